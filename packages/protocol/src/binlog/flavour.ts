@@ -1,0 +1,60 @@
+/** All that differs between MySQL's binlog and MariaDB's: GTIDs, and the events that carry them. */
+
+export type FlavourName = "mariadb" | "mysql";
+
+export interface Gtid {
+  /** What the sequence counts within: a MariaDB domain in decimal, or a MySQL `uuid` or `uuid:tag`. */
+  readonly stream: string;
+  readonly serverId: number;
+  readonly sequence: bigint;
+}
+
+/** The transactions up to some point: MariaDB's binlog state, or a MySQL GTID set. */
+export interface GtidState {
+  readonly isEmpty: boolean;
+  add(gtid: Gtid): void;
+  contains(gtid: Gtid): boolean;
+  /** Whether a server in this state has all that one in state `other` has. */
+  containsAll(other: GtidState): boolean;
+  /** Whether `gtid`, met in the binlog of a server that took over from this state, comes before the takeover. */
+  repeats(gtid: Gtid): boolean;
+  /** A new state: this one, followed by what `later` adds to it. */
+  extendedBy(later: GtidState): GtidState;
+  clone(): GtidState;
+  /** As a replica would say it: MariaDB's `gtid_binlog_pos`, MySQL's `gtid_executed`. */
+  position(): string;
+  /** The whole state, which `parseGtids` reads back: MariaDB's `gtid_binlog_state`, MySQL's `gtid_executed`. */
+  toString(): string;
+}
+
+/** Decides, in log order, which transactions a replica with a given GTID position is sent. */
+export interface GtidCursor {
+  /** Whether the replica has `gtid`. Throws a `ProtocolError` if it shows that the replica's history is another. */
+  skips(gtid: Gtid): boolean;
+  /** False only if `skips` would be false for all of `gtids`, and need not see them. */
+  concerns(gtids: GtidState): boolean;
+}
+
+export interface EventContent {
+  readonly type: number;
+  readonly body: Buffer;
+}
+
+export interface Flavour {
+  readonly name: FlavourName;
+  /** Parses a state or a position. The empty string is the empty state. */
+  parseGtids(text: string): GtidState;
+  formatGtid(gtid: Gtid): string;
+  /** The GTID in the event at `at`; undefined for an anonymous GTID and for any other event. */
+  readGtid(bytes: Buffer, at: number): Gtid | undefined;
+  /** The event type that gives, at the head of a file, the state before it: Gtid_list or Previous_gtids. */
+  readonly gtidListType: number;
+  decodeGtidList(body: Buffer): GtidState;
+  encodeGtidList(state: GtidState): Buffer;
+  /** Whether a replica at `position` has everything in `state`, so that its dump may start there. */
+  hasPassed(position: GtidState, state: GtidState): boolean;
+  /** Why a replica at `position` cannot be on the history that led to `end`; undefined if it is on it, or ahead. */
+  divergence(position: GtidState, end: GtidState): string | undefined;
+  /** A cursor for a replica at `position`, reading from the point whose state is `start`. */
+  cursor(position: GtidState, start: GtidState, options: { readonly strict: boolean }): GtidCursor;
+}

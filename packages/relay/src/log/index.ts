@@ -1,0 +1,2 @@
+export * from "./log.ts";
+export type { SourceProfile } from "./profile.ts";

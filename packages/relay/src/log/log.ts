@@ -1,0 +1,146 @@
+/** A log as its readers and its one writer see it: binlog files that hold whole, durable transactions. */
+
+import type { Flavour, Format, GtidState } from "@binrelay/protocol/binlog";
+import { Data, type Effect, type Scope } from "effect";
+
+export class LogError extends Data.TaggedError("LogError")<{
+  /**
+   * `damaged`: stored bytes are wrong. `position`: no event starts there. `missing`: the file is not, or no longer,
+   * in the log. `disk`: the operating system refused. `malformed`: the writer was given bytes that are not events.
+   */
+  readonly reason: "damaged" | "position" | "missing" | "disk" | "malformed";
+  readonly message: string;
+}> {}
+
+/** The files that came from one server. A feed has a single timeline. */
+export interface Timeline {
+  /** Counts from 1. */
+  readonly number: number;
+  /** The id of the server that wrote the files. */
+  readonly serverId: number;
+  /** The state at the end of the timeline before, whose transactions this one may repeat. */
+  readonly inherited: GtidState | undefined;
+  /** The name of its last file, known even after that was purged. */
+  readonly lastName: string;
+}
+
+export interface LogFile {
+  /** Rises by one from file to file, across timelines, and is never reused. A feed file has its mirror file's. */
+  readonly number: number;
+  readonly name: string;
+  readonly path: string;
+  readonly timeline: Timeline;
+}
+
+export interface Position {
+  readonly file: LogFile;
+  readonly offset: number;
+}
+
+/** A position, with what came before it. Never change its state: marks are shared. */
+export interface Mark extends Position {
+  /** How many transactions end in this file at or before the offset, repeats of an earlier timeline aside. */
+  readonly transactions: number;
+  /** The state of the whole log at the offset, earlier timelines included. */
+  readonly gtids: GtidState;
+  /** The header timestamp, in seconds, of the last event before the offset. */
+  readonly timestamp: number;
+}
+
+export interface FileHead {
+  readonly format: Format;
+  readonly flavour: Flavour;
+  /** The format description event, as stored. */
+  readonly formatEvent: Buffer;
+  /** Offset 4, with the state before the file. */
+  readonly start: Mark;
+}
+
+/** Whole events with verified checksums. A chunk may begin and end inside a transaction. */
+export interface Chunk extends Position {
+  /** The caller's to keep. */
+  readonly bytes: Buffer;
+  readonly head: FileHead;
+}
+
+/** Keeps retention away from a file and from all after it. */
+export interface Hold {
+  moveTo(fileNumber: number): void;
+}
+
+export interface Log {
+  /** `mirror`, or `feed NAME`; for messages. */
+  readonly label: string;
+  /** Oldest first. */
+  timelines(): ReadonlyArray<Timeline>;
+  /** Oldest first, across timelines. */
+  files(): ReadonlyArray<LogFile>;
+  /** The file with that number, if the log still has it. */
+  file(number: number): LogFile | undefined;
+  /** Where the readable part ends, always between transactions; undefined while the log has no file. */
+  end(): Mark | undefined;
+  /** Returns once `end()` is no longer `seen`. */
+  changed(seen: Mark | undefined): Effect.Effect<void>;
+  /** How many bytes of the file can be read. */
+  size(file: LogFile): Effect.Effect<number, LogError>;
+  head(file: LogFile): Effect.Effect<FileHead, LogError>;
+  /**
+   * About 256 KiB from an event boundary, or one larger event; undefined at the end of what the file has now.
+   * The file is complete if a later one existed before the call.
+   */
+  read(from: Position): Effect.Effect<Chunk | undefined, LogError>;
+  /** Fails with reason `position` if that is past the end or inside an event. */
+  markAt(position: Position): Effect.Effect<Mark & { readonly insideTransaction: boolean }, LogError>;
+  /** The point just after the file's nth transaction (offset 4 for 0); undefined if it has fewer so far. */
+  afterTransactions(file: LogFile, count: number): Effect.Effect<Mark | undefined, LogError>;
+  /** A late mark whose state passes `test`, which must hold up to some point and not after; undefined if none. */
+  seek(test: (gtids: GtidState) => boolean): Effect.Effect<Mark | undefined, LogError>;
+  /** Holds every file until it is moved. `holder` names the reader in retention's warnings. */
+  hold(holder: string): Effect.Effect<Hold, never, Scope.Scope>;
+}
+
+export interface NewFile {
+  readonly name: string;
+  /** The format description and the GTID list that follows it, without the magic bytes. */
+  readonly head: Buffer;
+  /** The number of an empty log's first file; 1 by default. */
+  readonly firstNumber?: number;
+  /** Opens the mirror's next timeline with this file. */
+  readonly newTimeline?: boolean;
+}
+
+export interface LogWriter {
+  /** Commits, drops any unfinished transaction, and starts the next file. */
+  startFile(file: NewFile): Effect.Effect<void, LogError>;
+  /** Verifies and writes whole events, which may stop inside a transaction. `events` may be reused afterwards. */
+  append(events: Buffer): Effect.Effect<void, LogError>;
+  /** Where the next appended event will start. */
+  offset(): number;
+  /** Syncs once, and shows readers every whole transaction appended so far. */
+  readonly commit: Effect.Effect<void, LogError>;
+  /** Drops all that was appended after `end()`. After any failure, nothing else works until this has succeeded. */
+  readonly rollback: Effect.Effect<void, LogError>;
+}
+
+export interface Retention {
+  readonly maxAgeMs?: number | undefined;
+  readonly maxBytes?: number | undefined;
+}
+
+export interface PurgeResult {
+  readonly removed: ReadonlyArray<string>;
+  /** The reader that kept a file which would have gone. */
+  readonly heldBy: string | undefined;
+}
+
+/** A log as the relay owns it. */
+export interface StoredLog extends Log {
+  readonly writer: LogWriter;
+  /** Removes the files numbered below `fileNumber`, short of the last file and of any that is held. */
+  purge(fileNumber: number): Effect.Effect<PurgeResult, LogError>;
+  /** When the file was last written, in milliseconds since the epoch. */
+  modifiedAt(file: LogFile): Effect.Effect<number, LogError>;
+}
+
+/** `fsync`: readers and acknowledgements wait for the disk. `write`: they do not. */
+export type Durability = "fsync" | "write";

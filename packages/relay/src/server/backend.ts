@@ -1,0 +1,31 @@
+/** What the server needs from the rest of the relay. */
+
+import type { Effect } from "effect";
+import type { Log, LogError, Position, SourceProfile, StoredLog } from "../log/index.ts";
+import type { SourceStatus } from "../status.ts";
+
+/** The one log that an account reads. */
+export interface ServedLog {
+  readonly log: StoredLog;
+  /** For a feed: the mirror, whose positions it accepts as well as its own. */
+  readonly origin?: {
+    readonly log: Log;
+    /** The same point in the feed; undefined if the feed has not got there yet. */
+    translate(position: Position): Effect.Effect<Position | undefined, LogError>;
+  };
+}
+
+export interface Backend {
+  readonly serverId: number;
+  readonly serverUuid: string;
+  /** The source as last seen, kept across restarts; undefined until it has been reached once. */
+  profile(): SourceProfile | undefined;
+  /** The mirror for undefined. Undefined if there is no such feed. */
+  served(feed: string | undefined): ServedLog | undefined;
+  sourceStatus(): SourceStatus;
+  /** Returns once nothing more will be pulled or acknowledged. */
+  readonly stopSource: Effect.Effect<void>;
+  readonly startSource: Effect.Effect<void>;
+  /** A semi-sync replica of the mirror has all up to `position`. */
+  acknowledged(replicaServerId: number, position: Position): void;
+}

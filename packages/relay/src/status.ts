@@ -1,0 +1,103 @@
+/** What a running relay says of itself. Plain JSON, and never a secret. */
+
+export interface PositionStatus {
+  readonly file: string;
+  readonly offset: number;
+}
+
+export interface LogStatus {
+  readonly timeline: number;
+  readonly files: number;
+  readonly bytes: number;
+  /** Null while the log is empty. */
+  readonly end: PositionStatus | null;
+  readonly gtids: string;
+  /** When the source wrote the last stored event, in seconds since the epoch. */
+  readonly lastEventAt: number | null;
+}
+
+export interface AckStatus {
+  /** Acknowledgements sent since start. */
+  readonly count: number;
+  /** From receiving a transaction to acknowledging it. */
+  readonly totalSeconds: number;
+  /** Cumulative, as in a Prometheus histogram. */
+  readonly buckets: ReadonlyArray<{ readonly upToSeconds: number; readonly count: number }>;
+}
+
+export interface SourceStatus {
+  /**
+   * `waiting`: no usable source; retrying. `refused`: a source answers but does not continue the stored history.
+   * `blocked`: the mirror cannot be written. `stopped`: by STOP SLAVE.
+   */
+  readonly state: "connecting" | "streaming" | "waiting" | "refused" | "blocked" | "stopped";
+  /** Why it is not streaming. */
+  readonly reason: string | null;
+  /** `host:port` or a socket path; of the current source, or the last one. */
+  readonly address: string | null;
+  readonly user: string | null;
+  readonly version: string | null;
+  readonly serverId: number | null;
+  readonly tls: boolean;
+  /** Null unless streaming. */
+  readonly lagSeconds: number | null;
+  readonly receivedBytes: number;
+  readonly receivedTransactions: number;
+  readonly connections: number;
+  /** Whether the source and the relay agreed on semi-sync for this connection. */
+  readonly semisync: boolean;
+  readonly acks: AckStatus;
+  /** What each source plugin last reported. */
+  readonly plugins: ReadonlyArray<{ readonly name: string; readonly state: string }>;
+}
+
+export interface FeedStatus {
+  readonly name: string;
+  /** `halted` waits for the operator; `retrying` follows a failure and needs nobody. */
+  readonly state: "building" | "following" | "halted" | "retrying";
+  readonly plugins: ReadonlyArray<string>;
+  readonly log: LogStatus;
+  /** How much of the mirror it has still to read. */
+  readonly behindBytes: number;
+  readonly lagSeconds: number;
+  /** From 0 to 1. */
+  readonly progress: number;
+  readonly halt: {
+    readonly reason: string;
+    readonly plugin: string | null;
+    /** The GTID, or `file:offset` without one. */
+    readonly transaction: string | null;
+    readonly statement: string | null;
+  } | null;
+}
+
+export interface ReplicaStatus {
+  readonly connectionId: number;
+  readonly user: string;
+  readonly address: string;
+  readonly serverId: number;
+  /** Null for the mirror. */
+  readonly feed: string | null;
+  readonly mode: "gtid" | "position";
+  readonly semisync: boolean;
+  readonly tls: boolean;
+  /** How far it has been sent; null while it waits for the log to reach its position. */
+  readonly position: PositionStatus | null;
+  readonly behindBytes: number;
+  readonly lagSeconds: number;
+  readonly sentBytes: number;
+}
+
+export interface RelayStatus {
+  readonly serverId: number;
+  readonly serverUuid: string;
+  readonly uptimeSeconds: number;
+  readonly durability: "fsync" | "write";
+  /** As bound, so with the real port where 0 was asked for. */
+  readonly listen: ReadonlyArray<string>;
+  readonly diskFreeBytes: number;
+  readonly source: SourceStatus;
+  readonly mirror: LogStatus;
+  readonly feeds: ReadonlyArray<FeedStatus>;
+  readonly replicas: ReadonlyArray<ReplicaStatus>;
+}
