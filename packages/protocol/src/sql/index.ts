@@ -1,0 +1,3 @@
+export { type Dialect, SqlMode } from "./dialect.ts";
+export { tokenValue } from "./token-value.ts";
+export { type Token, Tokenizer, type TokenKind, tokenize } from "./tokenizer.ts";
