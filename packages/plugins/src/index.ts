@@ -1,1 +1,2 @@
+export * from "./built-ins.ts";
 export * from "./configured.ts";

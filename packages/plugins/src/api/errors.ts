@@ -1,9 +1,17 @@
 /** How a plugin fails. */
 
 import { Data } from "effect";
+import type { Change } from "./changes.ts";
 
 /** Something went wrong that may go right later. The relay names the plugin and retries with back-off. */
 export class PluginError extends Data.TaggedError("PluginError")<{
   readonly message: string;
   readonly cause?: unknown;
+}> {}
+
+/** A feed plugin cannot decide. The feed stops before the change's transaction and waits for the operator. */
+export class Halt extends Data.TaggedError("Halt")<{
+  readonly change: Change;
+  /** What is in the way, and what the operator can do about it. */
+  readonly reason: string;
 }> {}

@@ -1,2 +1,4 @@
+export type * from "./changes.ts";
 export * from "./errors.ts";
+export * from "./feed-plugin.ts";
 export * from "./source-plugin.ts";

@@ -1,0 +1,60 @@
+/** What a feed plugin is given. Changes are immutable and decode lazily; each `with` method gives a changed copy. */
+
+import type { SourcePosition } from "./source-plugin.ts";
+
+/** What the operator chose for a transaction at which the feed had halted. */
+export type Decision = "keep" | "drop";
+
+/** The same object for every change of one transaction, across batches too. */
+export interface Transaction {
+  /** Undefined where the source runs without GTIDs. */
+  readonly gtid: string | undefined;
+  /** When the source wrote it, in seconds since the epoch. */
+  readonly timestamp: number;
+  /** Where it starts in the source's binlog. */
+  readonly position: SourcePosition;
+  /** A plugin that would halt at this transaction should do as this says instead. */
+  readonly decision: Decision | undefined;
+}
+
+/** Announces a table to the rows of one statement. Dropping or renaming it does the same to those rows. */
+export interface TableChange {
+  readonly kind: "table";
+  readonly transaction: Transaction;
+  readonly database: string;
+  readonly name: string;
+  withName(database: string, name: string): TableChange;
+}
+
+export type Operation = "insert" | "update" | "delete";
+
+/** Some of the rows that one statement changed in one table. */
+export interface RowsChange {
+  readonly kind: "rows";
+  readonly transaction: Transaction;
+  /** As the plugin before this one left it. It may have come in an earlier batch. */
+  readonly table: TableChange;
+  readonly operation: Operation;
+}
+
+/** SQL, with all that it needs to run: auto-increment values, random seeds, user variables, a LOAD DATA file. */
+export interface StatementChange {
+  readonly kind: "statement";
+  readonly transaction: Transaction;
+  /** The default database; empty for none. */
+  readonly database: string;
+  /** In the character set of `collation`, and possibly holding binary strings. */
+  readonly sql: Buffer;
+  /** The id of a collation of the session's character_set_client, if the source logged it. */
+  readonly collation: number | undefined;
+  /** The session's sql_mode, as the server's bits. */
+  readonly sqlMode: bigint;
+  /** The databases by which MySQL schedules parallel apply; undefined where they are not listed. */
+  readonly updatedDatabases: ReadonlyArray<string> | undefined;
+  /** A string is written as UTF-8. LOAD DATA must keep its words from INFILE to INTO as they are. */
+  withSql(sql: Buffer | string): StatementChange;
+  withDatabase(database: string): StatementChange;
+  withUpdatedDatabases(databases: ReadonlyArray<string>): StatementChange;
+}
+
+export type Change = TableChange | RowsChange | StatementChange;
