@@ -1,3 +1,4 @@
 export { type Dialect, SqlMode } from "./dialect.ts";
+export type * from "./statement.ts";
 export { tokenValue } from "./token-value.ts";
 export { type Token, Tokenizer, type TokenKind, tokenize } from "./tokenizer.ts";

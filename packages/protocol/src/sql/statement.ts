@@ -1,0 +1,93 @@
+/** What analysis finds in a statement: its kind, and every object that it names. */
+
+import type { Dialect } from "./dialect.ts";
+
+/** A range of bytes in the statement. */
+export interface Span {
+  readonly start: number;
+  readonly end: number;
+}
+
+/** Views and sequences are tables: they share one set of names. A routine is a procedure, function or package. */
+export type ObjectType = "database" | "table" | "trigger" | "routine" | "event";
+
+export type Role =
+  /** The statement changes it, or may: an UPDATE of several tables need not say whose column it sets. */
+  | "changes"
+  /** What the statement writes is computed from it. */
+  | "reads"
+  /** It must exist: a view's table, a foreign key's parent, the original of LIKE, the object of a grant. */
+  | "needs"
+  /** It is named but not used yet, as in the body of a routine. */
+  | "mentions"
+  /** It stands before a column, and another reference tells what is done with it. */
+  | "qualifies";
+
+export interface Reference {
+  readonly type: ObjectType;
+  readonly role: Role;
+  /** As written, or else the database that the server would assume. */
+  readonly database: string;
+  /** Empty for a database. */
+  readonly name: string;
+  /** Where each part is written, quotes included, if it is. */
+  readonly databaseAt?: Span;
+  readonly nameAt?: Span;
+  /** The object whose database is assumed when none is written. Without one, it is the default database. */
+  readonly home?: Reference;
+  /** Whether the rest of the statement knows the table by an alias. */
+  readonly aliased?: boolean;
+}
+
+export type StatementKind =
+  /** Writes rows: INSERT, REPLACE, UPDATE, DELETE, LOAD DATA, and CREATE TABLE with a query. */
+  | "data"
+  /** The `SELECT db.f()` that a server logs for a function that wrote something. What it wrote cannot be seen. */
+  | "call"
+  /** CREATE, ALTER, DROP, RENAME or TRUNCATE of a database or of something in one. */
+  | "definition"
+  /** Users, roles and grants. They count as changes to `mysql.user`. */
+  | "account"
+  /** ANALYZE, OPTIMIZE, REPAIR, FLUSH, and what belongs to the server as a whole, such as tablespaces. */
+  | "maintenance"
+  /** BEGIN, COMMIT, SAVEPOINT, XA and the like, and a statement that is only a comment. */
+  | "control";
+
+/** What can happen to stored rows. `truncate` and `drop` cover partitions; `drop` is of tables and databases only. */
+export type Operation = "insert" | "update" | "delete" | "truncate" | "drop";
+
+/** One entry of a list whose entries stand alone, as in `DROP TABLE a, b` or `RENAME TABLE a TO b, c TO d`. */
+export interface ListItem extends Span {
+  readonly references: ReadonlyArray<Reference>;
+}
+
+export interface UnderstoodStatement {
+  readonly kind: StatementKind;
+  /** As in `INSERT` or `DROP TRIGGER`. */
+  readonly verb: string;
+  readonly operations: ReadonlyArray<Operation>;
+  readonly references: ReadonlyArray<Reference>;
+  readonly items: ReadonlyArray<ListItem>;
+  /** The aliases of tables, and the names of common table expressions. */
+  readonly aliases: ReadonlyArray<string>;
+  /** Where `IF EXISTS` or `IF NOT EXISTS` could be added, in a DROP TRIGGER or CREATE DATABASE that has none. */
+  readonly conditionAt: number | undefined;
+  /** Whether it calls DATABASE() or SCHEMA(). */
+  readonly asksDatabase: boolean;
+  /** Why the body of a routine, trigger or event was not understood. Its references are then incomplete. */
+  readonly bodyProblem: string | undefined;
+}
+
+export interface UnknownStatement {
+  readonly kind: "unknown";
+  readonly reason: string;
+}
+
+export type StatementAnalysis = UnderstoodStatement | UnknownStatement;
+
+export interface StatementContext extends Dialect {
+  /** The default database; empty if there is none. */
+  readonly database: string;
+  /** Whether the source's lower_case_table_names is other than 0. */
+  readonly foldCase?: boolean;
+}
