@@ -1,0 +1,180 @@
+/** MySQL's Gtid, Anonymous_gtid and tagged Gtid events in full. */
+
+import { ByteReader, ByteWriter, ProtocolError } from "../../bytes.ts";
+import { CHECKSUM_LENGTH, EventType, eventType, type Format, HEADER_LENGTH } from "../index.ts";
+import { readBody } from "./body.ts";
+import { readSignedVarint, readVarint, WIDEST_VARINT, writeVarint } from "./varint.ts";
+
+/** The optional fields came with 8.0. */
+export interface MysqlGtidEvent {
+  /** Bit 0: the transaction may hold statements. */
+  readonly flags: number;
+  /** All zeros if anonymous. */
+  readonly uuid: string;
+  /** Empty for none. */
+  readonly tag: string;
+  readonly sequence: bigint;
+  /** The logical clock by which replicas apply in parallel. */
+  readonly lastCommitted: bigint;
+  readonly sequenceNumber: bigint;
+  /** Microseconds since the epoch. */
+  readonly immediateCommitTime?: bigint | undefined;
+  readonly originalCommitTime?: bigint | undefined;
+  /** From the start of this event to the end of the transaction's last. */
+  readonly transactionLength?: number | undefined;
+  readonly immediateServerVersion?: number | undefined;
+  readonly originalServerVersion?: number | undefined;
+}
+
+const UUID_LENGTH = 16;
+const FIXED_LENGTH = 42;
+const TIME_LENGTH = 7;
+const TIME_HAS_ORIGINAL = 1n << 55n;
+const VERSION_HAS_ORIGINAL = 2 ** 31;
+const WIDEST_LENENC = 0xfe;
+
+const Field = {
+  flags: 0,
+  uuid: 1,
+  sequence: 2,
+  tag: 3,
+  lastCommitted: 4,
+  sequenceNumber: 5,
+  immediateCommitTime: 6,
+  originalCommitTime: 7,
+  transactionLength: 8,
+  immediateServerVersion: 9,
+  originalServerVersion: 10,
+} as const;
+
+const formatUuid = (bytes: Buffer): string =>
+  bytes.toString("hex").replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
+
+const readTime = (reader: ByteReader): bigint => BigInt(reader.u32()) | (BigInt(reader.uint(3)) << 32n);
+
+const decodeUntagged = (reader: ByteReader): MysqlGtidEvent => {
+  const identity = { flags: reader.u8(), uuid: formatUuid(reader.bytes(UUID_LENGTH)), tag: "", sequence: reader.u64() };
+  if (reader.remaining === 0) return { ...identity, lastCommitted: 0n, sequenceNumber: 0n };
+  reader.skip(1);
+  const fixed = { ...identity, lastCommitted: reader.u64(), sequenceNumber: reader.u64() };
+  if (reader.remaining === 0) return fixed;
+  const time = readTime(reader);
+  const originalCommitTime = time & TIME_HAS_ORIGINAL ? readTime(reader) : time;
+  const transactionLength = reader.remaining > 0 ? reader.lenenc() : undefined;
+  const timed = { ...fixed, immediateCommitTime: time & ~TIME_HAS_ORIGINAL, originalCommitTime, transactionLength };
+  if (reader.remaining === 0) return timed;
+  const version = reader.u32();
+  return {
+    ...timed,
+    immediateServerVersion: version % VERSION_HAS_ORIGINAL,
+    originalServerVersion: version >= VERSION_HAS_ORIGINAL ? reader.u32() : version,
+  };
+};
+
+/** A tagged event's body: a format version, its own size, and fields by rising id. */
+interface TaggedBody {
+  readonly version: number;
+  /** Where what follows the size starts. */
+  readonly contentAt: number;
+  /** Where the value of each known field lies. */
+  readonly fields: ReadonlyMap<number, ByteReader>;
+}
+
+const splitTagged = (reader: ByteReader): TaggedBody => {
+  const version = Number(readVarint(reader));
+  readVarint(reader);
+  const contentAt = reader.offset;
+  readVarint(reader);
+  const fields = new Map<number, ByteReader>();
+  while (reader.remaining > 0) {
+    const id = Number(readVarint(reader));
+    if (id > Field.originalServerVersion) break;
+    const from = reader.offset;
+    if (id === Field.tag) reader.skip(Number(readVarint(reader)));
+    else for (let count = id === Field.uuid ? UUID_LENGTH : 1; count > 0; count--) readVarint(reader);
+    fields.set(id, new ByteReader(reader.buffer, from, reader.offset));
+  }
+  return { version, contentAt, fields };
+};
+
+const decodeTagged = (body: ByteReader): MysqlGtidEvent => {
+  const { fields } = splitTagged(body);
+  const field = (id: number): ByteReader => {
+    const reader = fields.get(id);
+    if (!reader) throw new ProtocolError(`a tagged GTID event lacks its field ${id}`);
+    return reader;
+  };
+  const unsigned = (id: number): bigint => readVarint(field(id));
+  const immediateCommitTime = unsigned(Field.immediateCommitTime);
+  const immediateServerVersion = Number(unsigned(Field.immediateServerVersion));
+  return {
+    flags: Number(unsigned(Field.flags)),
+    uuid: formatUuid(Buffer.from(Array.from({ length: UUID_LENGTH }, () => Number(unsigned(Field.uuid))))),
+    tag: field(Field.tag).text(Number(unsigned(Field.tag))),
+    sequence: readSignedVarint(field(Field.sequence)),
+    lastCommitted: readSignedVarint(field(Field.lastCommitted)),
+    sequenceNumber: readSignedVarint(field(Field.sequenceNumber)),
+    immediateCommitTime,
+    originalCommitTime: fields.has(Field.originalCommitTime) ? unsigned(Field.originalCommitTime) : immediateCommitTime,
+    transactionLength: Number(unsigned(Field.transactionLength)),
+    immediateServerVersion,
+    originalServerVersion: fields.has(Field.originalServerVersion)
+      ? Number(unsigned(Field.originalServerVersion))
+      : immediateServerVersion,
+  };
+};
+
+export const decodeMysqlGtid = (event: Buffer, format: Format): MysqlGtidEvent =>
+  (eventType(event) === EventType.TaggedGtid ? decodeTagged : decodeUntagged)(readBody(event, format));
+
+/** Gives an event's body with another transaction_length; undefined if the event has no such field. */
+type Resizer = ((length: number, widest: boolean) => Buffer) | undefined;
+
+const untaggedResizer = (reader: ByteReader): Resizer => {
+  if (reader.remaining <= FIXED_LENGTH) return undefined;
+  reader.skip(FIXED_LENGTH + TIME_LENGTH - 1);
+  if (reader.u8() & 0x80) reader.skip(TIME_LENGTH);
+  if (reader.remaining === 0) return undefined;
+  const before = reader.buffer.subarray(HEADER_LENGTH, reader.offset);
+  reader.lenenc();
+  const after = reader.rest();
+  return (length, widest) => {
+    const writer = new ByteWriter().bytes(before);
+    return (widest ? writer.u8(WIDEST_LENENC).u64(length) : writer.lenenc(length)).bytes(after).finish();
+  };
+};
+
+const taggedResizer = (reader: ByteReader): Resizer => {
+  const { version, contentAt, fields } = splitTagged(reader);
+  const field = fields.get(Field.transactionLength);
+  if (!field) return undefined;
+  return (length, widest) => {
+    const content = new ByteWriter().bytes(reader.buffer.subarray(contentAt, field.offset));
+    writeVarint(content, length, widest ? WIDEST_VARINT : 1).bytes(reader.buffer.subarray(field.end, reader.end));
+    for (let size = content.length; ; size++) {
+      const writer = writeVarint(writeVarint(new ByteWriter(), version), size);
+      if (writer.length + content.length === size) return writer.bytes(content.finish()).finish();
+    }
+  };
+};
+
+/**
+ * The body of a GTID event that `following` bytes of its transaction come after; undefined if it states no length.
+ * With `widest`, the body has the same size whatever the length, so it can be corrected in place.
+ */
+export const withTransactionLength = (
+  event: Buffer,
+  format: Format,
+  following: number,
+  widest: boolean,
+): Buffer | undefined => {
+  const resize = (eventType(event) === EventType.TaggedGtid ? taggedResizer : untaggedResizer)(readBody(event, format));
+  if (!resize) return undefined;
+  const others = following + HEADER_LENGTH + (format.checksummed ? CHECKSUM_LENGTH : 0);
+  // The length counts its own encoding.
+  for (let size = 0; ; ) {
+    const body = resize(others + size, widest);
+    if (body.length === size) return body;
+    size = body.length;
+  }
+};
