@@ -48,3 +48,27 @@ export const writeChecksum = (bytes: Buffer, from: number, to: number): void => 
 
 export const hasValidChecksum = (bytes: Buffer, from: number, to: number): boolean =>
   bytes.readUInt32LE(to - CHECKSUM_LENGTH) === checksumOf(bytes, from, to - CHECKSUM_LENGTH);
+
+/**
+ * XORed into a correct checksum, this leaves the CRC register as it is at the start of an event. It is the register's
+ * initial value run backwards over 32 bits, inverted.
+ */
+const RESTART = ((): number => {
+  let state = -1;
+  for (let bit = 0; bit < 32; bit++) state = state < 0 ? ((state ^ POLYNOMIAL) << 1) | 1 : state << 1;
+  return ~state;
+})();
+
+/**
+ * Prepares the event ending at `to` for `runIsValid`; a second call undoes the first. One pass of zlib over a run of
+ * events is several times faster than a pass for each.
+ */
+export const toggleChecksum = (bytes: Buffer, to: number): void => {
+  bytes[to - 4] = (bytes[to - 4] as number) ^ RESTART;
+  bytes[to - 3] = (bytes[to - 3] as number) ^ (RESTART >>> 8);
+  bytes[to - 2] = (bytes[to - 2] as number) ^ (RESTART >>> 16);
+  bytes[to - 1] = (bytes[to - 1] as number) ^ (RESTART >>> 24);
+};
+
+/** Whether every one of these events, all toggled, has the right checksum. */
+export const runIsValid = (events: Buffer): boolean => crc32(events) === 0;

@@ -1,5 +1,7 @@
 /** All that differs between MySQL's binlog and MariaDB's: GTIDs, and the events that carry them. */
 
+import type { StreamPoint } from "./control.ts";
+
 export type FlavourName = "mariadb" | "mysql";
 
 export interface Gtid {
@@ -33,11 +35,41 @@ export interface GtidCursor {
   skips(gtid: Gtid): boolean;
   /** False only if `skips` would be false for all of `gtids`, and need not see them. */
   concerns(gtids: GtidState): boolean;
+  /** Whether the replica's UNTIL position has been seen, so that the dump ends after the current transaction. */
+  readonly finished: boolean;
 }
 
-export interface EventContent {
-  readonly type: number;
-  readonly body: Buffer;
+export interface CursorOptions {
+  /** The state where reading starts. */
+  readonly start: GtidState;
+  /** The state at the end of the log. */
+  readonly end: GtidState;
+  /** MariaDB: a position that falls in a hole is an error. */
+  readonly strict?: boolean;
+  /** MariaDB: START SLAVE UNTIL, and whether to stop short of those GTIDs. */
+  readonly until?: { readonly position: GtidState; readonly before: boolean } | undefined;
+}
+
+/** The end of a run of transactions that a GTID dump left out. */
+export interface SkippedRun extends StreamPoint {
+  readonly gtids: GtidState;
+  readonly untilReached: boolean;
+}
+
+export interface DumpClient {
+  /** Those of the dump command. */
+  readonly flags: number;
+  /** `@mariadb_slave_capability`. */
+  readonly capability: number;
+  /** Whether it asked not to get events logged under `skip_replication`. */
+  readonly skipReplication: boolean;
+}
+
+export interface Dialect {
+  /** Equal for dialects that give equal bytes. */
+  readonly key: string;
+  /** Changes the event at `at` in place, keeping its length. False means that it is left out. */
+  adapt(bytes: Buffer, at: number, checksummed: boolean): boolean;
 }
 
 export interface Flavour {
@@ -55,6 +87,15 @@ export interface Flavour {
   hasPassed(position: GtidState, state: GtidState): boolean;
   /** Why a replica at `position` cannot be on the history that led to `end`; undefined if it is on it, or ahead. */
   divergence(position: GtidState, end: GtidState): string | undefined;
-  /** A cursor for a replica at `position`, reading from the point whose state is `start`. */
-  cursor(position: GtidState, start: GtidState, options: { readonly strict: boolean }): GtidCursor;
+  cursor(position: GtidState, options: CursorOptions): GtidCursor;
+  /** The global variable that holds a server's state. */
+  readonly stateVariable: string;
+  /** What to run, and which set to send with the dump command, for a dump from a GTID position. */
+  requestFrom(position: GtidState): { readonly statements: ReadonlyArray<string>; readonly gtidSet?: Buffer };
+  /** `flags` are those of the dump command. */
+  heartbeat(point: StreamPoint, flags: number): Buffer;
+  /** The event that moves a replica's position over what it was not sent. */
+  skipNotice(run: SkippedRun, flags: number): Buffer;
+  /** Rewrites events for a client that knows fewer of them; undefined if it takes them as they are. */
+  dialect(client: DumpClient): Dialect | undefined;
 }

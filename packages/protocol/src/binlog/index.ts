@@ -1,4 +1,10 @@
-export * from "./checksum.ts";
+export { CHECKSUM_LENGTH, hasValidChecksum, writeChecksum } from "./checksum.ts";
+export { DumpFlag, decodeRotate, encodeRotate, fakeRotate, type Rotate, type StreamPoint } from "./control.ts";
 export * from "./event.ts";
+export * from "./file-name.ts";
 export * from "./flavour.ts";
+export * from "./flavours.ts";
 export * from "./format.ts";
+export * from "./mysql/varint.ts";
+export * from "./transactions.ts";
+export * from "./verify.ts";
