@@ -4,7 +4,16 @@ export default defineConfig({
   test: {
     projects: [
       { test: { name: "unit", include: ["packages/**/*.test.ts"], testTimeout: 60_000 } },
-      { test: { name: "e2e", include: ["test/**/*.test.ts"], testTimeout: 120_000, hookTimeout: 120_000 } },
+      {
+        test: {
+          name: "e2e",
+          include: ["test/**/*.test.ts"],
+          globalSetup: "test/harness/global-setup.ts",
+          setupFiles: "test/harness/setup.ts",
+          testTimeout: 120_000,
+          hookTimeout: 120_000,
+        },
+      },
     ],
   },
 });

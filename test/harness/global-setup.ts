@@ -1,0 +1,26 @@
+/** Runs once before the end-to-end tests: builds the command they run, and finds or fetches the servers. */
+
+import type { TestProject } from "vitest/node";
+import { buildRelay } from "./build.ts";
+import { checkpoint } from "./cleanup.ts";
+import { distributions, KINDS, sysbenchScript, Unavailable } from "./software/index.ts";
+import { template } from "./template.ts";
+
+export default async function setup(project: TestProject): Promise<void> {
+  await buildRelay();
+  project.onTestsRerun(buildRelay);
+
+  const release = checkpoint();
+  const unavailable: string[] = [];
+  for (const name of [...KINDS, "sysbench"] as const) {
+    try {
+      await (name === "sysbench" ? sysbenchScript() : template(await distributions[name]()));
+    } catch (error) {
+      if (!(error instanceof Unavailable) || process.env.CI === "true") throw error;
+      console.warn(`${error.message}\nThe tests that need it are skipped.\n`);
+      unavailable.push(name);
+    }
+  }
+  release();
+  process.env.BINRELAY_UNAVAILABLE = unavailable.join(",");
+}

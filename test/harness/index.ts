@@ -1,0 +1,34 @@
+/**
+ * Real servers, relays and broken links, for the end-to-end tests, the demo and the benchmark.
+ *
+ *     describeEach(KINDS, "a replica of the relay", (kind) => {
+ *       test("gets the primary's rows", async () => {
+ *         const [primary, replica] = await Promise.all([startServer(kind), startServer(kind, ["--read-only"])]);
+ *         const relay = await startRelay({ source: primary, flags: ["--include", "shop"] });
+ *         await replicateFrom(replica, relay);
+ *         await primary.sql("CREATE DATABASE shop; CREATE TABLE shop.t (id INT); INSERT INTO shop.t VALUES (1)");
+ *         await caughtUp(replica, primary);
+ *         expect(await checksums(replica)).toEqual(await checksums(primary));
+ *       });
+ *     });
+ *
+ * Nothing needs stopping. What a test starts ends with the test; what a `beforeAll` starts ends with its
+ * `describeEach`, or else with the file; outside vitest, it ends at a `checkpoint` or when the process exits.
+ * So the tests of one file must not be `concurrent`. A failed test prints the logs of its relays.
+ *
+ * A server writes a ROW binlog with GTIDs, from bin.000001. It has `root` without a password, and `REPL`.
+ */
+
+export { buildRelay, CHECKOUT } from "./build.ts";
+export { checkpoint, tempDir } from "./cleanup.ts";
+export { runClient, startClient, sysbench } from "./clients.ts";
+export { eventually, Hopeless } from "./eventually.ts";
+export { freePort, HOST } from "./ports.ts";
+export { type Child, mustRun, run, start, which } from "./process.ts";
+export { startProxy, type TcpProxy } from "./proxy.ts";
+export { BINRELAY, binrelay, type Relay, startRelay } from "./relay.ts";
+export { appliedPosition, caughtUp, checksums, FIRST_POSITION, replicaStatus, replicateFrom } from "./replication.ts";
+export { type Position, type Server, startServer } from "./server.ts";
+export { KINDS, type Kind, MARIADB_KINDS, Unavailable } from "./software/index.ts";
+export { connect, type Endpoint, REPL, type Session, sourceUrl } from "./sql.ts";
+export { available, describeEach } from "./suites.ts";

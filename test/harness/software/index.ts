@@ -1,0 +1,61 @@
+/** The programs that the tests run: installed ones where they fit, and otherwise fetched into the cache. */
+
+import { join } from "node:path";
+import { type Command, which } from "../process.ts";
+import { debianRoot, withLibrariesOf } from "./debian.ts";
+import type { Distribution } from "./distribution.ts";
+import { findMariadb, type Mariadb } from "./mariadb.ts";
+import { findMysql } from "./mysql.ts";
+
+export { cached } from "./cache.ts";
+export type { Distribution } from "./distribution.ts";
+
+export const MARIADB_KINDS = ["mariadb-10.11", "mariadb-11.8"] as const;
+export const KINDS = [...MARIADB_KINDS, "mysql-5.7"] as const;
+
+/** Plain `mariadb` is whichever version is installed, or else 10.11. */
+export type MariadbKind = (typeof MARIADB_KINDS)[number] | "mariadb";
+export type Kind = MariadbKind | "mysql-5.7";
+
+/** Software that is neither installed nor to be fetched. The message says how to install it. */
+export class Unavailable extends Error {}
+
+function finder<T>(name: string, install: string, find: () => Promise<T>): () => Promise<T> {
+  let found: Promise<T> | undefined;
+  return () => {
+    found ??= find().catch((cause: Error) => {
+      throw new Unavailable(`${name} is not installed and could not be fetched: ${cause.message}\n${install}`);
+    });
+    return found;
+  };
+}
+
+const installMariadb = (formula: string): string =>
+  `Install it with: sudo apt-get install mariadb-server mariadb-client (or: brew install ${formula})`;
+
+export const mariadb: Record<MariadbKind, () => Promise<Mariadb>> = {
+  mariadb: finder("MariaDB", installMariadb("mariadb"), () => findMariadb("any")),
+  "mariadb-10.11": finder("MariaDB 10.11", installMariadb("mariadb@10.11"), () => findMariadb("10.11")),
+  "mariadb-11.8": finder("MariaDB 11.8", installMariadb("mariadb@11.8"), () => findMariadb("11.8")),
+};
+
+export const distributions: Record<Kind, () => Promise<Distribution>> = {
+  ...mariadb,
+  "mysql-5.7": finder("MySQL 5.7", "On Linux x86-64 it needs: sudo apt-get install libaio1 libnuma1", findMysql),
+};
+
+/** Gives the command that runs one of sysbench's scripts, and the environment it needs. */
+export const sysbenchScript = finder(
+  "sysbench",
+  "Install it with: sudo apt-get install sysbench (or: brew install sysbench)",
+  async (): Promise<(script: string) => { command: Command; env: NodeJS.ProcessEnv }> => {
+    const installed = which("sysbench");
+    if (installed) return (script) => ({ command: [installed, script], env: {} });
+    const root = await debianRoot("bookworm");
+    const scripts = join(root, "usr/share/sysbench");
+    return (script) => ({
+      command: [...withLibrariesOf(root, join(root, "usr/bin/sysbench")), join(scripts, `${script}.lua`)],
+      env: { LUA_PATH: join(scripts, "?.lua") },
+    });
+  },
+);

@@ -1,0 +1,20 @@
+/** Suites that need real servers, and are skipped where those cannot be had. */
+
+import { beforeAll, describe } from "vitest";
+import { checkpoint } from "./cleanup.ts";
+import type { Kind } from "./software/index.ts";
+
+/** Always true under CI, where the global setup fails instead. */
+export function available(software: Kind | "sysbench"): boolean {
+  return !process.env.BINRELAY_UNAVAILABLE?.split(",").includes(software);
+}
+
+/** One suite for each kind. What its `beforeAll` starts is released when it ends. */
+export function describeEach<K extends Kind>(kinds: readonly K[], title: string, body: (kind: K) => void): void {
+  for (const kind of kinds) {
+    describe.skipIf(!available(kind))(`${title} (${kind})`, () => {
+      beforeAll(() => checkpoint());
+      body(kind);
+    });
+  }
+}
