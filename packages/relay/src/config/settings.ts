@@ -91,6 +91,11 @@ export interface HttpSettings {
   readonly token?: Redacted.Redacted<string> | undefined;
 }
 
+export interface LoggingSettings {
+  readonly format: "text" | "json";
+  readonly level: "debug" | "info" | "warn" | "error";
+}
+
 export interface RelaySettings {
   /** Absolute. */
   readonly dataDir: string;
@@ -103,4 +108,6 @@ export interface RelaySettings {
   readonly feeds: ReadonlyArray<FeedSettings>;
   readonly server: ServerSettings;
   readonly http?: HttpSettings | undefined;
+  /** For the command alone: a program that embeds the relay brings its own logger. */
+  readonly logging?: LoggingSettings | undefined;
 }

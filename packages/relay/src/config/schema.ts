@@ -1,0 +1,123 @@
+/** The shape of a configuration. The descriptions become those of the JSON Schema for editors. */
+
+import { Schema } from "effect";
+import { Age, ListenAddress, Size, SourceUrl, Timeout, TLS_MODES } from "./values.ts";
+
+const key = <S extends Schema.Top>(schema: S, description: string): Schema.optionalKey<S> =>
+  Schema.optionalKey(schema).annotateKey({ description });
+
+const between = (minimum: number, maximum: number): Schema.Codec<number> =>
+  Schema.Int.check(Schema.isBetween({ minimum, maximum }, { expected: `a number from ${minimum} to ${maximum}` }));
+
+const Text = Schema.String.check(Schema.isMinLength(1, { expected: "text that is not empty" }));
+
+const Plugins = Schema.Array(Schema.Union([Text, Schema.Record(Schema.String, Schema.Unknown)]));
+
+const Retention = Schema.Struct({
+  maxAge: key(Age, "Delete files older than this, such as 7d."),
+  maxSize: key(Size, "Delete the oldest files while the log is larger than this, such as 100GB."),
+});
+
+const certificate = {
+  cert: key(Text, "Path of the relay's certificate, in PEM."),
+  key: key(Text, "Path of that certificate's private key, in PEM."),
+};
+
+const Source = Schema.Struct({
+  urls: Schema.Array(SourceUrl)
+    .check(Schema.isMinLength(1, { expected: "at least one URL" }))
+    .annotateKey({ description: "mysql://USER:PASSWORD@HOST:PORT. Several are the candidates after a failover." }),
+  password: key(Schema.String, "The password for URLs that have none."),
+  from: key(Text, "Where an empty relay starts: oldest (the default), current, a file name or a GTID position."),
+  plugins: key(Plugins, "Source plugins, such as semisync."),
+  heartbeat: key(Timeout, "How often an idle source sends a heartbeat. Default: 1s."),
+  timeout: key(Timeout, "How long the source may stay silent before the relay reconnects. Default: 10s."),
+  compress: key(Schema.Boolean, "Compress the connection with zlib."),
+  publicKey: key(Text, "Path of the source's RSA public key, for SHA-2 logins without TLS."),
+  tls: key(
+    Schema.Struct({
+      mode: key(Schema.Literals(TLS_MODES), "Default: preferred, or verify-ca when ca is given."),
+      ca: key(Text, "Path of the authority that signed the source's certificate, in PEM."),
+      ...certificate,
+    }),
+    "TLS towards the source.",
+  ),
+});
+
+const Feed = Schema.Struct({
+  plugins: Plugins.annotateKey({ description: "Feed plugins, in the order that they run." }),
+  timeout: key(Timeout, "How long one plugin may take over one batch. Default: 30s."),
+  retention: key(Retention, "Replaces the relay's retention for this feed."),
+});
+
+const User = Schema.Struct({
+  name: Text,
+  password: key(Schema.String, "The password. Give this or passwordHash."),
+  passwordHash: key(Text, "The password's hash, as the server's mysql.user table holds it."),
+  hosts: key(Schema.Array(Text), "Addresses and networks that may use the account. Default: any."),
+  requireTls: key(Schema.Boolean, "Refuse logins without TLS."),
+  requireClientCertificate: key(Schema.Boolean, "Refuse logins without a certificate signed by tls.ca."),
+  feed: key(Text, "The feed that the account reads. Default: the mirror."),
+  admin: key(Schema.Boolean, "May purge logs, stop and start the source, and see and kill any connection."),
+});
+
+const Limits = Schema.Struct({
+  maxConnections: key(between(1, 1_000_000), "Connections at once. Default: 2000."),
+  loginTimeout: key(Timeout, "Time to log in. Default: 10s."),
+  maxFailedLogins: key(between(1, 1_000_000), "Failed logins from one address in a minute. Default: 20."),
+  maxQuerySize: key(Size, "The largest query or GTID set from a client. Default: 1MiB."),
+  idleTimeout: key(Timeout, "How long a client may neither send a command nor read. Default: 1h."),
+  maxEventSize: key(Size, "The largest event from the source. Default: 1GiB."),
+});
+
+const Http = Schema.Struct({
+  listen: ListenAddress,
+  token: key(Text, "What clients must present. Required unless the address is loopback."),
+});
+
+export const LOG_FORMATS = ["text", "json"] as const;
+export const LOG_LEVELS = ["debug", "info", "warn", "error"] as const;
+
+const Uuid = Schema.String.check(
+  Schema.isPattern(/^[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}$/, { expected: "a UUID" }),
+);
+
+export const Config = Schema.Struct({
+  $schema: key(Schema.String, "For editors; the relay ignores it."),
+  source: Source.annotateKey({ description: "The server that the relay replicates from." }),
+  dataDir: key(Text, "Where the mirror and the feeds are stored. Default: ./data."),
+  durability: key(
+    Schema.Literals(["fsync", "write"]),
+    "With fsync (the default), acknowledgements and readers wait for the disk. With write they do not.",
+  ),
+  retention: key(Retention, "When to delete old files, for each log. Default: never."),
+  serverId: key(between(1, 0xffff_ffff), "Default: generated once and kept."),
+  serverUuid: key(Uuid, "Default: generated once and kept."),
+  listen: key(
+    Schema.Union([ListenAddress, Schema.Array(ListenAddress).check(Schema.isMinLength(1, { expected: "an address" }))]),
+    "Where replicas connect: HOST:PORT or a socket's path. Default: 127.0.0.1:3307.",
+  ),
+  tls: key(
+    Schema.Union([
+      Schema.Boolean,
+      Schema.Struct({ ...certificate, ca: key(Text, "Path of the authority that signs clients' certificates.") }),
+    ]),
+    "TLS towards replicas. Default: offered with a self-signed certificate. false turns it off.",
+  ),
+  feeds: key(Schema.Record(Schema.String, Feed), "Logs derived from the mirror by plugins, by name."),
+  users: key(Schema.Array(User), "Accounts for replicas. Default: the source's user and password."),
+  limits: key(Limits, "What a peer may ask of the relay."),
+  http: key(Schema.Union([ListenAddress, Http]), "Where to serve the dashboard, health checks and metrics."),
+  log: key(
+    Schema.Struct({
+      format: key(Schema.Literals(LOG_FORMATS), "Default: text."),
+      level: key(Schema.Literals(LOG_LEVELS), "Default: info."),
+    }),
+    "What the relay writes to standard error.",
+  ),
+});
+
+export type Config = typeof Config.Type;
+
+/** What a configuration file holds, as an object. A plugin may also be given as `{ plugin, options }`. */
+export type RelayConfig = typeof Config.Encoded;
