@@ -1,0 +1,27 @@
+export { Cell, makeCell } from "./cell.ts";
+export { decodeText, encodeText, maxCharacterBytes } from "./charsets.ts";
+export { charsetOfCollation } from "./collations.ts";
+export { type Column, type ColumnType, columnLabel } from "./column.ts";
+export { compressPart, decompressPart } from "./compression.ts";
+export { decodeDecimal } from "./decimal.ts";
+export { decodeRows, type Row, type RowImage, readRows } from "./decode-rows.ts";
+export { type EncodedRows, encodeRows, operationOfRow } from "./encode-rows.ts";
+export { JsonDocument, type JsonEdit, JsonEdits } from "./json.ts";
+export { shortestFloat } from "./numeric-codecs.ts";
+export {
+  decodeRowsEvent,
+  ROWS_FLAGS_OFFSET,
+  type RowOperation,
+  type RowsEvent,
+  RowsFlag,
+  rowOperationOf,
+} from "./rows-event.ts";
+export {
+  decodeTableMap,
+  decodeTableName,
+  readTableId,
+  renameTableMap,
+  type TableMap,
+  type TableName,
+} from "./table-map.ts";
+export { AmbiguousInteger, type Value } from "./value.ts";
