@@ -63,6 +63,18 @@ function scrambleMethod(
   };
 }
 
+export interface PasswordHash {
+  readonly method: ScrambleMethod;
+  readonly digest: Buffer;
+}
+
+/** Reads `*` and 40 hex digits, as `PASSWORD()` gives, or `sha2:` and the 64 of SHA-256 applied twice. */
+export function parsePasswordHash(text: string): PasswordHash | undefined {
+  const [, sha1, sha2] = /^(?:\*([0-9a-f]{40})|sha2:([0-9a-f]{64}))$/i.exec(text) ?? [];
+  if (sha1) return { method: nativePassword, digest: Buffer.from(sha1, "hex") };
+  return sha2 ? { method: cachingSha2Password, digest: Buffer.from(sha2, "hex") } : undefined;
+}
+
 /** What the SHA-2 methods send inside TLS. */
 export function clearPassword(password: string): Buffer {
   return Buffer.from(`${password}\0`);
