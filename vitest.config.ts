@@ -3,7 +3,7 @@ import { defineConfig } from "vitest/config";
 export default defineConfig({
   test: {
     projects: [
-      { test: { name: "unit", include: ["packages/**/*.test.ts"], testTimeout: 60_000 } },
+      { test: { name: "unit", include: ["{packages,scripts}/**/*.test.ts"], testTimeout: 60_000 } },
       {
         test: {
           name: "e2e",

@@ -1,0 +1,72 @@
+/** Which folder may import which. Paths are relative to the checkout. */
+
+import { posix } from "node:path";
+
+export interface Import {
+  readonly from: string;
+  /** The file imported, with a package's name resolved. */
+  readonly to: string;
+  readonly byPackageName: boolean;
+  readonly typeOnly: boolean;
+}
+
+/** Each package imports only those before it. */
+const PACKAGES = ["protocol", "plugins", "relay"];
+
+/** Each part of the relay imports only those on earlier lines. Its other top-level files stand with relay.ts. */
+const RELAY_LAYERS = [
+  ["status.ts"],
+  ["net", "log"],
+  ["config"],
+  ["source", "feed", "server"],
+  ["relay.ts"],
+  ["admin"],
+  ["index.ts"],
+  ["cli"],
+];
+
+/** Their types describe the whole relay, so any part may name them. */
+const SHARED_TYPES = ["config", "status.ts"];
+
+function locate(path: string): { name: string; part: string } | undefined {
+  const [, name, part] = /^packages\/([^/]+)\/src\/([^/]+)/.exec(path) ?? [];
+  return name && part ? { name, part } : undefined;
+}
+
+function layerOf(part: string): number {
+  const layer = RELAY_LAYERS.findIndex((parts) => parts.includes(part));
+  return layer < 0 && part.endsWith(".ts") ? layerOf("relay.ts") : layer;
+}
+
+/** The outermost folder that holds `to` but not `from`. */
+function folderEntered({ from, to }: Import): string | undefined {
+  let entered: string | undefined;
+  for (let folder = posix.dirname(to); !from.startsWith(`${folder}/`); folder = posix.dirname(folder)) entered = folder;
+  return entered;
+}
+
+/** Says what is wrong with an import, if anything is. */
+export function judge(edge: Import): string | undefined {
+  const from = locate(edge.from);
+  const to = locate(edge.to);
+  if (!to) return from && "a package may not import from outside the packages";
+  if (from?.name !== to.name) {
+    if (!edge.byPackageName) return `import ${to.name} by its package name`;
+    const upwards = from && PACKAGES.indexOf(to.name) > PACKAGES.indexOf(from.name);
+    return upwards ? `${from.name} may not import ${to.name}` : undefined;
+  }
+
+  const entered = folderEntered(edge);
+  if (entered && posix.basename(edge.to) !== "index.ts") return `reach ${entered} through its index.ts`;
+  if (from.part === to.part) return undefined;
+
+  const inBuiltIn = from.name === "plugins" && !from.part.endsWith(".ts") && !["api", "chain"].includes(from.part);
+  if (inBuiltIn && to.part !== "api") return "a built-in plugin may use only the public plugin API";
+
+  if (from.name !== "relay" || (edge.typeOnly && SHARED_TYPES.includes(to.part))) return undefined;
+  const unplaced = [from.part, to.part].find((part) => layerOf(part) < 0);
+  if (unplaced) return `give ${unplaced} a place in scripts/imports/rules.ts`;
+  const bothFiles = from.part.endsWith(".ts") && to.part.endsWith(".ts");
+  const allowed = layerOf(to.part) < layerOf(from.part) || (bothFiles && layerOf(to.part) === layerOf(from.part));
+  return allowed ? undefined : `${from.part} may not import ${to.part}`;
+}
