@@ -1,6 +1,6 @@
 /** Checks the imports of all source files against the rules, and exits with 1 if any breaks one. */
 
-import { readFileSync, realpathSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { posix, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import ts from "typescript";
@@ -21,7 +21,7 @@ function* importsOf(from: string): Generator<Import> {
     const byPackageName = fileName.startsWith("@binrelay/");
     if (!byPackageName && !fileName.startsWith(".")) continue;
     const to = byPackageName
-      ? relative(".", realpathSync(fileURLToPath(import.meta.resolve(fileName))))
+      ? relative(".", fileURLToPath(import.meta.resolve(fileName)))
       : posix.join(posix.dirname(from), fileName);
     if (to.endsWith(".ts")) yield { from, to, byPackageName, typeOnly: typeOnly.has(pos) };
   }
