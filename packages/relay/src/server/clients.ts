@@ -1,6 +1,6 @@
 /** The registry of logged-in connections, behind SHOW PROCESSLIST, SHOW SLAVE HOSTS and KILL. */
 
-import type { Registration } from "@binrelay/protocol/wire";
+import type { ErrorReply, Registration } from "@binrelay/protocol/wire";
 import type { Account } from "../config/index.ts";
 import type { ReplicaStatus } from "../status.ts";
 
@@ -30,8 +30,8 @@ export interface ConnectedClient {
   dump:
     | { readonly serverId: number; readonly uuid: string | undefined; status(): ReplicaStatus | undefined }
     | undefined;
-  /** Ends the connection. A client that kills itself is sent its answer first. */
-  kill(): void;
+  /** Ends the connection. A query or dump under way is answered with `reply`, by default error 1317. */
+  kill(reply?: ErrorReply): void;
   /** Ends the running query with error 1317, or the dump, and does nothing to an idle connection. */
   killQuery(): void;
 }

@@ -1,0 +1,63 @@
+/** Binding the addresses that replicas connect to. */
+
+import { lstatSync, unlinkSync } from "node:fs";
+import { type AddressInfo, createConnection, createServer, isIPv4, type Server, type Socket } from "node:net";
+import { Effect, type Scope } from "effect";
+import type { Address } from "../config/index.ts";
+import { describeFault, formatAddress } from "../net/index.ts";
+import { ServeError } from "./access.ts";
+
+/** Room for a whole fleet of replicas that reconnects at once. */
+const BACKLOG = 4096;
+/** How long a connection is silent before the system checks that its peer is still there. */
+const KEEP_ALIVE_MS = 60_000;
+
+/** Returns the addresses as bound. Closing the scope stops accepting, and leaves accepted sockets to their owner. */
+export const listen = Effect.fnUntraced(function* (
+  addresses: ReadonlyArray<Address>,
+  onSocket: (socket: Socket) => void,
+): Effect.fn.Return<string[], ServeError, Scope.Scope> {
+  const bound: string[] = [];
+  for (const address of addresses) {
+    if ("path" in address) yield* removeDeadSocket(address.path);
+    const server = yield* Effect.acquireRelease(
+      Effect.sync(() => createServer({ keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS }, onSocket)),
+      (server) => Effect.sync(() => server.close()),
+    );
+    // `::` takes IPv4 too, unless that is listed separately.
+    const ipv6Only =
+      "port" in address &&
+      addresses.some((other) => "port" in other && other.port === address.port && isIPv4(other.host));
+    yield* bind(server, address, ipv6Only && !isIPv4(address.host));
+    const actual = server.address() as AddressInfo | string;
+    bound.push(typeof actual === "string" ? actual : formatAddress({ host: actual.address, port: actual.port }));
+  }
+  return bound;
+});
+
+function bind(server: Server, address: Address, ipv6Only: boolean): Effect.Effect<void, ServeError> {
+  return Effect.callback((resume) => {
+    // The handler stays: a later failure to accept, for want of file descriptors, must not end the process.
+    server.on("error", (error) => {
+      const message = `cannot listen on ${formatAddress(address)}: ${describeFault(error)}`;
+      resume(Effect.fail(new ServeError({ message })));
+    });
+    // As with the real servers, accounts guard a Unix socket, not its file mode.
+    const options = "path" in address ? { readableAll: true, writableAll: true } : { ipv6Only };
+    server.listen({ ...address, ...options, backlog: BACKLOG }, () => resume(Effect.void));
+  });
+}
+
+/** Removes the socket file that a killed relay leaves. Anything else at the path is left for `bind` to report. */
+function removeDeadSocket(path: string): Effect.Effect<void> {
+  const isDead = Effect.callback<boolean>((resume) => {
+    const probe = createConnection(path, () => {
+      probe.destroy();
+      resume(Effect.succeed(false));
+    });
+    probe.on("error", (error: NodeJS.ErrnoException) => resume(Effect.succeed(error.code === "ECONNREFUSED")));
+  });
+  return Effect.ignore(
+    Effect.flatMap(isDead, (dead) => Effect.try(() => dead && lstatSync(path).isSocket() && unlinkSync(path))),
+  );
+}

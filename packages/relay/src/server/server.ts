@@ -1,0 +1,41 @@
+/** The side of the relay that replicas and clients connect to. */
+
+import { Effect, FiberSet, type Scope } from "effect";
+import type { ServerSettings } from "../config/index.ts";
+import type { ReplicaStatus } from "../status.ts";
+import { makeAccess, type ServeError } from "./access.ts";
+import type { Backend } from "./backend.ts";
+import { Gate } from "./gate.ts";
+import { listen } from "./listener.ts";
+
+export interface Server {
+  /** As bound. */
+  addresses(): string[];
+  replicas(): ReplicaStatus[];
+  /**
+   * Takes new accounts, certificates and limits, but not addresses; on failure nothing changes. Drops only the
+   * connections whose account is gone or changed, or whose feed is gone.
+   */
+  reload(settings: ServerSettings): Effect.Effect<void, ServeError>;
+}
+
+export const makeServer = Effect.fnUntraced(function* (
+  settings: ServerSettings,
+  backend: Backend,
+): Effect.fn.Return<Server, ServeError, Scope.Scope> {
+  const gate = new Gate(backend, yield* makeAccess(settings));
+  const fork = yield* FiberSet.makeRuntime();
+  const addresses = yield* listen(settings.listen, (socket) => void fork(gate.serve(socket)));
+  for (const address of addresses) yield* Effect.logInfo(`listening on ${address}`);
+  return {
+    addresses: (): string[] => [...addresses],
+    replicas: (): ReplicaStatus[] => gate.clients.all().flatMap((client) => client.dump?.status() ?? []),
+    reload: Effect.fnUntraced(function* (next: ServerSettings): Effect.fn.Return<void, ServeError> {
+      gate.access = yield* makeAccess(next);
+      for (const client of gate.clients.all().filter(({ account }) => !gate.admits(account))) {
+        yield* Effect.logInfo(`dropping ${client.account.name} at ${client.address}: its account or feed has changed`);
+        client.kill();
+      }
+    }),
+  };
+});

@@ -1,0 +1,157 @@
+/** One logged-in client: its commands, one after another, until it leaves or is killed. */
+
+import {
+  Command,
+  decodeDump,
+  decodeProcessKill,
+  decodeRegisterReplica,
+  type ErrorReply,
+  encodeError,
+  encodeOk,
+  encodeResultSet,
+  type ResultSet,
+} from "@binrelay/protocol/wire";
+import { Deferred, Effect } from "effect";
+import type { Limits } from "../config/index.ts";
+import { type ConnectionError, decoding, type SocketConnection } from "../net/index.ts";
+import type { Backend } from "./backend.ts";
+import type { Activity, Clients, ConnectedClient } from "./clients.ts";
+import { interrupted, unknownCommand } from "./refusals.ts";
+import { serveReplica } from "./replica.ts";
+import { makeSqlSession } from "./sql/index.ts";
+
+export interface SessionOptions {
+  readonly connection: SocketConnection;
+  readonly identity: Pick<ConnectedClient, "id" | "account" | "address" | "host" | "tls">;
+  readonly backend: Backend;
+  readonly clients: Clients;
+  /** As they are now: a reload may change them. */
+  limits(): Limits;
+}
+
+export class Session {
+  readonly client: ConnectedClient;
+  readonly #options: SessionOptions;
+  readonly #sql: ReturnType<typeof makeSqlSession>;
+  /** Set while a query or dump runs; failing it ends that with the error. */
+  #running: Deferred.Deferred<never, ErrorReply> | undefined;
+  #over = false;
+
+  constructor(options: SessionOptions) {
+    const { identity, backend, clients, connection } = options;
+    this.#options = options;
+    this.client = {
+      ...identity,
+      activity: { command: "Sleep", since: Date.now() },
+      registration: undefined,
+      dump: undefined,
+      kill: (reply: ErrorReply = interrupted): void => {
+        this.#over = true;
+        if (this.#running) Deferred.doneUnsafe(this.#running, Effect.fail(reply));
+        else connection.close();
+      },
+      killQuery: (): void => {
+        if (this.#running) Deferred.doneUnsafe(this.#running, Effect.fail(interrupted));
+      },
+    };
+    this.#sql = makeSqlSession({ account: identity.account, client: this.client, clients, backend });
+  }
+
+  run(): Effect.Effect<void, ConnectionError> {
+    const { connection, limits } = this.#options;
+    return Effect.gen({ self: this }, function* () {
+      while (!this.#over) {
+        const { idleTimeoutMs, maxQueryBytes } = limits();
+        connection.setTimeouts({ readMs: idleTimeoutMs, writeMs: idleTimeoutMs });
+        const replies = yield* this.#answer(yield* connection.readPacket(maxQueryBytes));
+        if (replies.length === 0) continue;
+        const sent = connection.writePackets(replies);
+        // Last words are not worth waiting for a client that has stopped reading.
+        yield* this.#over ? Effect.timeoutOption(sent, "1 second") : sent;
+      }
+    });
+  }
+
+  #answer(payload: Buffer): Effect.Effect<ReadonlyArray<Buffer>, ConnectionError> {
+    const { connection } = this.#options;
+    switch (payload[0]) {
+      case Command.query:
+        return this.#query(payload.toString("utf8", 1));
+      case Command.processInfo:
+        return this.#query("SHOW PROCESSLIST");
+      case Command.processKill:
+        return Effect.flatMap(
+          decoding(connection, () => decodeProcessKill(payload)),
+          (id) => this.#query(`KILL ${id}`),
+        );
+      case Command.statistics:
+        return Effect.succeed([Buffer.from(this.#sql.statistics())]);
+      case Command.ping:
+        return Effect.succeed([encodeOk()]);
+      case Command.initDb:
+        this.#sql.useDatabase(payload.toString("utf8", 1));
+        return Effect.succeed([encodeOk()]);
+      case Command.resetConnection:
+        this.#sql.reset();
+        return Effect.succeed([encodeOk()]);
+      case Command.registerReplica:
+        return decoding(connection, () => {
+          this.client.registration = decodeRegisterReplica(payload);
+          return [encodeOk()];
+        });
+      case Command.binlogDump:
+      case Command.binlogDumpGtid:
+        return this.#dump(payload);
+      case Command.quit:
+        this.#over = true;
+        return Effect.succeed([]);
+      // These two are never answered, not even with an error.
+      case Command.closeStatement:
+      case Command.sendLongData:
+        return Effect.succeed([]);
+      default:
+        return Effect.succeed([encodeError(unknownCommand(payload[0]))]);
+    }
+  }
+
+  #query(sql: string): Effect.Effect<ReadonlyArray<Buffer>, ConnectionError> {
+    const work = Effect.match(
+      Effect.suspend(() => this.#sql.execute(sql)),
+      {
+        onSuccess: (result: ResultSet | undefined) => (result ? encodeResultSet(result) : [encodeOk()]),
+        onFailure: (error: ErrorReply) => [encodeError(error)],
+      },
+    );
+    return this.#perform({ command: "Query", since: Date.now(), sql }, work);
+  }
+
+  /** As with the real servers, a connection ends with its dump. */
+  #dump(payload: Buffer): Effect.Effect<ReadonlyArray<Buffer>, ConnectionError> {
+    const { connection, backend, clients, limits } = this.#options;
+    const { idleTimeoutMs } = limits();
+    this.#over = true;
+    connection.setTimeouts({ writeMs: idleTimeoutMs });
+    const work = Effect.flatMap(
+      decoding(connection, () => decodeDump(payload)),
+      (request) =>
+        serveReplica({ connection, request, client: this.client, clients, backend, sql: this.#sql, idleTimeoutMs }),
+    );
+    const command = payload[0] === Command.binlogDump ? "Binlog Dump" : "Binlog Dump GTID";
+    return this.#perform({ command, since: Date.now() }, Effect.as(work, []));
+  }
+
+  /** Runs `work` until it is done, it is killed or the client hangs up. */
+  #perform(
+    activity: Activity,
+    work: Effect.Effect<ReadonlyArray<Buffer>, ConnectionError>,
+  ): Effect.Effect<ReadonlyArray<Buffer>, ConnectionError> {
+    this.client.activity = activity;
+    this.#running = Deferred.makeUnsafe();
+    const killed = Effect.map(Effect.flip(Deferred.await(this.#running)), (reply) => [encodeError(reply)]);
+    return Effect.map(Effect.raceAllFirst([killed, work, this.#options.connection.ended]), (replies) => {
+      this.#running = undefined;
+      this.client.activity = { command: "Sleep", since: Date.now() };
+      return replies;
+    });
+  }
+}
