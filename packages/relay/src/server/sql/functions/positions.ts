@@ -1,0 +1,45 @@
+/** File positions that a client names: those of the log it reads or, for a feed, those of the source. */
+
+import { FIRST_EVENT_OFFSET, filesBetween } from "@binrelay/protocol/binlog";
+import { Effect } from "effect";
+import type { Log, LogError, Position } from "../../../log/index.ts";
+import type { ServedLog } from "../../backend.ts";
+import { listedFiles } from "../context.ts";
+
+/** That point in the served log; undefined if it has no such file, or has not got there. */
+export const locate = (
+  served: ServedLog,
+  name: string,
+  offset: number,
+): Effect.Effect<Position | undefined, LogError> => {
+  const find = (log: Log): Position | undefined => {
+    // The same name in an earlier timeline meant another server's bytes.
+    const [file, ...namesakes] = log.files().filter((candidate) => candidate.name === name);
+    return file && namesakes.length === 0 && listedFiles(log).includes(file) ? { file, offset } : undefined;
+  };
+  const own = find(served.log);
+  const original = served.origin && find(served.origin.log);
+  return own === undefined && served.origin && original ? served.origin.translate(original) : Effect.succeed(own);
+};
+
+/** Whether the served log holds all before that point; undefined if the name is not of a kind that it will ever hold. */
+export const hasReached = Effect.fnUntraced(function* (
+  { log, origin }: ServedLog,
+  name: string,
+  offset: number,
+): Effect.fn.Return<boolean | undefined, LogError> {
+  const end = log.end();
+  if (end === undefined) return false;
+  const filesPast = filesBetween(name, end.file.name);
+  if (filesPast !== undefined) return filesPast > 0 || (filesPast === 0 && end.offset >= offset);
+
+  const sourceEnd = origin?.log.end();
+  const sourcePast = sourceEnd && filesBetween(name, sourceEnd.file.name);
+  if (origin === undefined || sourceEnd === undefined || sourcePast === undefined) return undefined;
+  // A feed's file has the number of the mirror's file that it was made from.
+  const number = sourceEnd.file.number - sourcePast;
+  const file = origin.log.file(number);
+  if (number !== end.file.number || file === undefined) return end.file.number > number;
+  if (offset > (yield* origin.log.size(file))) return false;
+  return (yield* origin.translate({ file, offset: Math.max(offset, FIRST_EVENT_OFFSET) })) !== undefined;
+});

@@ -1,0 +1,1 @@
+export { makeSqlSession, type SqlSession } from "./session.ts";

@@ -1,0 +1,2 @@
+export { parse } from "./statement.ts";
+export type * from "./syntax.ts";

@@ -1,0 +1,67 @@
+/** The SQL side of one connection. */
+
+import type { ResultSet } from "@binrelay/protocol/wire";
+import { Effect } from "effect";
+import type { LogError } from "../../log/index.ts";
+import { makeContext, type SqlSessionOptions } from "./context.ts";
+import { attempt, type SqlError, sqlError } from "./errors.ts";
+import { execute } from "./execute.ts";
+import { MAX_NAME_LENGTH, MAX_STATEMENT_SECONDS } from "./limits.ts";
+import { parse } from "./parser/index.ts";
+import { SessionState } from "./state.ts";
+
+export interface SqlSession {
+  /** Gives undefined for a plain OK. It may wait, and may be interrupted. After an error the session goes on. */
+  execute(sql: string): Effect.Effect<ResultSet | undefined, SqlError>;
+  /** By name without the `@`, in any case; undefined if it is unset or NULL. */
+  userVariable(name: string): string | undefined;
+  skipReplication(): boolean;
+  /** Any name will do: the relay has no databases, and only repeats it in DATABASE(). */
+  useDatabase(name: string): void;
+  /** Forgets all that was SET. */
+  reset(): void;
+}
+
+const timedOut = (): Effect.Effect<never, SqlError> =>
+  Effect.fail(sqlError("interrupted", `Query execution was interrupted after ${MAX_STATEMENT_SECONDS} seconds`));
+
+/** The cause may name a path or another log, which is for the operator to see and not for the client. */
+const unreadable = (error: LogError): Effect.Effect<never, SqlError> =>
+  Effect.andThen(
+    Effect.logWarning(`a client's statement failed: ${error.message}`),
+    Effect.fail(
+      sqlError("storage", `A stored file could not be used (${error.reason}); the relay's log has the cause`),
+    ),
+  );
+
+export const makeSqlSession = (options: SqlSessionOptions): SqlSession => {
+  let state = new SessionState();
+
+  const run = Effect.fnUntraced(
+    function* (sql: string): Effect.fn.Return<ResultSet | undefined, SqlError | LogError> {
+      const context = makeContext(options, state);
+      const statement = yield* attempt(() => parse(sql, context.dialect));
+      if (statement.kind !== "showWarnings") state.lastError = undefined;
+      return yield* execute(context, statement);
+    },
+    Effect.catchTag("LogError", unreadable),
+    Effect.timeoutOrElse({ duration: MAX_STATEMENT_SECONDS * 1000, orElse: timedOut }),
+    Effect.tapError((error) =>
+      Effect.sync(() => {
+        state.lastError = error;
+      }),
+    ),
+  );
+
+  return {
+    execute: run,
+    userVariable: (name: string): string | undefined => state.user.get(name.toLowerCase())?.toString(),
+    skipReplication: (): boolean => state.system.get("skip_replication") === true,
+    useDatabase: (name: string): void => {
+      state.database = name === "" ? null : name.slice(0, MAX_NAME_LENGTH);
+    },
+    reset: (): void => {
+      state = Object.assign(new SessionState(), { database: state.database });
+    },
+  };
+};
