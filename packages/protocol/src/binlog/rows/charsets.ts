@@ -1,36 +1,39 @@
 /** Text in the servers' character sets. Conversion is exact or refused: nothing becomes a replacement character. */
 
-import { isAscii, isUtf8 } from "node:buffer";
-import iconv from "iconv-lite";
+import { constants, isAscii, isUtf8 } from "node:buffer";
+import { type Codec, LEGACY_CHARSETS, UNMAPPED } from "./legacy-charsets.ts";
 
-interface Codec {
-  decode(bytes: Buffer): string;
-  encode(text: string): Buffer;
-}
+const codecs = new Map<string, Codec>();
 
-const library = (encoding: iconv.Encoding): Codec => ({
-  decode: (bytes: Buffer): string => iconv.decode(bytes, encoding, { stripBOM: false }),
-  encode: (text: string): Buffer => iconv.encode(text, encoding, { addBOM: false }),
-});
-
-const CODECS: Readonly<Record<string, Codec>> = {
-  ascii: library("ascii"),
-  latin1: library("cp1252"),
+const codecOf = (charset: string): Codec | undefined => {
+  const make = !codecs.has(charset) && Object.hasOwn(LEGACY_CHARSETS, charset) && LEGACY_CHARSETS[charset];
+  if (make) codecs.set(charset, make());
+  return codecs.get(charset);
 };
+
+/** Whether `text` is what a set really says, and not a codec's mark for bytes that say nothing. */
+const isMapped = (text: string, charset: string): boolean =>
+  /^(utf|ucs|gb18030)/.test(charset) || !text.includes(UNMAPPED);
 
 /** The text that `bytes` spell; undefined for `binary`, an unknown set, and bytes that the text would not give back. */
 export const decodeText = (bytes: Buffer, charset: string | undefined): string | undefined => {
+  if (charset === undefined || bytes.length > constants.MAX_STRING_LENGTH) return undefined;
   if (charset === "utf8mb4" || charset === "utf8mb3") return isUtf8(bytes) ? bytes.toString() : undefined;
   if (charset === "latin1" && isAscii(bytes)) return bytes.toString("latin1");
-  const codec = CODECS[charset ?? ""];
+  const codec = codecOf(charset);
   const text = codec?.decode(bytes);
-  return text !== undefined && codec?.encode(text).equals(bytes) ? text : undefined;
+  return text !== undefined && isMapped(text, charset) && codec?.encode(text).equals(bytes) ? text : undefined;
 };
+
+const SURROGATE = /[\ud800-\udfff]/;
+const LONE_SURROGATE = /\p{Surrogate}/u;
 
 /** The bytes of `text`; undefined if the set is unknown or lacks one of its characters. */
 export const encodeText = (text: string, charset: string | undefined): Buffer | undefined => {
+  const lacking = charset === "utf8mb3" || charset === "ucs2" ? SURROGATE : LONE_SURROGATE;
+  if (charset === undefined || lacking.test(text) || !isMapped(text, charset)) return undefined;
   if (charset === "utf8mb4" || charset === "utf8mb3") return Buffer.from(text);
-  const codec = CODECS[charset ?? ""];
+  const codec = codecOf(charset);
   const bytes = codec?.encode(text);
   return bytes !== undefined && codec?.decode(bytes) === text ? bytes : undefined;
 };
