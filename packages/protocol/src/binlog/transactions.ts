@@ -87,7 +87,11 @@ export class TransactionTracker {
     const database = bytes[at + QueryOffset.databaseLength] as number;
     const text = at + this.queryHeaderLength + bytes.readUInt16LE(at + QueryOffset.statusLength) + database + 1;
     if (this.group === "block") {
-      return equals(bytes, text, end, "COMMIT") || equals(bytes, text, end, "ROLLBACK") ? this.end() : Step.inside;
+      const closes =
+        equals(bytes, text, end, "COMMIT") ||
+        equals(bytes, text, end, "ROLLBACK") ||
+        startsWith(bytes, text, end, "XA ROLLBACK ");
+      return closes ? this.end() : Step.inside;
     }
     if (!equals(bytes, text, end, "BEGIN") && !startsWith(bytes, text, end, "XA START")) return this.end();
     if (!this.open) return this.begin(undefined, "block");

@@ -1,2 +1,10 @@
+export { type DataDirectory, openDataDirectory } from "./data-directory.ts";
+export { Disk, ensureDirectory, onDisk } from "./disk.ts";
+export { readJson, writeJson } from "./json-file.ts";
+export { socketPath } from "./lock.ts";
 export * from "./log.ts";
+export { logStatus } from "./log-status.ts";
+export { openLog } from "./open-log.ts";
 export type { SourceProfile } from "./profile.ts";
+export { makeRetention } from "./retention.ts";
+export { type LogReport, type VerifyProgress, verifyDataDirectory } from "./verify.ts";

@@ -16,8 +16,6 @@ export class LogError extends Data.TaggedError("LogError")<{
 export interface Timeline {
   /** Counts from 1. */
   readonly number: number;
-  /** The id of the server that wrote the files. */
-  readonly serverId: number;
   /** The state at the end of the timeline before, whose transactions this one may repeat. */
   readonly inherited: GtidState | undefined;
   /** The name of its last file, known even after that was purged. */
@@ -81,6 +79,10 @@ export interface Log {
   end(): Mark | undefined;
   /** Returns once `end()` is no longer `seen`. */
   changed(seen: Mark | undefined): Effect.Effect<void>;
+  /** Calls `listener` as soon as `end()` changes, until the returned function is called. It must only schedule work. */
+  watch(listener: () => void): () => void;
+  /** How many bytes can be read after `position`, to the end of the log; all of them without one. */
+  bytesAfter(position?: Position): number;
   /** How many bytes of the file can be read. */
   size(file: LogFile): Effect.Effect<number, LogError>;
   head(file: LogFile): Effect.Effect<FileHead, LogError>;
@@ -91,6 +93,8 @@ export interface Log {
   read(from: Position): Effect.Effect<Chunk | undefined, LogError>;
   /** Fails with reason `position` if that is past the end or inside an event. */
   markAt(position: Position): Effect.Effect<Mark & { readonly insideTransaction: boolean }, LogError>;
+  /** A mark at or before `position`, in the same file, found without reading events. */
+  markNear(position: Position): Effect.Effect<Mark, LogError>;
   /** The point just after the file's nth transaction (offset 4 for 0); undefined if it has fewer so far. */
   afterTransactions(file: LogFile, count: number): Effect.Effect<Mark | undefined, LogError>;
   /** A late mark whose state passes `test`, which must hold up to some point and not after; undefined if none. */
@@ -114,6 +118,8 @@ export interface LogWriter {
   startFile(file: NewFile): Effect.Effect<void, LogError>;
   /** Verifies and writes whole events, which may stop inside a transaction. `events` may be reused afterwards. */
   append(events: Buffer): Effect.Effect<void, LogError>;
+  /** Overwrites bytes of the transaction that is still open. The caller keeps the checksums right. */
+  patch(offset: number, bytes: Buffer): Effect.Effect<void, LogError>;
   /** Where the next appended event will start. */
   offset(): number;
   /** Syncs once, and shows readers every whole transaction appended so far. */
@@ -136,6 +142,8 @@ export interface PurgeResult {
 /** A log as the relay owns it. */
 export interface StoredLog extends Log {
   readonly writer: LogWriter;
+  /** What is wrong with the last file, if it was found damaged on opening. Nothing can be written while it is. */
+  readonly damage: LogError | undefined;
   /** Removes the files numbered below `fileNumber`, short of the last file and of any that is held. */
   purge(fileNumber: number): Effect.Effect<PurgeResult, LogError>;
   /** When the file was last written, in milliseconds since the epoch. */

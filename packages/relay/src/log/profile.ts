@@ -1,5 +1,7 @@
 /** What the relay remembers of its source, so that it can answer for it while the source is down. */
 
+import { Schema } from "effect";
+
 export interface SourceProfile {
   /** As `SELECT VERSION()` gives it. */
   readonly version: string;
@@ -7,3 +9,9 @@ export interface SourceProfile {
   /** Those of the source's global variables that clients ask about, by lower-case name, as SHOW VARIABLES gives them. */
   readonly variables: Readonly<Record<string, string>>;
 }
+
+export const SourceProfile: Schema.Codec<SourceProfile, unknown> = Schema.Struct({
+  version: Schema.String,
+  serverId: Schema.Int,
+  variables: Schema.Record(Schema.String, Schema.String),
+});

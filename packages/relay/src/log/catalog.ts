@@ -1,0 +1,184 @@
+/** Which files a log has: its folders, each with an `index` of names and a `timeline.json`. */
+
+import { dirname, join } from "node:path";
+import { type FlavourName, filesBetween, flavourOf, type GtidState, parseFileName } from "@binrelay/protocol/binlog";
+import { Schema } from "effect";
+import { type Disk, ensureDirectory, readText, writeAtomically } from "./disk.ts";
+import { readJson, writeJson } from "./json-file.ts";
+import { LogError, type LogFile, type Timeline } from "./log.ts";
+import { marksPath } from "./marks.ts";
+
+export type LogKind = "mirror" | "feed";
+
+const TimelineRecord = Schema.Struct({
+  flavour: Schema.Literals(["mariadb", "mysql"]),
+  inherited: Schema.NullOr(Schema.String),
+  /** One file and its number; the others are counted from it along the index. */
+  anchor: Schema.Struct({ name: Schema.String, number: Schema.Int }),
+});
+
+const INDEX = "index";
+const RECORD = "timeline.json";
+
+class Folder implements Timeline {
+  readonly inherited: GtidState | undefined;
+  files: ReadonlyArray<LogFile> = [];
+
+  constructor(
+    readonly number: number,
+    readonly directory: string,
+    public record: typeof TimelineRecord.Type,
+  ) {
+    this.inherited = record.inherited === null ? undefined : flavourOf(record.flavour).parseGtids(record.inherited);
+  }
+
+  get lastName(): string {
+    return this.files.at(-1)?.name ?? this.record.anchor.name;
+  }
+
+  file(name: string, number: number): LogFile {
+    return { number, name, path: join(this.directory, name), timeline: this };
+  }
+}
+
+const numberOf = (name: string): number => parseFileName(name)?.number ?? 0;
+
+/** The index, followed by any later file that a crash kept out of it. Without an index, every binlog file there. */
+const listNames = (disk: Disk, directory: string, present: ReadonlySet<string>): Array<string> => {
+  const listed = (readText(disk, join(directory, INDEX)) ?? "").split("\n").filter(parseFileName);
+  const known = new Set(listed);
+  const last = listed.at(-1);
+  const later = [...present].filter(
+    (name) => !known.has(name) && parseFileName(name) && (last === undefined || (filesBetween(last, name) ?? 1) > 0),
+  );
+  return [...listed, ...later.sort((a, b) => numberOf(a) - numberOf(b))];
+};
+
+const loadFolder = (disk: Disk, directory: string, number: number): Folder | undefined => {
+  const present = new Set(disk.list(directory));
+  const names = listNames(disk, directory, present);
+  const record = readJson(disk, join(directory, RECORD), TimelineRecord);
+  if (record === undefined) {
+    if (names.length === 0) return undefined;
+    const message = `${join(directory, RECORD)} is missing; restore it from a backup`;
+    throw new LogError({ reason: "damaged", message });
+  }
+  const folder = new Folder(number, directory, record);
+  const { anchor } = record;
+  const anchored = names.indexOf(anchor.name);
+  const first = anchor.number - (anchored >= 0 ? anchored : numberOf(anchor.name) - numberOf(names[0] ?? ""));
+  // A purge removes files before it rewrites the index.
+  const oldest = names.findIndex((name) => present.has(name));
+  folder.files = oldest < 0 ? [] : names.map((name, index) => folder.file(name, first + index)).slice(oldest);
+  return folder;
+};
+
+/** Every method throws what the disk throws, and changes its lists only once the disk agrees. */
+export class Catalog {
+  readonly timelines: Array<Folder>;
+  files: ReadonlyArray<LogFile> = [];
+  private byNumber = new Map<number, LogFile>();
+
+  constructor(
+    private readonly disk: Disk,
+    private readonly directory: string,
+    private readonly kind: LogKind,
+  ) {
+    const numbers = kind === "feed" ? [1] : disk.list(directory).filter((name) => /^\d{4,}$/.test(name));
+    this.timelines = numbers
+      .map(Number)
+      .sort((a, b) => a - b)
+      .flatMap((number) => loadFolder(disk, this.directoryOf(number), number) ?? []);
+    while (this.timelines.at(-1)?.files.length === 0) this.timelines.pop();
+    this.refresh();
+  }
+
+  file(number: number): LogFile | undefined {
+    return this.byNumber.get(number);
+  }
+
+  /** Where the next file goes, in a new timeline if `opening` says so. The caller writes it, then calls `add`. */
+  prepare(name: string, firstNumber: number, opening?: { flavour: FlavourName; inherited?: GtidState }): LogFile {
+    const number = (this.files.at(-1)?.number ?? firstNumber - 1) + 1;
+    const current = this.timelines.at(-1);
+    if (current !== undefined && opening === undefined) return current.file(name, number);
+    if (opening === undefined) throw new RangeError("a log's first file must open a timeline");
+    const timeline = (current?.number ?? 0) + 1;
+    const record = { flavour: opening.flavour, inherited: opening.inherited?.toString() ?? null, anchor: { name, number } };
+    const folder = new Folder(timeline, this.directoryOf(timeline), record);
+    ensureDirectory(this.disk, dirname(marksPath(folder.file(name, number))));
+    this.writeIndex(folder, []);
+    writeJson(this.disk, join(folder.directory, RECORD), record);
+    return folder.file(name, number);
+  }
+
+  add(file: LogFile): void {
+    const folder = file.timeline as Folder;
+    // The file's own entry must be durable before an index names it.
+    this.disk.syncDirectory(folder.directory);
+    this.writeIndex(folder, [...folder.files, file]);
+    if (this.timelines.at(-1) !== folder) this.timelines.push(folder);
+    this.refresh();
+  }
+
+  /** Forgets and removes the last file, and its timeline if it was the only one. */
+  dropLast(): void {
+    const folder = this.timelines.at(-1);
+    const file = folder?.files.at(-1);
+    if (folder === undefined || file === undefined) return;
+    this.writeIndex(folder, folder.files.slice(0, -1));
+    this.removeFile(file);
+    this.disk.syncDirectory(folder.directory);
+    if (folder.files.length === 0) this.timelines.pop();
+    this.refresh();
+  }
+
+  /** Makes what was found on opening durable: a killed process may have left it in the page cache alone. */
+  settle(): void {
+    const folder = this.timelines.at(-1);
+    if (folder === undefined) return;
+    const indexed = readText(this.disk, join(folder.directory, INDEX))?.endsWith(`${folder.lastName}\n`);
+    for (const directory of new Set([folder.directory, this.directory, dirname(this.directory)])) {
+      this.disk.syncDirectory(directory);
+    }
+    if (!indexed) this.writeIndex(folder, folder.files);
+  }
+
+  /** Removes the files numbered below `number`. Files go first, so that this frees space on a full disk. */
+  removeBefore(number: number): void {
+    for (const folder of this.timelines) {
+      const gone = folder.files.filter((file) => file.number < number);
+      const kept = folder.files.slice(gone.length);
+      const anchor = kept[0] ?? gone.at(-1);
+      if (anchor === undefined || gone.length === 0) continue;
+      folder.files = kept;
+      folder.record = { ...folder.record, anchor: { name: anchor.name, number: anchor.number } };
+      this.refresh();
+      // The anchor goes last: it is all that a purged timeline has left to show its last name.
+      for (const file of gone) if (file !== anchor) this.removeFile(file);
+      writeJson(this.disk, join(folder.directory, RECORD), folder.record);
+      if (kept.length === 0) this.removeFile(anchor);
+      this.disk.syncDirectory(folder.directory);
+      this.writeIndex(folder, kept);
+    }
+  }
+
+  private directoryOf(timeline: number): string {
+    return this.kind === "feed" ? this.directory : join(this.directory, String(timeline).padStart(4, "0"));
+  }
+
+  private removeFile(file: LogFile): void {
+    this.disk.remove(marksPath(file));
+    this.disk.remove(file.path);
+  }
+
+  private writeIndex(folder: Folder, files: ReadonlyArray<LogFile>): void {
+    writeAtomically(this.disk, join(folder.directory, INDEX), files.map((file) => `${file.name}\n`).join(""));
+    folder.files = files;
+  }
+
+  private refresh(): void {
+    this.files = this.timelines.flatMap((folder) => folder.files);
+    this.byNumber = new Map(this.files.map((file) => [file.number, file]));
+  }
+}

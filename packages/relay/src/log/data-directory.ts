@@ -1,0 +1,64 @@
+/** The data directory: its lock, its format version, the relay's identity and the source's profile. */
+
+import { randomInt, randomUUID } from "node:crypto";
+import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+import { Effect, Schema, type Scope } from "effect";
+import { Disk, ensureDirectory, onDisk } from "./disk.ts";
+import { readJson, writeJson } from "./json-file.ts";
+import { lockDirectory } from "./lock.ts";
+import { LogError } from "./log.ts";
+import { SourceProfile } from "./profile.ts";
+
+const FORMAT = 1;
+
+const Versioned = Schema.Struct({ format: Schema.Int });
+const Identity = Schema.Struct({ format: Schema.Int, serverId: Schema.Int, serverUuid: Schema.String });
+
+export interface DataDirectory {
+  /** Generated at the first start. */
+  readonly serverId: number;
+  readonly serverUuid: string;
+  profile(): SourceProfile | undefined;
+  saveProfile(profile: SourceProfile): Effect.Effect<void, LogError>;
+}
+
+const identityPath = (dataDir: string): string => join(dataDir, "relay.json");
+
+/** Undefined for a directory that no relay has used. Throws for one of a later release. */
+export const readIdentity = (disk: Disk, dataDir: string): typeof Identity.Type | undefined => {
+  const format = readJson(disk, identityPath(dataDir), Versioned)?.format ?? FORMAT;
+  if (format !== FORMAT) {
+    const message = `${dataDir} has format ${format}, and this release reads format ${FORMAT}; upgrade binrelay`;
+    throw new LogError({ reason: "disk", message });
+  }
+  return readJson(disk, identityPath(dataDir), Identity);
+};
+
+const createIdentity = (disk: Disk, dataDir: string): typeof Identity.Type => {
+  // Far above the ids that people choose, and within a signed 32-bit integer, which some clients read it into.
+  const identity = { format: FORMAT, serverId: randomInt(2 ** 30, 2 ** 31), serverUuid: randomUUID() };
+  writeJson(disk, identityPath(dataDir), identity);
+  return identity;
+};
+
+export const openDataDirectory = Effect.fnUntraced(function* (
+  dataDir: string,
+): Effect.fn.Return<DataDirectory, LogError, Scope.Scope> {
+  const disk = yield* Disk;
+  yield* onDisk(dataDir, () => ensureDirectory(disk, dataDir));
+  yield* lockDirectory(dataDir);
+  const { serverId, serverUuid } = yield* onDisk(dataDir, () => readIdentity(disk, dataDir) ?? createIdentity(disk, dataDir));
+  const profilePath = join(dataDir, "source.json");
+  let profile = yield* onDisk(profilePath, () => readJson(disk, profilePath, SourceProfile));
+  return {
+    serverId,
+    serverUuid,
+    profile: () => profile,
+    saveProfile: (seen) =>
+      onDisk(profilePath, () => {
+        if (!isDeepStrictEqual(seen, profile)) writeJson(disk, profilePath, seen);
+        profile = seen;
+      }),
+  };
+});

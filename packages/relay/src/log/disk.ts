@@ -1,0 +1,140 @@
+/** The file operations that a log's guarantees rest on, behind an interface so that tests can cut the power. */
+
+import * as fs from "node:fs";
+import { dirname } from "node:path";
+import { promisify } from "node:util";
+import { ProtocolError } from "@binrelay/protocol";
+import { Context, Effect } from "effect";
+import { LogError } from "./log.ts";
+
+export interface DiskFile {
+  /** Writes all of `bytes`, or throws. */
+  write(bytes: Buffer, offset: number): void;
+  truncate(size: number): void;
+  /** Makes the file's bytes and size durable, but not its name. */
+  sync(): void;
+  syncInBackground(): Promise<void>;
+  close(): void;
+}
+
+/** Every method throws what the operating system reports. */
+export interface Disk {
+  /** Empty if there is no such directory. */
+  list(directory: string): ReadonlyArray<string>;
+  stat(path: string): { readonly size: number; readonly modifiedAt: number } | undefined;
+  /** Shorter than `length` only at the end of the file. */
+  read(path: string, offset: number, length: number): Buffer;
+  readInBackground(path: string, offset: number, length: number): Promise<Buffer>;
+  /** For writing. `create` makes the file, or empties it. */
+  open(path: string, mode: "create" | "existing"): DiskFile;
+  makeDirectory(path: string): void;
+  rename(from: string, to: string): void;
+  /** A file, or a directory with all in it. Nothing there is no error. */
+  remove(path: string): void;
+  /** Makes the directory's entries durable. */
+  syncDirectory(path: string): void;
+}
+
+/** Binlogs hold every row, so others get no access. */
+const FILE_MODE = 0o640;
+const DIRECTORY_MODE = 0o750;
+
+const fdatasync = promisify(fs.fdatasync);
+
+const withDescriptor = <A>(path: string, use: (fd: number) => A): A => {
+  const fd = fs.openSync(path, "r");
+  try {
+    return use(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+};
+
+const nodeDisk: Disk = {
+  list: (directory) => (fs.existsSync(directory) ? fs.readdirSync(directory) : []),
+  stat: (path) => {
+    const stats = fs.statSync(path, { throwIfNoEntry: false });
+    return stats && { size: stats.size, modifiedAt: stats.mtimeMs };
+  },
+  read: (path, offset, length) =>
+    withDescriptor(path, (fd) => {
+      const bytes = Buffer.allocUnsafe(length);
+      return bytes.subarray(0, fs.readSync(fd, bytes, 0, length, offset));
+    }),
+  readInBackground: (path, offset, length) =>
+    new Promise((resolve, reject) => {
+      const bytes = Buffer.allocUnsafe(length);
+      const fd = fs.openSync(path, "r");
+      fs.read(fd, bytes, 0, length, offset, (error, read) => {
+        fs.closeSync(fd);
+        if (error) reject(error);
+        else resolve(bytes.subarray(0, read));
+      });
+    }),
+  open: (path, mode) => {
+    const fd = fs.openSync(path, mode === "create" ? "w" : "r+", FILE_MODE);
+    return {
+      write: (bytes, offset) => {
+        for (let done = 0; done < bytes.length; ) done += fs.writeSync(fd, bytes, done, bytes.length - done, offset + done);
+      },
+      truncate: (size) => fs.ftruncateSync(fd, size),
+      sync: () => fs.fdatasyncSync(fd),
+      syncInBackground: () => fdatasync(fd),
+      close: () => fs.closeSync(fd),
+    };
+  },
+  makeDirectory: (path) => fs.mkdirSync(path, { mode: DIRECTORY_MODE }),
+  rename: (from, to) => fs.renameSync(from, to),
+  remove: (path) => fs.rmSync(path, { force: true, recursive: true }),
+  syncDirectory: (path) => withDescriptor(path, fs.fsyncSync),
+};
+
+export const Disk: Context.Reference<Disk> = Context.Reference<Disk>("binrelay/Disk", { defaultValue: () => nodeDisk });
+
+export const withFile = (disk: Disk, path: string, mode: "create" | "existing", use: (file: DiskFile) => void): void => {
+  const file = disk.open(path, mode);
+  try {
+    use(file);
+  } finally {
+    file.close();
+  }
+};
+
+export const readText = (disk: Disk, path: string): string | undefined => {
+  const stats = disk.stat(path);
+  return stats && disk.read(path, 0, stats.size).toString();
+};
+
+/** After a crash the file holds all of the old text or all of the new. */
+export const writeAtomically = (disk: Disk, path: string, text: string): void => {
+  const temporary = `${path}.tmp`;
+  withFile(disk, temporary, "create", (file) => {
+    file.write(Buffer.from(text), 0);
+    file.sync();
+  });
+  disk.rename(temporary, path);
+  disk.syncDirectory(dirname(path));
+};
+
+/** Makes the directory and any missing parents, durably. */
+export const ensureDirectory = (disk: Disk, path: string): void => {
+  if (disk.stat(path) !== undefined) return;
+  ensureDirectory(disk, dirname(path));
+  disk.makeDirectory(path);
+  disk.syncDirectory(dirname(path));
+};
+
+const toLogError = (cause: unknown, path: string): LogError => {
+  if (cause instanceof LogError) return cause;
+  if (cause instanceof ProtocolError) return new LogError({ reason: "damaged", message: `${path}: ${cause.message}` });
+  if (!(cause instanceof Error && "code" in cause)) throw cause;
+  const message = "path" in cause ? cause.message : `${path}: ${cause.message}`;
+  return new LogError({ reason: cause.code === "ENOENT" ? "missing" : "disk", message });
+};
+
+/** Runs file operations on `path`. */
+export const onDisk = <A>(path: string, run: () => A): Effect.Effect<A, LogError> =>
+  Effect.try({ try: run, catch: (cause) => toLogError(cause, path) });
+
+export const inBackground = <A>(path: string, run: () => Promise<A>): Effect.Effect<A, LogError> =>
+  Effect.tryPromise({ try: run, catch: (cause) => toLogError(cause, path) });

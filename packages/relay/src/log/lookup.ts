@@ -1,0 +1,80 @@
+/** Finds points in a log, by offset, by transaction count and by GTID. Each reads about a megabyte at most. */
+
+import { FIRST_EVENT_OFFSET, type GtidState } from "@binrelay/protocol/binlog";
+import { Effect } from "effect";
+import { type Disk, onDisk } from "./disk.ts";
+import { scan } from "./file-reader.ts";
+import { type Log, LogError, type LogFile, type Mark, type Position } from "./log.ts";
+import { lastMark } from "./marks.ts";
+import { Scanner } from "./scanner.ts";
+
+type Files = Pick<Log, "files" | "end" | "head" | "size">;
+type Lookups = Pick<Log, "markNear" | "markAt" | "afterTransactions" | "seek">;
+
+export const makeLookups = (disk: Disk, log: Files): Lookups => {
+  const nearest = Effect.fnUntraced(function* (
+    file: LogFile,
+    test: (mark: Mark) => boolean,
+  ): Effect.fn.Return<Mark, LogError> {
+    const end = log.end();
+    if (end?.file === file && test(end)) return end;
+    const head = yield* log.head(file);
+    const size = yield* log.size(file);
+    return yield* onDisk(file.path, () => lastMark(disk, head, (mark) => mark.offset <= size && test(mark)));
+  });
+
+  const scanFrom = Effect.fnUntraced(function* (
+    from: Mark,
+    done: (scanner: Scanner) => boolean,
+  ): Effect.fn.Return<Scanner, LogError> {
+    const head = yield* log.head(from.file);
+    const scanner = new Scanner(head, from);
+    yield* scan(disk, head, scanner, yield* log.size(from.file), done);
+    return scanner;
+  });
+
+  const markNear = ({ file, offset }: Position): Effect.Effect<Mark, LogError> =>
+    nearest(file, (mark) => mark.offset <= offset);
+
+  const markAt = Effect.fnUntraced(function* (
+    position: Position,
+  ): Effect.fn.Return<Mark & { readonly insideTransaction: boolean }, LogError> {
+    const { file, offset } = position;
+    const refuse = (why: string): LogError =>
+      new LogError({ reason: "position", message: `position ${offset} in ${file.name} is ${why}` });
+    const size = yield* log.size(file);
+    if (offset < FIRST_EVENT_OFFSET) return yield* refuse(`before the first event, at ${FIRST_EVENT_OFFSET}`);
+    if (offset > size) return yield* refuse(`past the end of the file, which has ${size} bytes`);
+    const scanner = yield* scanFrom(yield* markNear(position), (at) => at.offset >= offset);
+    if (scanner.offset !== offset) return yield* refuse(`inside an event; the next one starts at ${scanner.offset}`);
+    return { ...scanner.mark(), offset, insideTransaction: scanner.boundary !== offset };
+  });
+
+  const afterTransactions = Effect.fnUntraced(function* (
+    file: LogFile,
+    count: number,
+  ): Effect.fn.Return<Mark | undefined, LogError> {
+    const from = yield* nearest(file, (mark) => mark.transactions < count);
+    const scanner = yield* scanFrom(from, (at) => at.transactions >= count);
+    return scanner.transactions === count ? scanner.mark() : undefined;
+  });
+
+  const seek = Effect.fnUntraced(function* (
+    test: (gtids: GtidState) => boolean,
+  ): Effect.fn.Return<Mark | undefined, LogError> {
+    const end = log.end();
+    if (end === undefined || test(end.gtids)) return end;
+    const files = log.files();
+    let found: LogFile | undefined;
+    for (let low = 0, high = files.length; low < high; ) {
+      // Most replicas are in the last file, so that is tried first.
+      const middle = high === files.length ? high - 1 : (low + high) >>> 1;
+      const file = files[middle] as LogFile;
+      if (test((yield* log.head(file)).start.gtids)) [found, low] = [file, middle + 1];
+      else high = middle;
+    }
+    return found && (yield* nearest(found, (mark) => test(mark.gtids)));
+  });
+
+  return { markNear, markAt, afterTransactions, seek };
+};

@@ -1,0 +1,130 @@
+/** Opens a log's folder: recovers it, and joins its catalog, readers and writer. */
+
+import { Effect, Latch, type Scope } from "effect";
+import { Catalog, type LogKind } from "./catalog.ts";
+import { Disk, onDisk } from "./disk.ts";
+import { damaged, readChunk, readHead } from "./file-reader.ts";
+import {
+  type Chunk,
+  type Durability,
+  type FileHead,
+  type Hold,
+  LogError,
+  type LogFile,
+  type Mark,
+  type Position,
+  type PurgeResult,
+  type StoredLog,
+} from "./log.ts";
+import { makeLookups } from "./lookup.ts";
+import { recover } from "./recovery.ts";
+import { makeWriter } from "./writer.ts";
+
+export interface LogOptions {
+  /** `DATA_DIR/mirror`, or `DATA_DIR/feeds/NAME`. It is made when the first file is. */
+  readonly directory: string;
+  readonly kind: LogKind;
+  readonly label: string;
+  readonly durability: Durability;
+}
+
+const missing = (file: LogFile): LogError =>
+  new LogError({ reason: "missing", message: `${file.name} has been purged, or removed from the disk` });
+
+export const openLog = Effect.fnUntraced(function* ({
+  directory,
+  kind,
+  label,
+  durability,
+}: LogOptions): Effect.fn.Return<StoredLog, LogError, Scope.Scope> {
+  const disk = yield* Disk;
+  const catalog = yield* onDisk(directory, () => new Catalog(disk, directory, kind));
+  const recovered = yield* recover(disk, catalog);
+  if (recovered?.damage !== undefined) yield* Effect.logError(recovered.damage.message);
+
+  let end = recovered?.end;
+  const moved = Latch.makeUnsafe();
+  const listeners = new Set<() => void>();
+  const publish = (mark: Mark): void => {
+    end = mark;
+    // Waiters are scheduled, not run: the writer's acknowledgement goes first.
+    Effect.runSync(moved.release);
+    for (const listener of listeners) listener();
+  };
+  const writer = yield* makeWriter({ disk, catalog, durability, recovered, publish });
+
+  const closedSizes = new WeakMap<LogFile, number>();
+  const sizeOf = (file: LogFile): number | undefined => {
+    if (file === end?.file) return end.offset;
+    const size = closedSizes.get(file) ?? disk.stat(file.path)?.size;
+    if (size !== undefined) closedSizes.set(file, size);
+    return size;
+  };
+  const size = (file: LogFile): Effect.Effect<number, LogError> =>
+    onDisk(file.path, () => {
+      const bytes = sizeOf(file);
+      if (bytes === undefined) throw missing(file);
+      return bytes;
+    });
+
+  const heads = new WeakMap<LogFile, FileHead>();
+  const head = (file: LogFile): Effect.Effect<FileHead, LogError> =>
+    onDisk(file.path, () => {
+      const found = heads.get(file) ?? readHead(disk, file);
+      if (found === undefined) throw damaged({ file, offset: 0 }, "the file ends inside its first events");
+      heads.set(file, found);
+      return found;
+    });
+
+  const read = Effect.fnUntraced(function* ({ file, offset }: Position): Effect.fn.Return<Chunk | undefined, LogError> {
+    const limit = yield* size(file);
+    return offset < limit ? yield* readChunk(disk, yield* head(file), offset, limit) : undefined;
+  });
+
+  const holds = new Set<{ readonly holder: string; from: number }>();
+  const hold = (holder: string): Effect.Effect<Hold, never, Scope.Scope> => {
+    const entry = { holder, from: 0 };
+    const moveTo = (fileNumber: number): void => {
+      entry.from = fileNumber;
+    };
+    return Effect.acquireRelease(
+      Effect.sync(() => holds.add(entry)),
+      () => Effect.sync(() => holds.delete(entry)),
+    ).pipe(Effect.as({ moveTo }));
+  };
+
+  const purge = (fileNumber: number): Effect.Effect<PurgeResult, LogError> =>
+    onDisk(directory, () => {
+      const wanted = Math.min(fileNumber, end?.file.number ?? 0);
+      const [first] = [...holds].sort((a, b) => a.from - b.from);
+      const limit = Math.min(wanted, first?.from ?? wanted);
+      const removed = catalog.files.filter((file) => file.number < limit).map((file) => file.name);
+      catalog.removeBefore(limit);
+      return { removed, heldBy: (catalog.files[0]?.number ?? wanted) < wanted ? first?.holder : undefined };
+    });
+
+  const basics = { files: (): ReadonlyArray<LogFile> => catalog.files, end: (): Mark | undefined => end, head, size };
+  return {
+    ...basics,
+    ...makeLookups(disk, basics),
+    label,
+    writer,
+    damage: recovered?.damage,
+    timelines: () => catalog.timelines,
+    file: (number) => catalog.file(number),
+    changed: (seen) => Effect.suspend(() => (end === seen ? moved.await : Effect.void)),
+    watch: (listener) => {
+      listeners.add(listener);
+      return () => listeners.delete(listener);
+    },
+    bytesAfter: (position) => {
+      const from = position?.file.number ?? 0;
+      const later = catalog.files.slice(catalog.files.findLastIndex((file) => file.number < from) + 1);
+      return Math.max(0, later.reduce((sum, file) => sum + (sizeOf(file) ?? 0), 0) - (position?.offset ?? 0));
+    },
+    read,
+    hold,
+    purge,
+    modifiedAt: (file) => onDisk(file.path, () => disk.stat(file.path)?.modifiedAt ?? 0),
+  };
+});

@@ -1,0 +1,71 @@
+/** Carries a mark forward over events: the one place where offsets, transaction counts and GTID states are derived. */
+
+import { ProtocolError } from "@binrelay/protocol";
+import {
+  eventLength,
+  eventLogPos,
+  eventTimestamp,
+  type GtidState,
+  Step,
+  TransactionTracker,
+} from "@binrelay/protocol/binlog";
+import type { FileHead, LogFile, Mark } from "./log.ts";
+
+export class Scanner {
+  /** Where the next event starts. */
+  offset: number;
+  /** The last offset that lay between transactions. */
+  boundary: number;
+  transactions: number;
+  private timestamp: number;
+  private readonly file: LogFile;
+  private readonly gtids: GtidState;
+  private readonly tracker: TransactionTracker;
+
+  constructor(head: FileHead, from: Mark) {
+    this.file = from.file;
+    this.offset = this.boundary = from.offset;
+    this.transactions = from.transactions;
+    this.timestamp = from.timestamp;
+    this.gtids = from.gtids.clone();
+    this.tracker = new TransactionTracker(head.format);
+  }
+
+  /** The mark at `boundary`. */
+  mark(): Mark {
+    const { file, boundary, transactions, timestamp } = this;
+    return { file, offset: boundary, transactions, timestamp, gtids: this.gtids.clone() };
+  }
+
+  /** Takes verified events, stopping before one if `done` says so. Throws a `ProtocolError` at `offset`. */
+  advance(events: Buffer, done?: (scanner: Scanner) => boolean): void {
+    for (let at = 0; at < events.length && !done?.(this); ) {
+      const length = eventLength(events, at);
+      const step = this.tracker.step(events, at);
+      if (step === Step.begins) this.checkPlace(eventLogPos(events, at), this.offset + length);
+      this.offset += length;
+      if (step === Step.ends || step === Step.whole) this.count();
+      if (step !== Step.begins && step !== Step.inside) {
+        this.boundary = this.offset;
+        this.timestamp = eventTimestamp(events, at);
+      }
+      at += length;
+    }
+  }
+
+  /** Checksums cannot show that a whole event is missing, but the next transaction's log_pos does. */
+  private checkPlace(logPos: number, end: number): void {
+    if (logPos !== 0 && logPos !== end % 2 ** 32) {
+      throw new ProtocolError(`an event that ends at ${end} says that it ends at ${logPos}, so events are missing`);
+    }
+  }
+
+  private count(): void {
+    const { gtid } = this.tracker;
+    if (gtid !== undefined) {
+      if (this.file.timeline.inherited?.repeats(gtid)) return;
+      this.gtids.add(gtid);
+    }
+    this.transactions++;
+  }
+}

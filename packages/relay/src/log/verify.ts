@@ -1,0 +1,110 @@
+/** Reads a whole data directory, changing nothing, and reports what is wrong with it. A relay may be running. */
+
+import { join } from "node:path";
+import { filesBetween } from "@binrelay/protocol/binlog";
+import { Effect, Result } from "effect";
+import { Catalog, type LogKind } from "./catalog.ts";
+import { readIdentity } from "./data-directory.ts";
+import { Disk, onDisk } from "./disk.ts";
+import { damaged, readHead, scan } from "./file-reader.ts";
+import { LogError, type LogFile, type Mark } from "./log.ts";
+import { lastMark } from "./marks.ts";
+import { isTorn } from "./recovery.ts";
+import { Scanner } from "./scanner.ts";
+
+export interface LogReport {
+  /** `mirror`, or `feed NAME`. */
+  readonly log: string;
+  readonly files: number;
+  readonly bytes: number;
+  readonly transactions: number;
+  readonly gtids: string;
+  /** Each names a file and, where it has one, an offset. */
+  readonly problems: ReadonlyArray<string>;
+}
+
+export interface VerifyProgress {
+  readonly path: string;
+  readonly doneBytes: number;
+  readonly totalBytes: number;
+}
+
+/** The mark at the file's end. Only the last file may have an unfinished tail, or lack a whole head. */
+const verifyFile = Effect.fnUntraced(function* (
+  disk: Disk,
+  file: LogFile,
+  previous: Mark | undefined,
+  isLast: boolean,
+): Effect.fn.Return<{ end: Mark | undefined; problems: Array<string> }, LogError> {
+  const head = yield* onDisk(file.path, () => readHead(disk, file));
+  if (head === undefined) {
+    return isLast ? { end: undefined, problems: [] } : yield* damaged({ file, offset: 0 }, "it ends inside its head");
+  }
+  const problems: Array<string> = [];
+  const { gtids } = head.start;
+  if (previous !== undefined && !(previous.gtids.containsAll(gtids) && gtids.containsAll(previous.gtids))) {
+    const [before, after] = [previous.gtids, gtids].map((state) => state.position().replaceAll("\n", ""));
+    problems.push(`${file.path} begins at GTIDs "${after}", but the file before it ends at "${before}"`);
+  } else if (previous?.file.timeline === file.timeline && gtids.isEmpty && filesBetween(previous.file.name, file.name) !== 1) {
+    problems.push(`${file.path} does not follow ${previous.file.name}`);
+  }
+
+  const marked = yield* onDisk(file.path, () => lastMark(disk, head, () => true));
+  const size = yield* onDisk(file.path, () => disk.stat(file.path)?.size ?? 0);
+  const scanner = new Scanner(head, head.start);
+  const scanned = yield* Effect.result(scan(disk, head, scanner, size));
+  if (Result.isFailure(scanned)) {
+    const torn = isLast && (yield* onDisk(file.path, () => isTorn(disk, head, scanner.offset, size)));
+    if (!torn) return { end: undefined, problems: [...problems, scanned.failure.message] };
+  }
+  if (!isLast && scanner.boundary < size) {
+    problems.push(damaged({ file, offset: scanner.boundary }, "the file ends inside a transaction").message);
+  } else if (marked.offset > size) {
+    problems.push(damaged({ file, offset: size }, `the file once reached offset ${marked.offset}`).message);
+  }
+  return { end: scanner.mark(), problems };
+});
+
+/** Fails only if the directory cannot be read as a data directory at all. */
+export const verifyDataDirectory = Effect.fnUntraced(function* (
+  dataDir: string,
+  onProgress?: (progress: VerifyProgress) => Effect.Effect<void>,
+): Effect.fn.Return<ReadonlyArray<LogReport>, LogError> {
+  const disk = yield* Disk;
+  if ((yield* onDisk(dataDir, () => readIdentity(disk, dataDir))) === undefined) {
+    return yield* new LogError({ reason: "missing", message: `${dataDir} is not a relay's data directory` });
+  }
+  const logs = yield* onDisk(dataDir, () => {
+    const list = (log: string, directory: string, kind: LogKind): { log: string; files: Array<[LogFile, number]> } => ({
+      log,
+      files: new Catalog(disk, directory, kind).files.map((file) => [file, disk.stat(file.path)?.size ?? 0]),
+    });
+    const feeds = disk.list(join(dataDir, "feeds"));
+    return [
+      list("mirror", join(dataDir, "mirror"), "mirror"),
+      ...feeds.map((name) => list(`feed ${name}`, join(dataDir, "feeds", name), "feed")),
+    ];
+  });
+  const totalBytes = logs.flatMap(({ files }) => files).reduce((sum, [, size]) => sum + size, 0);
+
+  let doneBytes = 0;
+  const reports: Array<LogReport> = [];
+  for (const { log, files } of logs) {
+    const report = { log, files: files.length, bytes: 0, transactions: 0, gtids: "", problems: [] as Array<string> };
+    let previous: Mark | undefined;
+    for (const [index, [file, size]] of files.entries()) {
+      if (onProgress) yield* onProgress({ path: file.path, doneBytes, totalBytes });
+      const { end, problems } = yield* Effect.catch(verifyFile(disk, file, previous, index === files.length - 1), (error) =>
+        Effect.succeed({ end: undefined, problems: [error.message] }),
+      );
+      previous = end;
+      doneBytes += size;
+      report.bytes += size;
+      report.transactions += end?.transactions ?? 0;
+      report.gtids = end?.gtids.position() ?? report.gtids;
+      report.problems.push(...problems);
+    }
+    reports.push(report);
+  }
+  return reports;
+});
