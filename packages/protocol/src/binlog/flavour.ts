@@ -50,6 +50,11 @@ export interface CursorOptions {
   readonly until?: { readonly position: GtidState; readonly before: boolean } | undefined;
 }
 
+export interface EventContent {
+  readonly type: number;
+  readonly body: Buffer;
+}
+
 /** The end of a run of transactions that a GTID dump left out. */
 export interface SkippedRun extends StreamPoint {
   readonly gtids: GtidState;

@@ -104,7 +104,11 @@ export class Catalog {
     if (current !== undefined && opening === undefined) return current.file(name, number);
     if (opening === undefined) throw new RangeError("a log's first file must open a timeline");
     const timeline = (current?.number ?? 0) + 1;
-    const record = { flavour: opening.flavour, inherited: opening.inherited?.toString() ?? null, anchor: { name, number } };
+    const record = {
+      flavour: opening.flavour,
+      inherited: opening.inherited?.toString() ?? null,
+      anchor: { name, number },
+    };
     const folder = new Folder(timeline, this.directoryOf(timeline), record);
     ensureDirectory(this.disk, dirname(marksPath(folder.file(name, number))));
     this.writeIndex(folder, []);

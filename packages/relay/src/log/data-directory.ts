@@ -48,7 +48,10 @@ export const openDataDirectory = Effect.fnUntraced(function* (
   const disk = yield* Disk;
   yield* onDisk(dataDir, () => ensureDirectory(disk, dataDir));
   yield* lockDirectory(dataDir);
-  const { serverId, serverUuid } = yield* onDisk(dataDir, () => readIdentity(disk, dataDir) ?? createIdentity(disk, dataDir));
+  const { serverId, serverUuid } = yield* onDisk(
+    dataDir,
+    () => readIdentity(disk, dataDir) ?? createIdentity(disk, dataDir),
+  );
   const profilePath = join(dataDir, "source.json");
   let profile = yield* onDisk(profilePath, () => readJson(disk, profilePath, SourceProfile));
   return {

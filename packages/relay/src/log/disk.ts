@@ -75,7 +75,8 @@ const nodeDisk: Disk = {
     const fd = fs.openSync(path, mode === "create" ? "w" : "r+", FILE_MODE);
     return {
       write: (bytes, offset) => {
-        for (let done = 0; done < bytes.length; ) done += fs.writeSync(fd, bytes, done, bytes.length - done, offset + done);
+        for (let done = 0; done < bytes.length; )
+          done += fs.writeSync(fd, bytes, done, bytes.length - done, offset + done);
       },
       truncate: (size) => fs.ftruncateSync(fd, size),
       sync: () => fs.fdatasyncSync(fd),
@@ -91,7 +92,12 @@ const nodeDisk: Disk = {
 
 export const Disk: Context.Reference<Disk> = Context.Reference<Disk>("binrelay/Disk", { defaultValue: () => nodeDisk });
 
-export const withFile = (disk: Disk, path: string, mode: "create" | "existing", use: (file: DiskFile) => void): void => {
+export const withFile = (
+  disk: Disk,
+  path: string,
+  mode: "create" | "existing",
+  use: (file: DiskFile) => void,
+): void => {
   const file = disk.open(path, mode);
   try {
     use(file);

@@ -1,5 +1,6 @@
 /** Reads one stored file: its head, and verified chunks of its events. */
 
+import { ProtocolError } from "@binrelay/protocol";
 import {
   decodeFormat,
   EventType,
@@ -14,7 +15,6 @@ import {
   verifyEvents,
   withoutInUseFlag,
 } from "@binrelay/protocol/binlog";
-import { ProtocolError } from "@binrelay/protocol";
 import { Effect } from "effect";
 import { type Disk, inBackground, onDisk } from "./disk.ts";
 import { type Chunk, type FileHead, LogError, type LogFile, type Position } from "./log.ts";

@@ -17,7 +17,8 @@ const directories = new Map<string, number>();
 /** A path for binding or reaching the socket `name` in the data directory, however long the directory's own is. */
 export const socketPath = (dataDir: string, name: string): string => {
   const path = join(dataDir, name);
-  if (Buffer.byteLength(path) <= MAX_SOCKET_PATH || process.platform !== "linux" || !fs.existsSync(dataDir)) return path;
+  if (Buffer.byteLength(path) <= MAX_SOCKET_PATH || process.platform !== "linux" || !fs.existsSync(dataDir))
+    return path;
   const key = identityOf(dataDir);
   const fd = directories.get(key) ?? fs.openSync(dataDir, "r");
   directories.set(key, fd);
@@ -38,7 +39,9 @@ const isAnswered = (path: string): Effect.Effect<boolean> =>
     socket.on("error", (error: NodeJS.ErrnoException) => resume(Effect.succeed(error.code === "EAGAIN")));
   });
 
-export const lockDirectory = Effect.fnUntraced(function* (dataDir: string): Effect.fn.Return<void, LogError, Scope.Scope> {
+export const lockDirectory = Effect.fnUntraced(function* (
+  dataDir: string,
+): Effect.fn.Return<void, LogError, Scope.Scope> {
   const refuse = (message: string): LogError => new LogError({ reason: "disk", message });
   const taken = refuse(`another relay is running on ${dataDir}; stop it, or give this one its own data directory`);
 

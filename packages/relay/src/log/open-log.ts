@@ -1,6 +1,6 @@
 /** Opens a log's folder: recovers it, and joins its catalog, readers and writer. */
 
-import { Effect, Latch, type Scope } from "effect";
+import { Effect, type Scope } from "effect";
 import { Catalog, type LogKind } from "./catalog.ts";
 import { Disk, onDisk } from "./disk.ts";
 import { damaged, readChunk, readHead } from "./file-reader.ts";
@@ -43,14 +43,25 @@ export const openLog = Effect.fnUntraced(function* ({
   if (recovered?.damage !== undefined) yield* Effect.logError(recovered.damage.message);
 
   let end = recovered?.end;
-  const moved = Latch.makeUnsafe();
   const listeners = new Set<() => void>();
   const publish = (mark: Mark): void => {
     end = mark;
-    // Waiters are scheduled, not run: the writer's acknowledgement goes first.
-    Effect.runSync(moved.release);
     for (const listener of listeners) listener();
   };
+  const watch = (listener: () => void): (() => void) => {
+    listeners.add(listener);
+    return () => listeners.delete(listener);
+  };
+  const changed = (seen: Mark | undefined): Effect.Effect<void> =>
+    Effect.callback((resume) => {
+      if (end !== seen) return resume(Effect.void);
+      const stop = watch(() => {
+        stop();
+        // Later, so that the writer's acknowledgement goes first.
+        setImmediate(resume, Effect.void);
+      });
+      return Effect.sync(stop);
+    });
   const writer = yield* makeWriter({ disk, catalog, durability, recovered, publish });
 
   const closedSizes = new WeakMap<LogFile, number>();
@@ -112,11 +123,8 @@ export const openLog = Effect.fnUntraced(function* ({
     damage: recovered?.damage,
     timelines: () => catalog.timelines,
     file: (number) => catalog.file(number),
-    changed: (seen) => Effect.suspend(() => (end === seen ? moved.await : Effect.void)),
-    watch: (listener) => {
-      listeners.add(listener);
-      return () => listeners.delete(listener);
-    },
+    changed,
+    watch,
     bytesAfter: (position) => {
       const from = position?.file.number ?? 0;
       const later = catalog.files.slice(catalog.files.findLastIndex((file) => file.number < from) + 1);

@@ -45,7 +45,11 @@ const verifyFile = Effect.fnUntraced(function* (
   if (previous !== undefined && !(previous.gtids.containsAll(gtids) && gtids.containsAll(previous.gtids))) {
     const [before, after] = [previous.gtids, gtids].map((state) => state.position().replaceAll("\n", ""));
     problems.push(`${file.path} begins at GTIDs "${after}", but the file before it ends at "${before}"`);
-  } else if (previous?.file.timeline === file.timeline && gtids.isEmpty && filesBetween(previous.file.name, file.name) !== 1) {
+  } else if (
+    previous?.file.timeline === file.timeline &&
+    gtids.isEmpty &&
+    filesBetween(previous.file.name, file.name) !== 1
+  ) {
     problems.push(`${file.path} does not follow ${previous.file.name}`);
   }
 
@@ -94,8 +98,9 @@ export const verifyDataDirectory = Effect.fnUntraced(function* (
     let previous: Mark | undefined;
     for (const [index, [file, size]] of files.entries()) {
       if (onProgress) yield* onProgress({ path: file.path, doneBytes, totalBytes });
-      const { end, problems } = yield* Effect.catch(verifyFile(disk, file, previous, index === files.length - 1), (error) =>
-        Effect.succeed({ end: undefined, problems: [error.message] }),
+      const { end, problems } = yield* Effect.catch(
+        verifyFile(disk, file, previous, index === files.length - 1),
+        (error) => Effect.succeed({ end: undefined, problems: [error.message] }),
       );
       previous = end;
       doneBytes += size;

@@ -226,7 +226,8 @@ export const makeWriter = Effect.fnUntraced(function* ({
     commit,
     rollback: Effect.suspend(() => {
       if (recovered?.damage !== undefined) return Effect.fail(recovered.damage);
-      const clean = active === undefined || (failure === undefined && active.scanner.offset === active.published.offset);
+      const clean =
+        active === undefined || (failure === undefined && active.scanner.offset === active.published.offset);
       return Effect.map(active === undefined || clean ? Effect.void : latch(trim(active)), () => {
         failure = undefined;
       });
