@@ -27,7 +27,7 @@ const sourceSettings = Effect.fnUntraced(function* (
 ): Effect.fn.Return<SourceSettings, ConfigError> {
   const material = yield* readTlsMaterial(source.tls ?? {}, ["source", "tls"], origin);
   const publicKey = yield* readPem("a public key", source.publicKey, ["source", "publicKey"], origin);
-  const { plugins } = yield* loadChain("source", source.plugins ?? [], ["source", "plugins"], origin);
+  const chain = yield* loadChain("source", source.plugins ?? [], ["source", "plugins"], origin);
   const heartbeatMs = source.heartbeat ?? Math.min(1000, Math.ceil((source.timeout ?? 10_000) / 3));
   const timeoutMs = source.timeout ?? Math.max(10_000, 3 * heartbeatMs);
   if (timeoutMs <= heartbeatMs) {
@@ -43,7 +43,7 @@ const sourceSettings = Effect.fnUntraced(function* (
       publicKey,
     }),
   );
-  return { endpoints, from: source.from ?? "oldest", plugins, heartbeatMs, timeoutMs };
+  return { endpoints, from: source.from ?? "oldest", ...chain, heartbeatMs, timeoutMs };
 });
 
 const feedSettings = Effect.fnUntraced(function* (

@@ -32,6 +32,8 @@ export interface SourceSettings {
   /** `oldest`, `current`, a file name or a GTID position. */
   readonly from: string;
   readonly plugins: ReadonlyArray<ConfiguredSourcePlugin>;
+  /** A digest that differs whenever the plugins or their options do. */
+  readonly fingerprint?: string;
   /** 1 second by default. */
   readonly heartbeatMs: number;
   /** How long the source may stay silent, at login or later, before the link counts as dead. 10 seconds by default. */

@@ -1,0 +1,83 @@
+/** The control socket in the data directory: how commands reach a running relay, whether or not HTTP is on. */
+
+import { request } from "node:http";
+import { text } from "node:stream/consumers";
+import type { Decision } from "@binrelay/plugins/api";
+import { Effect, type Scope } from "effect";
+import { suggest } from "../config/index.ts";
+import { socketPath } from "../log/index.ts";
+import type { RelayStatus } from "../status.ts";
+import { AdminError, json, listen, plain, type Reply } from "./listener.ts";
+
+/** What the admin side needs of a relay. */
+export interface Administered {
+  readonly status: Effect.Effect<RelayStatus>;
+  resumeFeed(name: string, decision?: Decision): Effect.Effect<void, { readonly message: string }>;
+}
+
+const SOCKET_NAME = "control.sock";
+const ANSWER_TIMEOUT_MS = 10_000;
+
+const resume = Effect.fnUntraced(function* (relay: Administered, query: URLSearchParams): Effect.fn.Return<Reply> {
+  const { feeds } = yield* relay.status;
+  const name = query.get("feed") ?? "";
+  const feed = feeds.find((each) => each.name === name);
+  if (!feed) {
+    const names = feeds.map((each) => each.name);
+    return plain(404, `there is no feed "${name}"${names.length > 0 ? `; ${suggest(name, names)}` : ""}`);
+  }
+  const transaction = query.get("transaction");
+  if (transaction !== null && transaction !== feed.halt?.transaction) {
+    return plain(409, `feed ${name} is not halted at ${transaction}`);
+  }
+  const decision = (["keep", "drop"] as const).find((known) => known === query.get("decision"));
+  return yield* relay
+    .resumeFeed(name, decision)
+    .pipe(Effect.match({ onSuccess: () => json(feed), onFailure: ({ message }) => plain(409, message) }));
+});
+
+export const serveControl = (relay: Administered, dataDir: string): Effect.Effect<unknown, AdminError, Scope.Scope> =>
+  listen(
+    { address: { path: socketPath(dataDir, SOCKET_NAME) }, purpose: "the control socket", mode: 0o600 },
+    ({ method }, url) => {
+      if (method === "GET" && url.pathname === "/status") return Effect.map(relay.status, json);
+      if (method === "POST" && url.pathname === "/resume") return resume(relay, url.searchParams);
+      return Effect.succeed(plain(404, "the running relay does not know this command; is it another version?"));
+    },
+  );
+
+const unreachable = (dataDir: string, error: unknown): AdminError => {
+  const { code, message } = error as NodeJS.ErrnoException;
+  const problems: Record<string, string> = {
+    ENOENT: `no relay is running on ${dataDir}; name its --data-dir or --config`,
+    ECONNREFUSED: `no relay is running on ${dataDir}`,
+    EACCES: `the relay on ${dataDir} belongs to another user; run this as that user`,
+    ABORT_ERR: `the relay on ${dataDir} did not answer within ${ANSWER_TIMEOUT_MS / 1000} seconds`,
+  };
+  return new AdminError({ message: problems[code ?? ""] ?? `cannot reach the relay on ${dataDir}: ${message}` });
+};
+
+const ask = <A>(dataDir: string, method: string, path: string): Effect.Effect<A, AdminError> =>
+  Effect.tryPromise({
+    try: () =>
+      new Promise<string>((resolve, reject) => {
+        const signal = AbortSignal.timeout(ANSWER_TIMEOUT_MS);
+        request({ socketPath: socketPath(dataDir, SOCKET_NAME), method, path, signal, agent: false }, (response) => {
+          const settle = (body: string): void =>
+            response.statusCode === 200 ? resolve(body) : reject(new AdminError({ message: body.trim() }));
+          text(response).then(settle, reject);
+        })
+          .on("error", reject)
+          .end();
+      }).then((body): A => JSON.parse(body)),
+    catch: (error) => (error instanceof AdminError ? error : unreachable(dataDir, error)),
+  });
+
+export const askStatus = (dataDir: string): Effect.Effect<RelayStatus, AdminError> => ask(dataDir, "GET", "/status");
+
+/** With `transaction`, the relay refuses unless that is where the feed is halted. Gives the feed as it was before. */
+export const askToResume = (
+  dataDir: string,
+  order: { readonly feed: string; readonly decision?: Decision; readonly transaction?: string },
+): Effect.Effect<RelayStatus["feeds"][number], AdminError> =>
+  ask(dataDir, "POST", `/resume?${new URLSearchParams(order)}`);

@@ -1,0 +1,1 @@
+export { DASHBOARD_POLICY, renderDashboard } from "./page.ts";

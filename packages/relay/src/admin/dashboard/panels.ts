@@ -1,0 +1,71 @@
+/** The parts of the dashboard that are mostly words: what needs attention, the replicas and the disk. */
+
+import type { FeedStatus, RelayStatus, ReplicaStatus } from "../../status.ts";
+import { formatBytes, formatCount, formatPosition, formatSeconds, plural } from "../format.ts";
+import { byConcern, feedTone, replicaTone, sourceTone } from "./health.ts";
+import { type Html, html } from "./html.ts";
+
+const MAX_ROWS = 25;
+
+const feedAlert = (feed: FeedStatus): Html | null =>
+  feed.halt &&
+  html`<section class="alert ${feedTone(feed)}" role="alert">
+    <h2>Feed ${feed.name} is ${feed.state}${feed.halt.transaction && ` at ${feed.halt.transaction}`}</h2>
+    <p>${feed.halt.plugin && html`<span class="chip">${feed.halt.plugin}</span> `}${feed.halt.reason}</p>
+    ${feed.halt.statement && html`<pre>${feed.halt.statement}</pre>`}
+    ${
+      feed.state === "halted" &&
+      html`<p class="note">To go on, run <code>binrelay feed resume ${feed.name}</code> with <code>--keep</code> or <code>--drop</code>.</p>`
+    }
+  </section>`;
+
+export const alerts = ({ source, feeds }: RelayStatus): Html =>
+  html`<div class="alerts">${
+    source.state !== "streaming" &&
+    source.reason &&
+    html`<section class="alert ${sourceTone(source)}" role="alert"><h2>The source is not streaming</h2><p>${source.reason}</p></section>`
+  }${feeds.map(feedAlert)}</div>`;
+
+const replicaRow = (replica: ReplicaStatus): Html => {
+  const traits = [replica.mode === "gtid" ? "GTID" : "position", replica.semisync && "semi-sync", replica.tls && "TLS"];
+  return html`<tr>
+    <td><i class="${replicaTone(replica)}"></i>${replica.address}</td><td>${replica.serverId}</td>
+    <td title="${replica.user}">${replica.user}</td><td>${replica.feed ?? html`<em>mirror</em>`}</td>
+    <td>${traits.map((trait) => trait && html`<span class="chip">${trait}</span>`)}</td>
+    <td>${formatPosition(replica.position, "waiting for the log")}</td>
+    <td class="figure">${formatBytes(replica.behindBytes)}</td><td class="figure">${formatSeconds(replica.lagSeconds)}</td>
+  </tr>`;
+};
+
+export const replicaTable = ({ replicas, listen }: RelayStatus, showAll: boolean): Html => {
+  const shown = byConcern(replicas).slice(0, showAll ? undefined : MAX_ROWS);
+  const toggle = showAll
+    ? html`<a href="?">Show the first ${MAX_ROWS}</a>`
+    : html`${MAX_ROWS} shown, lagging first · <a href="?all">Show all ${formatCount(replicas.length)}</a>`;
+  return html`<section class="panel">
+    <header><h2>Replicas</h2><small>${replicas.length > MAX_ROWS && toggle}</small></header>
+    ${
+      replicas.length === 0
+        ? html`<p class="nothing">None is connected. Point one at ${listen.join(" or ")}.</p>`
+        : html`<div class="scroll"><table>
+          <thead><tr><th>Address</th><th>Server id</th><th>User</th><th>Reads</th><th>Link</th><th>Sent up to</th><th class="figure">Behind</th><th class="figure">Lag</th></tr></thead>
+          <tbody>${shown.map(replicaRow)}</tbody></table></div>`
+    }
+  </section>`;
+};
+
+export const disk = ({ mirror, feeds, diskFreeBytes }: RelayStatus): Html => {
+  const logs = [{ name: html`<em>mirror</em>`, log: mirror }, ...feeds];
+  const used = logs.reduce((sum, { log }) => sum + log.bytes, 0);
+  const rows = logs.map(
+    ({
+      name,
+      log,
+    }) => html`<li><span>${name}</span><small>${plural(log.files, "file")}</small><b>${formatBytes(log.bytes)}</b>
+      <progress value="${log.bytes}" max="${Math.max(1, used)}" aria-label="Share of the stored data"></progress></li>`,
+  );
+  return html`<section class="panel disk">
+    <header><h2>Disk</h2><small>${formatBytes(used)} used · ${formatBytes(diskFreeBytes)} free</small></header>
+    <ul>${rows}</ul>
+  </section>`;
+};

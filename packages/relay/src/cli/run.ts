@@ -1,0 +1,63 @@
+/** `binrelay run`: the relay itself, until it is told to stop. */
+
+import { Effect, Queue, type Scope } from "effect";
+import { Command } from "effect/cli";
+import { serveAdmin } from "../admin/index.ts";
+import { LOG_FORMATS, LOG_LEVELS, type RelaySettings } from "../config/index.ts";
+import { makeRelay } from "../relay.ts";
+import { CommandFailure, EXIT } from "./failure.ts";
+import { optional, settingsFlags, settingsOf } from "./flags.ts";
+import { withLogging } from "./logger.ts";
+import { reload } from "./reload.ts";
+
+type Failure = { readonly message: string };
+
+/** A signal that arrives early or during a reload is kept, and several count as one. */
+const hangUps = Effect.gen(function* () {
+  const queue = yield* Queue.dropping<void>(1);
+  const listener = (): void => void Queue.offerUnsafe(queue, undefined);
+  yield* Effect.acquireRelease(
+    Effect.sync(() => process.on("SIGHUP", listener)),
+    () => Effect.sync(() => process.off("SIGHUP", listener)),
+  );
+  return queue;
+});
+
+const serve = Effect.fnUntraced(function* (
+  settings: RelaySettings,
+  load: Effect.Effect<RelaySettings, Failure>,
+): Effect.fn.Return<never, Failure, Scope.Scope> {
+  const signals = yield* hangUps;
+  const relay = yield* makeRelay(settings);
+  yield* serveAdmin(relay, settings);
+  return yield* Effect.forever(Effect.andThen(Queue.take(signals), reload(relay, settings, load)));
+});
+
+export const runCommand = Command.make(
+  "run",
+  {
+    ...settingsFlags,
+    logFormat: optional("log-format", LOG_FORMATS.join("|"), "Default: text"),
+    logLevel: optional("log-level", LOG_LEVELS.join("|"), "Default: info"),
+  },
+  (flags) =>
+    Effect.flatMap(settingsOf(flags), (settings) =>
+      Effect.scoped(serve(settings, settingsOf(flags))).pipe(
+        Effect.onInterrupt(() => Effect.logInfo("stopped")),
+        Effect.tapError(({ message }) => Effect.logError(message)),
+        Effect.mapError(() => new CommandFailure({ message: "", exitCode: EXIT.failed })),
+        withLogging(settings.logging),
+      ),
+    ),
+).pipe(
+  Command.withShortDescription("Run the relay"),
+  Command.withDescription("Run the relay. SIGTERM stops it cleanly; SIGHUP reloads the configuration file."),
+  Command.withExamples([
+    { command: "binrelay run --source mysql://repl:secret@db1:3306 --http 9307", description: "Serve an exact copy" },
+    {
+      command: "binrelay run --source mysql://repl:secret@db1 --include shop --exclude shop.cards",
+      description: "Serve one database, less one table",
+    },
+    { command: "binrelay run --config binrelay.yaml", description: "Run from a file" },
+  ]),
+);

@@ -1,0 +1,105 @@
+/** `binrelay status`: what a running relay says of itself. */
+
+import { Effect } from "effect";
+import { Command } from "effect/cli";
+import { askStatus, formatBytes, formatPosition, formatSeconds, plural } from "../admin/index.ts";
+import type { FeedStatus, LogStatus, RelayStatus, SourceStatus } from "../status.ts";
+import { CommandFailure, EXIT } from "./failure.ts";
+import { json, locateDataDir, locationFlags } from "./flags.ts";
+import { columns, print, printJson } from "./output.ts";
+
+const listOf = (...parts: ReadonlyArray<string | false | null>): string => parts.filter(Boolean).join(", ");
+
+const stored = (log: LogStatus): string => `${formatBytes(log.bytes)} in ${plural(log.files, "file")}`;
+
+const sourceRows = (source: SourceStatus): ReadonlyArray<ReadonlyArray<string>> => [
+  [
+    "Source",
+    listOf(
+      source.state,
+      source.address,
+      source.version,
+      source.semisync && "semi-sync",
+      source.tls && "TLS",
+      source.lagSeconds !== null && `lag ${formatSeconds(source.lagSeconds)}`,
+    ),
+  ],
+  ...(source.reason ? [["", source.reason]] : []),
+  ...source.plugins.map(({ name, state }) => ["", `${name}: ${state}`]),
+];
+
+/** Why a feed has stopped and how to go on; nothing if it has not. */
+export const describeHalt = ({ name, state, halt }: FeedStatus): ReadonlyArray<string> => {
+  if (!halt) return [];
+  return [
+    `Feed ${name} is ${state}${halt.transaction ? ` at ${halt.transaction}` : ""}`,
+    `  ${halt.plugin ? `${halt.plugin}: ` : ""}${halt.reason}`,
+    ...(halt.statement ? [`  ${halt.statement}`] : []),
+    ...(state === "halted" ? [`  To go on: binrelay feed resume ${name} [--keep | --drop]`] : []),
+  ];
+};
+
+export const feedTable = (feeds: ReadonlyArray<FeedStatus>): ReadonlyArray<string> => {
+  if (feeds.length === 0) return ["No feeds"];
+  const rows = feeds.map((feed) => [
+    feed.name,
+    feed.state === "building" ? `building ${Math.floor(feed.progress * 100)}%` : feed.state,
+    feed.plugins.join(","),
+    formatPosition(feed.log.end, "empty"),
+    stored(feed.log),
+    formatBytes(feed.behindBytes),
+    formatSeconds(feed.lagSeconds),
+  ]);
+  return [
+    ...columns([["FEED", "STATE", "PLUGINS", "END", "STORED", "BEHIND", "LAG"], ...rows]),
+    ...feeds.flatMap((feed) => (feed.halt ? ["", ...describeHalt(feed)] : [])),
+  ];
+};
+
+const replicaTable = ({ replicas }: RelayStatus): ReadonlyArray<string> => {
+  if (replicas.length === 0) return ["No replicas"];
+  const rows = replicas.map((replica) => [
+    replica.address,
+    String(replica.serverId),
+    replica.user,
+    replica.feed ?? "mirror",
+    listOf(replica.mode, replica.semisync && "semi-sync", replica.tls && "TLS"),
+    formatPosition(replica.position, "waiting"),
+    formatBytes(replica.behindBytes),
+    formatSeconds(replica.lagSeconds),
+  ]);
+  return columns([["REPLICA", "SERVER ID", "USER", "READS", "LINK", "SENT UP TO", "BEHIND", "LAG"], ...rows]);
+};
+
+const describe = (status: RelayStatus): ReadonlyArray<string> => {
+  const { mirror } = status;
+  const uptime = formatSeconds(Math.floor(status.uptimeSeconds));
+  return [
+    ...columns([
+      ["Relay", listOf(...status.listen, `server id ${status.serverId}`, `up ${uptime}`)],
+      ...sourceRows(status.source),
+      ["Mirror", listOf(formatPosition(mirror.end, "empty"), `timeline ${mirror.timeline}`, stored(mirror))],
+      ["GTIDs", mirror.gtids || "none"],
+      ["Disk", `${formatBytes(status.diskFreeBytes)} free, durability ${status.durability}`],
+    ]),
+    "",
+    ...feedTable(status.feeds),
+    "",
+    ...replicaTable(status),
+  ];
+};
+
+export const statusCommand = Command.make("status", { ...locationFlags, json }, (flags) =>
+  Effect.gen(function* () {
+    const status = yield* askStatus(yield* locateDataDir(flags));
+    yield* flags.json ? printJson(status) : print(describe(status));
+    if (status.source.state !== "streaming" || status.feeds.some(({ halt }) => halt !== null)) {
+      return yield* new CommandFailure({ message: "", exitCode: EXIT.unhealthy });
+    }
+  }),
+).pipe(
+  Command.withShortDescription("Show the source, logs, feeds and replicas of a running relay"),
+  Command.withDescription(
+    "Show the source, logs, feeds and replicas of a running relay. Exits with 1 if none is running, and with 3 if its source is not streaming or a feed has stopped.",
+  ),
+);
