@@ -1,7 +1,6 @@
 /** A throwaway primary, the relay and two replicas, one of them filtered. Everything is removed at the end. */
 
 import {
-  buildRelay,
   caughtUp,
   eventually,
   HOST,
@@ -72,12 +71,11 @@ async function printStatus(relay: Relay): Promise<void> {
 }
 
 async function demo(): Promise<void> {
-  console.log("Building binrelay and starting three MariaDB servers...\n");
+  console.log("Starting three MariaDB servers...\n");
   const [primary, full, filtered] = await Promise.all([
     startServer("mariadb", ["--rpl-semi-sync-master-enabled", "--rpl-semi-sync-master-wait-point=AFTER_SYNC"]),
     startServer("mariadb"),
     startServer("mariadb"),
-    buildRelay(),
   ]);
   const relay = await startRelay({ source: primary, config: RELAY_CONFIG });
   await eventually(async () => (await semisync(primary, "clients")) === 1);

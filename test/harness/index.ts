@@ -19,7 +19,7 @@
  * A server writes a ROW binlog with GTIDs, from bin.000001. It has `root` without a password, and `REPL`.
  */
 
-export { buildRelay, CHECKOUT } from "./build.ts";
+export { CHECKOUT } from "./build.ts";
 export { checkpoint, tempDir } from "./cleanup.ts";
 export { runClient, startClient, sysbench } from "./clients.ts";
 export { eventually, Hopeless } from "./eventually.ts";
@@ -29,6 +29,6 @@ export { startProxy, type TcpProxy } from "./proxy.ts";
 export { BINRELAY, binrelay, type Relay, startRelay } from "./relay.ts";
 export { appliedPosition, caughtUp, checksums, FIRST_POSITION, replicaStatus, replicateFrom } from "./replication.ts";
 export { type Position, type Server, startServer } from "./server.ts";
-export { KINDS, type Kind, MARIADB_KINDS, Unavailable } from "./software/index.ts";
+export { cached, KINDS, type Kind, MARIADB_KINDS, Unavailable } from "./software/index.ts";
 export { connect, type Endpoint, REPL, type Session, sourceUrl } from "./sql.ts";
 export { available, describeEach } from "./suites.ts";
