@@ -1,2 +1,2 @@
 export type { Backend, ServedLog } from "./backend.ts";
-export { makeServer, type Server } from "./server.ts";
+export { checkServerSettings, makeServer, type Server } from "./server.ts";

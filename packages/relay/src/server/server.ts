@@ -19,6 +19,11 @@ export interface Server {
   reload(settings: ServerSettings): Effect.Effect<void, ServeError>;
 }
 
+/** Fails as `makeServer` and `reload` would on the accounts and certificates, and changes nothing. */
+export function checkServerSettings(settings: ServerSettings): Effect.Effect<void, ServeError> {
+  return Effect.asVoid(makeAccess(settings));
+}
+
 export const makeServer = Effect.fnUntraced(function* (
   settings: ServerSettings,
   backend: Backend,
