@@ -16,10 +16,8 @@ export class FailedLogins {
     return this.#byHost.get(host)?.count ?? 0;
   }
 
-  /** Returns the new count. */
-  record(host: string, now: number = performance.now()): number {
+  record(host: string, now: number = performance.now()): void {
     const count = this.count(host, now) + 1;
     this.#byHost.set(host, { since: this.#byHost.get(host)?.since ?? now, count });
-    return count;
   }
 }

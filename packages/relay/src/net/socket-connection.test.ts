@@ -1,0 +1,80 @@
+import { once } from "node:events";
+import { createConnection } from "node:net";
+import { Effect } from "effect";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { SocketConnection } from "./socket-connection.ts";
+import { listenOnce } from "./testing/scripted-peer.ts";
+
+const { runPromise, flip } = Effect;
+/** More than the system's socket buffers hold. */
+const LARGE = 48 << 20;
+
+async function pair() {
+  const { address, accepted } = await listenOnce();
+  const socket = createConnection(address);
+  const connection = new SocketConnection(socket, "the peer", 1 << 20);
+  onTestFinished(() => connection.close());
+  await once(socket, "connect");
+  return { socket, connection, peer: await accepted };
+}
+
+test("a write that the socket takes at once does not suspend", async () => {
+  const { connection, peer } = await pair();
+  Effect.runSync(connection.writeBytes(Buffer.from("ack")));
+  expect(String(await once(peer, "data"))).toBe("ack");
+});
+
+test("a buffer may be reused once its write has returned", async () => {
+  const { connection, peer } = await pair();
+  const bytes = Buffer.alloc(LARGE, 1);
+  const received = peer.toArray();
+  await runPromise(connection.writeBytes(bytes));
+  bytes.fill(2);
+  connection.close();
+  expect(Buffer.concat(await received).equals(bytes.fill(1))).toBe(true);
+});
+
+test("an unread connection stops reading, and later gives every byte before its end", async () => {
+  const { socket, connection, peer } = await pair();
+  peer.end(Buffer.alloc(LARGE));
+  await vi.waitUntil(() => socket.isPaused(), 30_000);
+  expect(socket.bytesRead).toBeLessThan(2 << 20);
+  let total = 0;
+  const count = Effect.map(connection.readBytes, (chunks) => {
+    for (const { length } of chunks) total += length;
+  });
+  expect(await runPromise(flip(Effect.forever(count)))).toMatchObject({ reason: "closed" });
+  expect(total).toBe(LARGE);
+});
+
+test("an interrupted read loses no part of its packet", async () => {
+  const { socket, connection, peer } = await pair();
+  peer.write(Buffer.from("\x05\0\0\x07he"));
+  await vi.waitUntil(() => socket.bytesRead === 6, 30_000);
+  await runPromise(Effect.timeoutOption(connection.readPacket(100), 5));
+  peer.write("llo");
+  expect(String(await runPromise(connection.readPacket(100)))).toBe("hello");
+  expect(connection.sequence).toBe(8);
+});
+
+test("a silent peer fails a read", async () => {
+  const { connection } = await pair();
+  connection.setTimeouts({ readMs: 50 });
+  expect(await runPromise(flip(connection.readBytes))).toMatchObject({
+    reason: "timeout",
+    message: "the peer sent nothing for 0.05 s",
+  });
+});
+
+test("a peer that stops reading fails a write", async () => {
+  const { connection } = await pair();
+  connection.setTimeouts({ writeMs: 50 });
+  expect(await runPromise(flip(connection.writeBytes(Buffer.alloc(LARGE))))).toMatchObject({ reason: "timeout" });
+});
+
+test("a peer that leaves fails a waiting write", async () => {
+  const { connection, peer } = await pair();
+  const write = runPromise(flip(connection.writeBytes(Buffer.alloc(LARGE))));
+  peer.destroy();
+  expect(await write).toMatchObject({ reason: "closed" });
+});
