@@ -1,8 +1,9 @@
 /** Unmodified replicas follow a primary through the relay. The tests of a suite build on one another. */
 
-import { beforeAll, expect, test } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import {
   appliedPosition,
+  available,
   caughtUp,
   describeEach,
   eventually,
@@ -29,7 +30,9 @@ import {
 // MySQL 5.7 otherwise keeps the counter in its performance schema, which is off.
 const SHOW_HEARTBEATS = ["--loose-show-compatibility-56"];
 
-describeEach(KINDS, "replicas of the relay", (kind) => {
+describe.runIf(available("sysbench"))("under sysbench", () => describeEach(KINDS, "replicas of the relay", suite));
+
+function suite(kind) {
   let primary, byGtid, byPosition, filtered, relay, loads;
 
   const load = (transactions) => Promise.all(loads.map((each) => each.run({ transactions })));
@@ -135,4 +138,4 @@ describeEach(KINDS, "replicas of the relay", (kind) => {
     await expectAllReplicasCurrent();
     await expectExactMirror(relay, primary);
   });
-});
+}

@@ -9,7 +9,7 @@ export type Release = "bookworm" | "trixie";
 
 /** Release by release, what the tests need. Their dependencies come too, down to the C library. */
 const PACKAGES: Record<Release, string[]> = {
-  bookworm: ["mariadb-server", "mariadb-client", "sysbench", "libaio1", "libnuma1"],
+  bookworm: ["mariadb-server", "mariadb-client", "sysbench", "libaio1", "libatomic1", "libnuma1"],
   trixie: ["mariadb-server", "mariadb-client"],
 };
 

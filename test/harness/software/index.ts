@@ -41,7 +41,11 @@ export const mariadb: Record<MariadbKind, () => Promise<Mariadb>> = {
 
 export const distributions: Record<Kind, () => Promise<Distribution>> = {
   ...mariadb,
-  "mysql-5.7": finder("MySQL 5.7", "On Linux x86-64 it needs: sudo apt-get install libaio1 libnuma1", findMysql),
+  "mysql-5.7": finder(
+    "MySQL 5.7",
+    "On Linux x86-64 it needs: sudo apt-get install libaio1 libatomic1 libnuma1",
+    findMysql,
+  ),
 };
 
 /** Gives the command that runs one of sysbench's scripts, and the environment it needs. */
