@@ -68,8 +68,10 @@ export interface UnderstoodStatement {
   readonly operations: ReadonlyArray<Operation>;
   readonly references: ReadonlyArray<Reference>;
   readonly items: ReadonlyArray<ListItem>;
-  /** The aliases of tables, and the names of common table expressions. */
+  /** The aliases of tables. */
   readonly aliases: ReadonlyArray<string>;
+  /** The names of common table expressions. */
+  readonly commonTables: ReadonlyArray<string>;
   /** Where `IF EXISTS` or `IF NOT EXISTS` could be added, in a DROP TRIGGER or CREATE DATABASE that has none. */
   readonly conditionAt: number | undefined;
   /** Whether it calls DATABASE() or SCHEMA(). */

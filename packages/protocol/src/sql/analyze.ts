@@ -1,0 +1,42 @@
+/** Tells what a statement from a binlog does, and to which objects. */
+
+import { ProtocolError } from "../bytes.ts";
+import { readBody } from "./parse/body.ts";
+import { readStatement } from "./parse/dispatch.ts";
+import { Reader } from "./parse/reader.ts";
+import type { StatementAnalysis, StatementContext, UnderstoodStatement } from "./statement.ts";
+
+const reasonOf = (error: unknown): string => {
+  if (error instanceof ProtocolError) return error.message;
+  throw error;
+};
+
+const read = (reader: Reader): UnderstoodStatement => {
+  const { kind, verb, operations = [], items = [], conditionAt, bodyOf } = readStatement(reader);
+  let bodyProblem: string | undefined;
+  if (bodyOf) {
+    try {
+      readBody(reader, bodyOf);
+    } catch (error) {
+      bodyProblem = reasonOf(error);
+    }
+  } else {
+    reader.accept(";");
+    if (reader.peek().kind !== "end") reader.fail("the end of the statement");
+  }
+  const references = reader.finish();
+  if (kind === "data" && !references.some(({ role }) => role === "changes")) {
+    throw new ProtocolError("the table that it changes was not found");
+  }
+  const names = { references, aliases: [...reader.aliases], commonTables: [...reader.commonTables] };
+  return { kind, verb, operations, items, conditionAt, asksDatabase: reader.asksDatabase, bodyProblem, ...names };
+};
+
+/** Never throws: what cannot be read is `unknown`, with the reason. */
+export const analyzeStatement = (sql: Buffer, context: StatementContext): StatementAnalysis => {
+  try {
+    return read(new Reader(sql, context));
+  } catch (error) {
+    return { kind: "unknown", reason: reasonOf(error) };
+  }
+};

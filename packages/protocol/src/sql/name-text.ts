@@ -1,0 +1,22 @@
+/** Names as a statement spells them, in its own character set. */
+
+import { isAscii } from "node:buffer";
+import { decodeText, encodeText } from "../binlog/rows/index.ts";
+import { ProtocolError } from "../bytes.ts";
+import type { Dialect } from "./dialect.ts";
+
+/** The servers take the names of a `binary` client to be UTF-8. */
+const charsetOf = ({ charset = "binary" }: Dialect): string => (charset === "binary" ? "utf8mb4" : charset);
+
+export const decodeName = (bytes: Buffer, dialect: Dialect): string => {
+  const name = isAscii(bytes) ? bytes.toString("latin1") : decodeText(bytes, charsetOf(dialect));
+  if (name === undefined) throw new ProtocolError(`a name is not valid ${charsetOf(dialect)}`);
+  return name;
+};
+
+/** In backticks, which every sql_mode accepts. Undefined if the character set cannot spell the name. */
+export const quoteName = (name: string, dialect: Dialect): Buffer | undefined => {
+  const quoted = `\`${name.replaceAll("`", "``")}\``;
+  const plain = Buffer.from(quoted);
+  return isAscii(plain) ? plain : encodeText(quoted, charsetOf(dialect));
+};

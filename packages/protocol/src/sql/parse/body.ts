@@ -1,0 +1,81 @@
+/**
+ * The body of a routine, trigger or event. Control flow is passed over: the statements inside it begin with reserved
+ * words, and run to a semicolon.
+ */
+
+import { hasMode, SqlMode } from "../dialect.ts";
+import type { Reference } from "../statement.ts";
+import { words } from "./cursor.ts";
+import { readStatement } from "./dispatch.ts";
+import { readTerm } from "./expression.ts";
+import { readClauses, readGroup, seesWith } from "./query.ts";
+import type { Reader } from "./reader.ts";
+import { Scope } from "./scope.ts";
+
+const STATEMENTS = words("SELECT UPDATE DELETE CREATE ALTER DROP RENAME GRANT REVOKE ANALYZE OPTIMIZE");
+/** These are functions too. */
+const STATEMENTS_OR_FUNCTIONS = words("INSERT REPLACE");
+/** These are not reserved, so they begin a statement only where one can begin. */
+const UNRESERVED_STATEMENTS = words("TRUNCATE FLUSH REPAIR");
+const BEFORE_STATEMENT = words("; BEGIN ATOMIC THEN ELSE DO LOOP REPEAT ROW ) DETERMINISTIC DATA SQL DEFINER INVOKER");
+const AFTER_VARIABLE = words("( . , ; = := )");
+const TABLE_LISTINGS = words("COLUMNS FIELDS INDEX INDEXES KEYS");
+const SHOWN_ROUTINES = words("PROCEDURE FUNCTION TRIGGER EVENT");
+
+const seesStatement = (reader: Reader): boolean => {
+  const key = reader.key();
+  if (STATEMENTS_OR_FUNCTIONS.has(key)) return reader.key(1) !== "(";
+  if (UNRESERVED_STATEMENTS.has(key)) {
+    if (reader.key(1) === "TABLE") return true;
+    return BEFORE_STATEMENT.has(reader.previous) && reader.seesName(1) && !AFTER_VARIABLE.has(reader.key(1));
+  }
+  return (STATEMENTS.has(key) && !reader.sees("DROP", "PREPARE")) || seesWith(reader);
+};
+
+const readShow = (reader: Reader): void => {
+  if (reader.accept("CREATE")) {
+    const { key } = reader.take();
+    if (key === "DATABASE" || key === "SCHEMA") reader.database("mentions");
+    else if (key !== "USER") reader.object(SHOWN_ROUTINES.has(key) ? "routine" : "table", "mentions");
+  } else {
+    reader.skipTo("FROM", "IN", "WHERE");
+    const ofTable = TABLE_LISTINGS.has(reader.previous);
+    if ((reader.accept("FROM") || reader.accept("IN")) && reader.seesName()) {
+      if (ofTable) reader.object("table", "mentions");
+      else reader.database("mentions");
+      if (reader.key() === "FROM" || reader.key() === "IN") reader.fail("the database before the table's name");
+    }
+  }
+  reader.skipTo();
+};
+
+/** Reads a declaration that borrows the type of a table or column, if one comes next. */
+const readBorrowedType = (reader: Reader): boolean => {
+  const oracle = hasMode(reader.context, SqlMode.oracle);
+  if (reader.accept("ROW", "TYPE", "OF") || (oracle && reader.key(1) === "%" && reader.key(2) === "ROWTYPE")) {
+    reader.object("table", "mentions");
+  } else if (reader.accept("TYPE", "OF")) {
+    const table = reader.path().slice(0, -1);
+    if (table.length > 0) reader.refer("table", "mentions", table);
+  } else return false;
+  return true;
+};
+
+/** Reads to the end of the text, or to code in another language. */
+export const readBody = (reader: Reader, owner: Reference): void => {
+  reader.bodyOf = owner;
+  while (reader.peek().kind !== "end") {
+    const scope = new Scope(true);
+    if (reader.key() === "LANGUAGE" && reader.key(1) === "JAVASCRIPT") return;
+    if (seesStatement(reader)) readStatement(reader);
+    else if (reader.key() === "(") readGroup(reader, scope);
+    else if (reader.key() === "TABLE") readClauses(reader, scope);
+    else if (reader.accept("SHOW")) readShow(reader);
+    else if (reader.accept("CALL")) reader.refer("routine", "mentions", reader.path().slice(0, 2));
+    else if (reader.accept("DESCRIBE") || reader.accept("DESC") || reader.accept("EXPLAIN")) {
+      if (!seesStatement(reader) && !/^(FORMAT|EXTENDED|PARTITIONS)$/.test(reader.key())) {
+        reader.object("table", "mentions");
+      }
+    } else if (!reader.accept("DROP", "PREPARE") && !readBorrowedType(reader)) readTerm(reader, scope);
+  }
+};
