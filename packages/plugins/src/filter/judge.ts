@@ -1,0 +1,75 @@
+/** Whether a statement, or one entry of its list, is kept: it goes by the objects that it changes. */
+
+import type { Reference, StatementChange, UnderstoodStatement } from "../api/index.ts";
+import type { Selection } from "./selection.ts";
+
+export type Ruling = "keep" | "drop" | { readonly doubt: string };
+
+const label = ({ database, name }: Reference): string => (name === "" ? database : `${database}.${name}`);
+
+const isKept = (selection: Selection, { type, database, name }: Reference): boolean =>
+  // A trigger goes with its table. DROP TRIGGER does not name that, so it stays if the table might have.
+  type === "database" || type === "trigger" ? selection.share(database) !== "none" : selection.keeps(database, name);
+
+export const judgeObjects = (selection: Selection, references: ReadonlyArray<Reference>): Ruling => {
+  const changed = references.filter(({ role }) => role === "changes");
+  const deciding = changed.length > 1 ? changed.filter(({ type }) => type !== "trigger") : changed;
+  const kept = deciding.find((reference) => isKept(selection, reference));
+  const excluded = deciding.find((reference) => !isKept(selection, reference));
+  if (!kept) return excluded ? "drop" : "keep";
+  if (excluded) {
+    const sides = `${label(kept)}, which is kept, and ${label(excluded)}, which is excluded`;
+    return { doubt: `it changes, or may change, both ${sides}. Include or exclude both` };
+  }
+  const missing = references.find(
+    (each) => (each.role === "reads" || each.role === "needs") && !isKept(selection, each),
+  );
+  if (!missing) return "keep";
+  const what = `${missing.type === "routine" ? "the routine " : ""}${label(missing)}, which is excluded`;
+  return missing.role === "reads"
+    ? { doubt: `it computes rows of ${label(kept)} from ${what}. Include that too, or log it with binlog_format=ROW` }
+    : { doubt: `it changes ${label(kept)} in a way that needs ${what}. Include or exclude both` };
+};
+
+/** Looks for signs that a statement wrote more than it names, through a trigger, a view or a stored function. */
+export const judgeUnseen = (
+  selection: Selection,
+  change: StatementChange,
+  statement: UnderstoodStatement,
+  ruling: "keep" | "drop",
+): Ruling => {
+  if (statement.kind !== "data" && statement.kind !== "call") return ruling;
+  const remedy = "Log it with binlog_format=ROW";
+  // A function is taken to stay within its own database.
+  const call = statement.references.find(({ type, database }) => {
+    const share = selection.share(database);
+    return type === "routine" && (statement.kind === "call" ? share === "some" : ruling === "drop" && share === "all");
+  });
+  if (call) return { doubt: `it calls ${label(call)}, and which tables that changes cannot be seen. ${remedy}` };
+  // MySQL lists the database of every table that the statement opened.
+  const named = new Set(statement.references.map(({ database }) => database.toLowerCase()));
+  const reached = change.updatedDatabases?.find(
+    (database) => !named.has(database.toLowerCase()) && (selection.share(database) === "none") === (ruling === "keep"),
+  );
+  if (reached === undefined) return ruling;
+  const side = ruling === "keep" ? "excluded" : "kept";
+  return { doubt: `a trigger, view or function takes it into the ${side} database ${reached}. ${remedy}` };
+};
+
+export const judgeOperations = (dropped: ReadonlySet<string>, { operations, verb }: UnderstoodStatement): Ruling => {
+  const unwanted = operations.find((operation) => dropped.has(operation));
+  if (!unwanted) return "keep";
+  if (!verb.startsWith("CREATE") && operations.every((operation) => dropped.has(operation))) return "drop";
+  return { doubt: `it can ${unwanted}, which dropOperations forbids, and cannot be split from what else it does` };
+};
+
+/** Statement-format writes that fire such a trigger go wrong on the replica, and do not show it themselves. */
+export const triggerWarning = (selection: Selection, statement: UnderstoodStatement): string | undefined => {
+  if (statement.verb !== "CREATE TRIGGER") return undefined;
+  const [table, ...used] = statement.references.filter(({ type, role }) => type === "table" && role !== "qualifies");
+  const across = table && used.find((other) => isKept(selection, other) !== isKept(selection, table));
+  return (
+    across &&
+    `a trigger on ${label(table)} uses ${label(across)}, and only one of the two is kept: writes that fire it need binlog_format=ROW`
+  );
+};

@@ -1,0 +1,2 @@
+export { foldFor, perTable } from "./lookup.ts";
+export { matches, matchesAll, type NamePattern, parseNames } from "./pattern.ts";

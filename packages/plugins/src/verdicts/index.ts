@@ -1,0 +1,1 @@
+export { OnAmbiguous, transformWith, type Verdict } from "./verdict.ts";
