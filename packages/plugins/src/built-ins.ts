@@ -1,5 +1,7 @@
 /** The plugins that a configuration can name without a path or package. */
 
 import type { Plugin } from "./configured.ts";
+import { filter } from "./filter/index.ts";
+import { rewrite } from "./rewrite/index.ts";
 
-export const builtIns: ReadonlyArray<Plugin> = [];
+export const builtIns: ReadonlyArray<Plugin> = [filter, rewrite];
