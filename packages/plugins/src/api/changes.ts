@@ -1,5 +1,6 @@
 /** What a feed plugin is given. Changes are immutable and decode lazily; each `with` method gives a changed copy. */
 
+import type { Row, TableMap } from "@binrelay/protocol/rows";
 import type { SourcePosition } from "./source-plugin.ts";
 
 /** What the operator chose for a transaction at which the feed had halted. */
@@ -23,6 +24,8 @@ export interface TableChange {
   readonly transaction: Transaction;
   readonly database: string;
   readonly name: string;
+  /** Its columns. The same object for as long as the source describes the table in the same way. */
+  definition(): TableMap;
   withName(database: string, name: string): TableChange;
 }
 
@@ -35,6 +38,12 @@ export interface RowsChange {
   /** As the plugin before this one left it. It may have come in an earlier batch. */
   readonly table: TableChange;
   readonly operation: Operation;
+  rows(): ReadonlyArray<Row>;
+  /**
+   * What stands in for this change: one for each run of like rows, and none for no rows. A row's images decide its
+   * operation, so `{ after }` makes an insert of an update, and `{ before }` a delete.
+   */
+  withRows(rows: ReadonlyArray<Row>): ReadonlyArray<RowsChange>;
 }
 
 /** SQL, with all that it needs to run: auto-increment values, random seeds, user variables, a LOAD DATA file. */

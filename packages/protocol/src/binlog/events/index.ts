@@ -1,4 +1,3 @@
-export * from "./compressed.ts";
 export * from "./mariadb-gtid.ts";
 export * from "./mysql-gtid.ts";
 export * from "./payload.ts";

@@ -1,9 +1,8 @@
 /** MySQL's Gtid, Anonymous_gtid and tagged Gtid events in full. */
 
 import { ByteReader, ByteWriter, ProtocolError } from "../../bytes.ts";
-import { CHECKSUM_LENGTH, EventType, eventType, type Format, HEADER_LENGTH } from "../index.ts";
+import { CHECKSUM_LENGTH, EventType, eventType, type Format, HEADER_LENGTH, readVarint, writeVarint } from "../index.ts";
 import { readBody } from "./body.ts";
-import { readSignedVarint, readVarint, WIDEST_VARINT, writeVarint } from "./varint.ts";
 
 /** The optional fields came with 8.0. */
 export interface MysqlGtidEvent {
@@ -32,6 +31,7 @@ const TIME_LENGTH = 7;
 const TIME_HAS_ORIGINAL = 1n << 55n;
 const VERSION_HAS_ORIGINAL = 2 ** 31;
 const WIDEST_LENENC = 0xfe;
+const WIDEST_VARINT = 0xff;
 
 const Field = {
   flags: 0,
@@ -49,6 +49,11 @@ const Field = {
 
 const formatUuid = (bytes: Buffer): string =>
   bytes.toString("hex").replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
+
+const readSignedVarint = (reader: ByteReader): bigint => {
+  const value = readVarint(reader);
+  return value & 1n ? -(value >> 1n) - 1n : value >> 1n;
+};
 
 const readTime = (reader: ByteReader): bigint => BigInt(reader.u32()) | (BigInt(reader.uint(3)) << 32n);
 
@@ -73,7 +78,7 @@ const decodeUntagged = (reader: ByteReader): MysqlGtidEvent => {
 
 /** A tagged event's body: a format version, its own size, and fields by rising id. */
 interface TaggedBody {
-  readonly version: number;
+  readonly version: bigint;
   /** Where what follows the size starts. */
   readonly contentAt: number;
   /** Where the value of each known field lies. */
@@ -81,7 +86,7 @@ interface TaggedBody {
 }
 
 const splitTagged = (reader: ByteReader): TaggedBody => {
-  const version = Number(readVarint(reader));
+  const version = readVarint(reader);
   readVarint(reader);
   const contentAt = reader.offset;
   readVarint(reader);
@@ -150,9 +155,11 @@ const taggedResizer = (reader: ByteReader): Resizer => {
   if (!field) return undefined;
   return (length, widest) => {
     const content = new ByteWriter().bytes(reader.buffer.subarray(contentAt, field.offset));
-    writeVarint(content, length, widest ? WIDEST_VARINT : 1).bytes(reader.buffer.subarray(field.end, reader.end));
+    if (widest) content.u8(WIDEST_VARINT).u64(length);
+ else writeVarint(content, BigInt(length));
+ content.bytes(reader.buffer.subarray(field.end, reader.end));
     for (let size = content.length; ; size++) {
-      const writer = writeVarint(writeVarint(new ByteWriter(), version), size);
+      const writer = writeVarint(writeVarint(new ByteWriter(), version), BigInt(size));
       if (writer.length + content.length === size) return writer.bytes(content.finish()).finish();
     }
   };

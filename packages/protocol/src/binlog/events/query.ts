@@ -3,7 +3,7 @@
 import { ByteReader, ByteWriter, ProtocolError } from "../../bytes.ts";
 import { type EventContent, EventType, eventType, type Format } from "../index.ts";
 import { expectPostHeader, readBody } from "./body.ts";
-import { inflateEventPart } from "./compressed.ts";
+import { decompressPart } from "../rows/index.ts";
 import { decodeStatusVariables, encodeStatusVariables, type StatusVariable } from "./status-variables.ts";
 
 /** What LOAD DATA adds to a query. */
@@ -52,7 +52,7 @@ export const decodeQuery = (event: Buffer, format: Format): Query => {
   const status = decodeStatusVariables(new ByteReader(event, reader.skip(statusLength), reader.offset));
   const database = reader.text(databaseLength);
   reader.skip(1);
-  const sql = type === EventType.QueryCompressed ? inflateEventPart(reader.rest()) : reader.rest();
+  const sql = type === EventType.QueryCompressed ? decompressPart(reader.rest()) : reader.rest();
   if (load && (load.clauseStart > load.clauseEnd || load.clauseEnd > sql.length)) {
     throw new ProtocolError("the file name of a LOAD DATA lies outside its text");
   }

@@ -1,0 +1,26 @@
+/** A run of the source's events, split into what plugins decide on and the frame that they cannot touch. */
+
+import type { AnyChange } from "./changes.ts";
+import type { SourceEvent, SourceTransaction } from "./source-event.ts";
+
+/** An event that every feed holds: BEGIN, SAVEPOINT, a commit, an incident. */
+export interface Fixed {
+  readonly kind: "fixed";
+  readonly event: SourceEvent;
+  /** For a Query, what replaces its body after the session's fields. */
+  readonly cleaned: Buffer | undefined;
+}
+
+export const END_OF_STATEMENT = { kind: "endOfStatement" } as const;
+export const END_OF_TRANSACTION = { kind: "endOfTransaction" } as const;
+
+export type Part = AnyChange | SourceTransaction | Fixed | typeof END_OF_STATEMENT | typeof END_OF_TRANSACTION;
+
+export interface Batch {
+  /** Everything, in order. A transaction stands for its own beginning. */
+  readonly parts: Part[];
+  /** Those parts that are changes. */
+  readonly changes: AnyChange[];
+  /** The first transaction that the batch has a part of. */
+  first: SourceTransaction | undefined;
+}

@@ -1,0 +1,166 @@
+/** The changes behind the API's interfaces. A copy keeps its original's `index`, which is its place in the log. */
+
+import { ProtocolError } from "@binrelay/protocol";
+import { type EventContent, eventBody, eventType } from "@binrelay/protocol/binlog";
+import {
+  clientCollationOf,
+  encodeQuery,
+  type Query,
+  sqlModeOf,
+  updatedDatabasesOf,
+  withSql,
+  withUpdatedDatabases,
+} from "@binrelay/protocol/events";
+import {
+  decodeRows,
+  decodeRowsEvent,
+  encodeRows,
+  type Row,
+  type RowsEvent,
+  rowOperationOf,
+  type TableMap,
+} from "@binrelay/protocol/rows";
+import type { Operation, RowsChange, StatementChange, TableChange } from "../api/index.ts";
+import { isTransactionControl } from "./control.ts";
+import type { SourceEvent, SourceTransaction } from "./source-event.ts";
+import type { TableShape } from "./table-shape.ts";
+
+export class Table implements TableChange {
+  readonly kind = "table";
+
+  constructor(
+    readonly index: number,
+    readonly transaction: SourceTransaction,
+    readonly event: SourceEvent,
+    readonly shape: TableShape,
+    /** What each plugin in turn made of the table, shared by its copies. Rows in later batches follow it. */
+    readonly outcomes: Array<Table | undefined>,
+  ) {}
+
+  get database(): string {
+    return this.shape.database;
+  }
+
+  get name(): string {
+    return this.shape.name;
+  }
+
+  definition(): TableMap {
+    return this.shape.definition();
+  }
+
+  withName(database: string, name: string): Table {
+    if (database === this.database && name === this.name) return this;
+    return new Table(this.index, this.transaction, this.event, this.shape.renamed(database, name), this.outcomes);
+  }
+}
+
+export class Rows implements RowsChange {
+  readonly kind = "rows";
+
+  constructor(
+    readonly index: number,
+    readonly table: Table,
+    readonly operation: Operation,
+    readonly event: SourceEvent,
+    /** What replaces the event's type and body, once changed. */
+    readonly content: EventContent | undefined,
+  ) {}
+
+  get transaction(): SourceTransaction {
+    return this.table.transaction;
+  }
+
+  rows(): Row[] {
+    return decodeRows(this.head(), this.table.definition());
+  }
+
+  withRows(rows: ReadonlyArray<Row>): Rows[] {
+    return encodeRows(this.head(), this.table.definition(), rows).map(
+      (content) => new Rows(this.index, this.table, rowOperationOf(content.type) as Operation, this.event, content),
+    );
+  }
+
+  under(table: Table): Rows {
+    return table === this.table ? this : new Rows(this.index, table, this.operation, this.event, this.content);
+  }
+
+  private head(): RowsEvent {
+    const { bytes, at, format } = this.event;
+    return this.content
+      ? decodeRowsEvent(this.content.type, this.content.body)
+      : decodeRowsEvent(eventType(bytes, at), eventBody(bytes, at, format.checksummed));
+  }
+}
+
+/** A stretch of the source's file that holds the blocks of a LOAD DATA, which may be larger than memory. */
+export interface Blocks {
+  readonly from: number;
+  readonly to: number;
+}
+
+/** All of a statement that no plugin can change. */
+export interface StatementOrigin {
+  readonly event: SourceEvent;
+  readonly context: ReadonlyArray<SourceEvent>;
+  readonly blocks: Blocks | undefined;
+}
+
+export class Statement implements StatementChange {
+  readonly kind = "statement";
+
+  constructor(
+    readonly index: number,
+    readonly transaction: SourceTransaction,
+    readonly origin: StatementOrigin,
+    readonly query: Query,
+    /** What replaces the event's type and body, once changed. */
+    readonly content: EventContent | undefined,
+  ) {}
+
+  get database(): string {
+    return this.query.database;
+  }
+
+  get sql(): Buffer {
+    return this.query.sql;
+  }
+
+  get collation(): number | undefined {
+    return clientCollationOf(this.query.status);
+  }
+
+  get sqlMode(): bigint {
+    return sqlModeOf(this.query.status);
+  }
+
+  get updatedDatabases(): ReadonlyArray<string> | undefined {
+    return updatedDatabasesOf(this.query.status);
+  }
+
+  withSql(text: Buffer | string): Statement {
+    const sql = typeof text === "string" ? Buffer.from(text) : text;
+    if (sql.length === 0 || isTransactionControl(sql)) {
+      throw new ProtocolError("a statement cannot be made empty, or made to begin or end a transaction");
+    }
+    return this.withQuery(withSql(this.query, sql));
+  }
+
+  withDatabase(database: string): Statement {
+    return database === this.database ? this : this.withQuery({ ...this.query, database });
+  }
+
+  withUpdatedDatabases(databases: ReadonlyArray<string>): Statement {
+    return this.withQuery({ ...this.query, status: withUpdatedDatabases(this.query.status, databases) });
+  }
+
+  /** Encodes at once, so that a value which does not fit fails in the plugin that gave it. */
+  withQuery(query: Query): Statement {
+    return new Statement(this.index, this.transaction, this.origin, query, encodeQuery(query));
+  }
+}
+
+export type AnyChange = Table | Rows | Statement;
+
+export const isChange = (value: unknown): value is AnyChange =>
+  value instanceof Rows || value instanceof Table || value instanceof Statement;

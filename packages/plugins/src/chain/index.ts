@@ -1,0 +1,6 @@
+export { type Chain, makeChain } from "./chain.ts";
+export { ChainError } from "./chain-error.ts";
+export { encodeFileEnd, encodeFileHead, type FileOrigin } from "./feed-file.ts";
+export { type ChainResult, type ChainRun, runChain } from "./run-chain.ts";
+export type { Ruling } from "./source-event.ts";
+export { makeTranscoder, type Storage } from "./transcoder.ts";

@@ -1,0 +1,65 @@
+/** How each flavour opens a transaction in a feed, and what stands for one that has nothing left in it. */
+
+import {
+  EventFlag,
+  EventType,
+  encodeEvent,
+  eventFlags,
+  eventServerId,
+  eventTimestamp,
+  eventType,
+  isStandalone,
+} from "@binrelay/protocol/binlog";
+import {
+  decodeMariadbGtid,
+  ENDS_ALTER,
+  ExtraGtidFlag,
+  encodeMariadbGtid,
+  encodeQuery,
+  type MariadbGtidEvent,
+  MariadbGtidFlag,
+} from "@binrelay/protocol/events";
+import type { Output } from "./output.ts";
+import { type SourceEvent, wholeEvent } from "./source-event.ts";
+
+export const isMysqlGtid = ({ bytes, at }: SourceEvent): boolean => {
+  const type = eventType(bytes, at);
+  return type === EventType.Gtid || type === EventType.AnonymousGtid || type === EventType.TaggedGtid;
+};
+
+const isMariadbGtid = ({ bytes, at }: SourceEvent): boolean => eventType(bytes, at) === EventType.MariadbGtid;
+
+const withoutAlterPhase = (event: SourceEvent): MariadbGtidEvent => {
+  const gtid = decodeMariadbGtid(wholeEvent(event), event.format);
+  return { ...gtid, extraFlags: gtid.extraFlags & ~(ExtraGtidFlag.startAlter | ENDS_ALTER), alterStart: undefined };
+};
+
+const addControl = (output: Output, { bytes, at, format }: SourceEvent, sql: "BEGIN" | "COMMIT"): void => {
+  const query = { threadId: 0, executionSeconds: 0, errorCode: 0, status: [], database: "", sql: Buffer.from(sql) };
+  const { type, body } = encodeQuery(query);
+  const flags = EventFlag.suppressUse | (eventFlags(bytes, at) & EventFlag.skipReplication);
+  const header = { type, flags, serverId: eventServerId(bytes, at), timestamp: eventTimestamp(bytes, at) };
+  output.add({ bytes: encodeEvent(header, body, format.checksummed), at: 0, format });
+};
+
+/** Adds the GTID event of the transaction that starts with `first`, if it has one. */
+export const addOpening = (output: Output, first: SourceEvent): void => {
+  if (isMariadbGtid(first)) {
+    output.add(first, isStandalone(first.bytes, first.at) ? encodeMariadbGtid(withoutAlterPhase(first)) : undefined);
+  } else if (isMysqlGtid(first)) {
+    output.add(first);
+  }
+};
+
+/** Adds a transaction that was one statement, without that statement. It needs a commit to end it instead. */
+export const addEmptied = (output: Output, first: SourceEvent): void => {
+  if (isMariadbGtid(first)) {
+    const gtid = withoutAlterPhase(first);
+    const flags = (gtid.flags & ~(MariadbGtidFlag.standalone | MariadbGtidFlag.ddl)) | MariadbGtidFlag.transactional;
+    output.add(first, encodeMariadbGtid({ ...gtid, flags }));
+  } else {
+    addOpening(output, first);
+    addControl(output, first, "BEGIN");
+  }
+  addControl(output, first, "COMMIT");
+};

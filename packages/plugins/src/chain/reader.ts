@@ -1,0 +1,234 @@
+/** Turns the events of one source file into batches of changes. */
+
+import { ProtocolError } from "@binrelay/protocol";
+import {
+  EventFlag,
+  EventType,
+  eventFlags,
+  eventLength,
+  eventType,
+  type Format,
+  type Gtid,
+  HEADER_LENGTH,
+  MAX_EVENT_LENGTH,
+  Step,
+  TransactionTracker,
+} from "@binrelay/protocol/binlog";
+import { decodePayload, decodeQuery, ExtraGtidFlag, payloadEvents, StatusCode } from "@binrelay/protocol/events";
+import { ROWS_FLAGS_OFFSET, RowsFlag, rowOperationOf } from "@binrelay/protocol/rows";
+import type { Operation } from "../api/index.ts";
+import { type Batch, END_OF_STATEMENT, END_OF_TRANSACTION } from "./batch.ts";
+import { type AnyChange, Rows, Statement, Table } from "./changes.ts";
+import { ControlQueries, isTransactionControl } from "./control.ts";
+import { bodyEnd, type Ruling, type SourceEvent, SourceTransaction, wholeEvent } from "./source-event.ts";
+import { TableShapes } from "./table-shape.ts";
+
+export interface ReaderOptions {
+  readonly file: string;
+  readonly format: Format;
+  /** Whether a transaction is left out altogether. */
+  readonly skips?: ((gtid: Gtid) => boolean) | undefined;
+  /** Transactions that start at or before this offset get batches of their own, so that a fault is pinned to one. */
+  readonly isolateUpTo?: number | undefined;
+  /** The operator's word on the transaction that starts at `offset`. */
+  readonly decided?: { readonly offset: number; readonly ruling: Ruling } | undefined;
+}
+
+/** How much of a transaction payload goes into one batch. */
+const BATCH_BYTES = 256 * 1024;
+
+/** Triggers and foreign keys add to the 61 tables that a statement can name itself. */
+const MAX_STATEMENT_TABLES = 65_536;
+
+/** The table id of a rows event that only ends a statement, in its old width and its new. */
+const NO_TABLE: ReadonlySet<number> = new Set([2 ** 24 - 1, 2 ** 48 - 1]);
+
+const tableIdOf = (event: SourceEvent): number => {
+  const from = event.at + HEADER_LENGTH;
+  if (bodyEnd(event) < from + ROWS_FLAGS_OFFSET + 2) throw new ProtocolError("a table or rows event is too short");
+  return event.bytes.readUIntLE(from, ROWS_FLAGS_OFFSET);
+};
+
+export class ChangeReader {
+  /** The transaction being read, or the last. */
+  transaction: SourceTransaction | undefined;
+  batch: Batch = { parts: [], changes: [], first: undefined };
+  readonly #tracker: TransactionTracker;
+  readonly #shapes = new TableShapes();
+  readonly #controls = new ControlQueries();
+  #tables: Array<{ readonly id: number; readonly table: Table }> = [];
+  #context: SourceEvent[] = [];
+  #contextBytes = 0;
+  #blocksFrom: number | undefined;
+  #skipping = false;
+  #count = 0;
+
+  constructor(private readonly options: ReaderOptions) {
+    this.#tracker = new TransactionTracker(options.format);
+  }
+
+  /** Takes whole events that start at `offset` in the file. Throws a `ProtocolError` at what it cannot read. */
+  *read(bytes: Buffer, offset: number): Generator<Batch, void> {
+    const { format, isolateUpTo = -1 } = this.options;
+    for (let at = 0; at < bytes.length; at += eventLength(bytes, at)) {
+      const event = { bytes, at, format };
+      const step = this.#tracker.step(bytes, at);
+      if (step === Step.outside) {
+        if (eventType(bytes, at) === EventType.Incident) this.#fixed(event);
+        continue;
+      }
+      if (step === Step.begins || step === Step.whole) this.#begin(event, offset + at);
+      if (this.#skipping) continue;
+      const transaction = this.transaction as SourceTransaction;
+      this.batch.first ??= transaction;
+      if (eventType(bytes, at) === EventType.TransactionPayload) yield* this.#payload(event, transaction);
+      else this.#event(event, transaction, offset + at);
+      if (step === Step.ends || step === Step.whole) {
+        this.batch.parts.push(END_OF_TRANSACTION);
+        if (transaction.offset <= isolateUpTo) yield this.#take();
+      }
+    }
+    if (this.batch.parts.length > 0) yield this.#take();
+  }
+
+  #take(): Batch {
+    const { batch } = this;
+    this.batch = { parts: [], changes: [], first: undefined };
+    return batch;
+  }
+
+  #begin(event: SourceEvent, offset: number): void {
+    const { file, skips, decided } = this.options;
+    const gtid = skips && this.#tracker.gtid;
+    this.#skipping = gtid !== undefined && skips?.(gtid) === true;
+    if (this.#skipping) return;
+    this.transaction = new SourceTransaction(event, file, offset, decided?.offset === offset ? decided.ruling : undefined);
+    this.batch.parts.push(this.transaction);
+    if (this.#tables.length > 0) this.#tables = [];
+    this.#forgetContext();
+  }
+
+  *#payload(event: SourceEvent, transaction: SourceTransaction): Generator<Batch, void> {
+    const format = { ...event.format, checksummed: false };
+    let taken = 0;
+    for (const bytes of payloadEvents(decodePayload(wholeEvent(event), event.format))) {
+      if (taken >= BATCH_BYTES) {
+        yield this.#take();
+        this.batch.first = transaction;
+        taken = 0;
+      }
+      for (let at = 0; at < bytes.length; at += eventLength(bytes, at)) {
+        this.#event({ bytes, at, format }, transaction, undefined);
+      }
+      taken += bytes.length;
+    }
+  }
+
+  /** `offset` is undefined inside a payload. */
+  #event(event: SourceEvent, transaction: SourceTransaction, offset: number | undefined): unknown {
+    const type = eventType(event.bytes, event.at);
+    switch (type) {
+      case EventType.MariadbGtid:
+      case EventType.Gtid:
+      case EventType.AnonymousGtid:
+      case EventType.TaggedGtid:
+      // The text of a row-logged statement can hold any value, of any table, however its rows come out.
+      case EventType.AnnotateRows:
+      case EventType.RowsQuery:
+      case EventType.TransactionContext:
+        return;
+      case EventType.Xid:
+      case EventType.XaPrepare:
+      case EventType.Incident:
+      case EventType.ViewChange:
+        return this.#fixed(event);
+      case EventType.Query:
+      case EventType.QueryCompressed:
+      case EventType.ExecuteLoadQuery:
+        return this.#query(event, transaction, offset);
+    }
+    if (transaction.ruling === "discard") return;
+    switch (type) {
+      case EventType.TableMap:
+        return this.#table(event, transaction);
+      case EventType.Intvar:
+      case EventType.Rand:
+      case EventType.UserVar:
+        return this.#remember(event);
+      case EventType.BeginLoadQuery:
+      case EventType.AppendBlock:
+        if (offset === undefined) return this.#remember(event);
+        this.#blocksFrom ??= offset;
+        return;
+      case EventType.DeleteFile:
+        return this.#forgetContext();
+    }
+    const operation = rowOperationOf(type);
+    if (operation) return this.#rows(event, operation);
+    if (type === EventType.Ignorable || eventFlags(event.bytes, event.at) & EventFlag.ignorable) return;
+    if (transaction.ruling === "keep") return this.#fixed(event);
+    throw new ProtocolError(`no plugin can judge an event of type ${type}`);
+  }
+
+  #fixed(event: SourceEvent, cleaned?: Buffer): void {
+    this.batch.parts.push({ kind: "fixed", event, cleaned });
+  }
+
+  #change(change: AnyChange): void {
+    this.batch.parts.push(change);
+    this.batch.changes.push(change);
+  }
+
+  #table(event: SourceEvent, transaction: SourceTransaction): void {
+    const id = tableIdOf(event);
+    const table = new Table(this.#count++, transaction, event, this.#shapes.of(id, event), []);
+    if (this.#tables.push({ id, table }) > MAX_STATEMENT_TABLES) {
+      throw new ProtocolError(`a statement names over ${MAX_STATEMENT_TABLES} tables`);
+    }
+    this.#change(table);
+  }
+
+  #rows(event: SourceEvent, operation: Operation): void {
+    const id = tableIdOf(event);
+    const mapped = this.#tables.findLast((each) => each.id === id);
+    if (mapped) this.#change(new Rows(this.#count++, mapped.table, operation, event, undefined));
+    else if (!NO_TABLE.has(id)) throw new ProtocolError(`rows of table id ${id} come without their Table_map`);
+    if ((event.bytes[event.at + HEADER_LENGTH + ROWS_FLAGS_OFFSET] as number) & RowsFlag.endOfStatement) {
+      this.batch.parts.push(END_OF_STATEMENT);
+      this.#tables = [];
+      this.#forgetContext();
+    }
+  }
+
+  #query(event: SourceEvent, transaction: SourceTransaction, offset: number | undefined): unknown {
+    const recalled = this.#controls.recall(event);
+    if (recalled) return this.#fixed(event, recalled);
+    const query = decodeQuery(wholeEvent(event), event.format);
+    if (isTransactionControl(query.sql)) return this.#fixed(event, this.#controls.clean(event, query));
+    const from = this.#blocksFrom;
+    const blocks = query.load && from !== undefined && offset !== undefined ? { from, to: offset } : undefined;
+    const origin = { event, context: this.#context.slice(), blocks };
+    const statement = new Statement(this.#count++, transaction, origin, query, undefined);
+    this.#forgetContext();
+    if (transaction.ruling === "discard") return;
+    // A two-phase ALTER becomes a plain one at its commit, so no decision or change of chain can part its halves.
+    const phase = query.status.find(({ code }) => code === StatusCode.mariadbGtidFlags);
+    if (!phase) return this.#change(statement);
+    if ((phase.value[0] as number) & (ExtraGtidFlag.startAlter | ExtraGtidFlag.rollbackAlter)) return;
+    return this.#change(statement.withQuery({ ...query, status: query.status.filter((each) => each !== phase) }));
+  }
+
+  #remember(event: SourceEvent): void {
+    this.#context.push(event);
+    this.#contextBytes += eventLength(event.bytes, event.at);
+    if (this.#contextBytes > MAX_EVENT_LENGTH) {
+      throw new ProtocolError(`the context of a statement is over the limit of ${MAX_EVENT_LENGTH} bytes`);
+    }
+  }
+
+  #forgetContext(): void {
+    if (this.#contextBytes > 0) this.#context = [];
+    this.#contextBytes = 0;
+    this.#blocksFrom = undefined;
+  }
+}

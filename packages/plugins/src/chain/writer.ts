@@ -1,0 +1,181 @@
+/** Turns a batch, with the changes that the chain kept, back into the events of a valid binlog. */
+
+import { EventType, eventLength, eventType, type Format, HEADER_LENGTH, writeChecksum } from "@binrelay/protocol/binlog";
+import { withTransactionLength } from "@binrelay/protocol/events";
+import { ROWS_FLAGS_OFFSET, RowsFlag } from "@binrelay/protocol/rows";
+import type { Fixed, Part } from "./batch.ts";
+import type { AnyChange, Blocks, Rows, Statement, Table } from "./changes.ts";
+import { SESSION_LENGTH } from "./control.ts";
+import { addEmptied, addOpening, isMysqlGtid } from "./opening.ts";
+import { Output } from "./output.ts";
+import type { SourceEvent } from "./source-event.ts";
+
+/** An open transaction is held back until it is this large. */
+const MAX_HELD_BYTES = 1024 * 1024;
+
+const ROWS_FLAGS = HEADER_LENGTH + ROWS_FLAGS_OFFSET;
+
+/** An event that was stored before its content was known. */
+export interface Patch {
+  readonly offset: number;
+  readonly event: Buffer;
+}
+
+export interface Ready {
+  /** To be applied before `events` are appended. */
+  readonly patch: Patch | undefined;
+  readonly events: Buffer;
+}
+
+export class ChangeWriter {
+  readonly #output: Output;
+  /** The first event of the open transaction, and where that starts in the feed. */
+  #first: SourceEvent | undefined;
+  #start = 0;
+  /** A transaction's GTID event waits for the next event: it differs if none comes. */
+  #opened = true;
+  #storedGtid: Patch | undefined;
+  #patch: Patch | undefined;
+  /** The kept tables of the current statement, and how many of them have been written. */
+  #tables: Table[] = [];
+  #announced = 0;
+  /** The statement's latest rows event, which is held back as it may turn out to be its last. */
+  #lastRows: number | undefined;
+
+  constructor(
+    private readonly format: Format,
+    offset: number,
+  ) {
+    this.#output = new Output(offset, format.checksummed);
+  }
+
+  /** Yields each LOAD DATA file that is kept; the caller must pass those events to `addBlocks` before it goes on. */
+  *write(parts: ReadonlyArray<Part>, kept: ReadonlyArray<AnyChange>): Generator<Blocks, void> {
+    let next = 0;
+    for (let at = 0; at < parts.length; at++) {
+      const part = parts[at] as Part;
+      switch (part.kind) {
+        case "begin":
+          this.#first = part.first;
+          this.#start = this.#output.end;
+          this.#opened = false;
+          break;
+        case "fixed":
+          this.#fixed(part);
+          break;
+        case "endOfStatement":
+          this.#endStatement();
+          break;
+        case "endOfTransaction":
+          this.#endTransaction();
+          break;
+        default:
+          for (; next < kept.length && (kept[next] as AnyChange).index === part.index; next++) {
+            const change = kept[next] as AnyChange;
+            if (change.kind === "table") this.#tables.push(change);
+            else if (change.kind === "rows") this.#rows(change);
+            else yield* this.#statement(change);
+          }
+      }
+    }
+  }
+
+  /** Takes whole events, and of them the blocks that start before `limit`. */
+  addBlocks(bytes: Buffer, limit: number): void {
+    for (let at = 0; at < Math.min(limit, bytes.length); at += eventLength(bytes, at)) {
+      const type = eventType(bytes, at);
+      if (type === EventType.BeginLoadQuery || type === EventType.AppendBlock) {
+        this.#output.add({ bytes, at, format: this.format });
+      }
+    }
+  }
+
+  /** What can be stored now. Call `release` once it is, and nothing before that. */
+  ready(): Ready {
+    const output = this.#output;
+    const patch = this.#patch;
+    this.#patch = undefined;
+    const held = this.#first !== undefined && this.#start >= output.start;
+    if (held && output.end - this.#start < MAX_HELD_BYTES) return { patch, events: output.seal(this.#start) };
+    const provisional = held && this.#stateLength(true);
+    const events = output.seal(this.#lastRows ?? output.end);
+    if (provisional) this.#storedGtid = { offset: this.#start, event: Buffer.from(output.event(this.#start)) };
+    return { patch, events };
+  }
+
+  release({ events }: Ready): void {
+    this.#output.release(events.length);
+  }
+
+  #open(): void {
+    if (!this.#opened && this.#first) addOpening(this.#output, this.#first);
+    this.#opened = true;
+  }
+
+  #fixed({ event, cleaned }: Fixed): void {
+    this.#closeRows();
+    this.#open();
+    if (cleaned) this.#output.splice(event, SESSION_LENGTH, EventType.Query, cleaned);
+    else this.#output.add(event);
+  }
+
+  #rows({ event, content }: Rows): void {
+    const output = this.#output;
+    this.#open();
+    // A replica locks a statement's tables at its first rows, so all are announced by then; and none without rows.
+    for (; this.#announced < this.#tables.length; this.#announced++) {
+      const table = this.#tables[this.#announced] as Table;
+      output.splice(table.event, 0, EventType.TableMap, table.shape.body);
+    }
+    this.#lastRows = output.add(event, content);
+    output.setBit(this.#lastRows + ROWS_FLAGS, RowsFlag.endOfStatement, false);
+  }
+
+  *#statement({ origin, content }: Statement): Generator<Blocks, void> {
+    this.#closeRows();
+    this.#open();
+    if (origin.blocks) yield origin.blocks;
+    for (const event of origin.context) this.#output.add(event);
+    this.#output.add(origin.event, content);
+  }
+
+  #closeRows(): void {
+    if (this.#lastRows === undefined) return;
+    this.#output.setBit(this.#lastRows + ROWS_FLAGS, RowsFlag.endOfStatement, true);
+    this.#lastRows = undefined;
+    this.#announced = 0;
+  }
+
+  #endStatement(): void {
+    this.#closeRows();
+    if (this.#tables.length > 0) this.#tables = [];
+  }
+
+  #endTransaction(): void {
+    this.#endStatement();
+    if (!this.#opened && this.#first) addEmptied(this.#output, this.#first);
+    if (this.#storedGtid) this.#correctLength(this.#storedGtid);
+    else if (this.#start >= this.#output.start) this.#stateLength(false);
+    this.#first = undefined;
+    this.#opened = true;
+  }
+
+  /** Puts the length so far in MySQL's GTID event; a provisional one has room for any other. False if it has none. */
+  #stateLength(provisional: boolean): boolean {
+    if (!this.#first || !isMysqlGtid(this.#first)) return false;
+    const output = this.#output;
+    const gtid = output.event(this.#start);
+    const body = withTransactionLength(gtid, this.format, output.end - this.#start - gtid.length, provisional);
+    if (!body) return false;
+    const moved = output.replaceBody(this.#start, body);
+    if (this.#lastRows !== undefined) this.#lastRows += moved;
+    return true;
+  }
+
+  #correctLength({ offset, event }: Patch): void {
+    withTransactionLength(event, this.format, this.#output.end - offset - event.length, true)?.copy(event, HEADER_LENGTH);
+    if (this.format.checksummed) writeChecksum(event, 0, event.length);
+    this.#patch = { offset, event };
+    this.#storedGtid = undefined;
+  }
+}
