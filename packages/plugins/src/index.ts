@@ -1,2 +1,3 @@
 export * from "./built-ins.ts";
+export * from "./chain/index.ts";
 export * from "./configured.ts";

@@ -1,3 +1,15 @@
+export {
+  AmbiguousInteger,
+  type Cell,
+  type Column,
+  JsonDocument,
+  JsonEdits,
+  makeCell,
+  type Row,
+  type RowImage,
+  type TableMap,
+  type Value,
+} from "@binrelay/protocol/rows";
 export type * from "./changes.ts";
 export * from "./errors.ts";
 export * from "./feed-plugin.ts";

@@ -81,7 +81,9 @@ export const makeChain = Effect.fnUntraced(function* (
     const { name } = plugin;
     const scope = yield* Effect.acquireRelease(Scope.make(), (opened, exit) =>
       guard(name, () => Effect.interruptible(Scope.close(opened, exit))).pipe(
-        Effect.catch((error) => Effect.logWarning(`feed ${context.feed}: plugin ${name} did not close: ${error.message}`)),
+        Effect.catch((error) =>
+          Effect.logWarning(`feed ${context.feed}: plugin ${name} did not close: ${error.message}`),
+        ),
       ),
     );
     stages.push({ name, hooks: yield* guard(name, () => Scope.provide(plugin.make(context), scope)) });

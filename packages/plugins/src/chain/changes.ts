@@ -21,7 +21,7 @@ import {
   type TableMap,
 } from "@binrelay/protocol/rows";
 import type { Operation, RowsChange, StatementChange, TableChange } from "../api/index.ts";
-import { isTransactionControl } from "./control.ts";
+import { actsAsControl } from "./control.ts";
 import type { SourceEvent, SourceTransaction } from "./source-event.ts";
 import type { TableShape } from "./table-shape.ts";
 
@@ -140,7 +140,7 @@ export class Statement implements StatementChange {
 
   withSql(text: Buffer | string): Statement {
     const sql = typeof text === "string" ? Buffer.from(text) : text;
-    if (sql.length === 0 || isTransactionControl(sql)) {
+    if (sql.length === 0 || actsAsControl(sql)) {
       throw new ProtocolError("a statement cannot be made empty, or made to begin or end a transaction");
     }
     return this.withQuery(withSql(this.query, sql));

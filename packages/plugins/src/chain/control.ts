@@ -4,10 +4,15 @@ import { HEADER_LENGTH } from "@binrelay/protocol/binlog";
 import { encodeQuery, type Query, StatusCode } from "@binrelay/protocol/events";
 import { bodyEnd, holds, type SourceEvent } from "./source-event.ts";
 
-const CONTROL = /^\s*(BEGIN|COMMIT|ROLLBACK|SAVEPOINT|RELEASE\s+SAVEPOINT|START\s+TRANSACTION|XA)\b/i;
-const CONTROL_PREFIX_LENGTH = 64;
+/** As the servers word them. */
+const LOGGED = /^((BEGIN|COMMIT|ROLLBACK)$|(ROLLBACK TO|SAVEPOINT|XA) )/;
+const ANY_WORDING = /^\s*(BEGIN|COMMIT|ROLLBACK|SAVEPOINT|RELEASE\s+SAVEPOINT|START\s+TRANSACTION|XA)\b/i;
 
-export const isTransactionControl = (sql: Buffer): boolean => CONTROL.test(sql.toString("latin1", 0, CONTROL_PREFIX_LENGTH));
+const firstWords = (sql: Buffer): string => sql.toString("latin1", 0, 64);
+
+export const isControl = (sql: Buffer): boolean => LOGGED.test(firstWords(sql));
+
+export const actsAsControl = (sql: Buffer): boolean => ANY_WORDING.test(firstWords(sql));
 
 /** The thread id and execution time, which open a Query's body and differ from one BEGIN to the next. */
 export const SESSION_LENGTH = 8;

@@ -1,19 +1,19 @@
 /** The events that open and close a feed's file. */
 
 import {
+  CHECKSUM_LENGTH,
+  type EventContent,
   EventType,
   encodeEvent,
   encodeRotate,
+  eventTimestamp,
   FIRST_EVENT_OFFSET,
   type Format,
   flavourOf,
   type GtidState,
-  withoutInUseFlag,
-  CHECKSUM_LENGTH,
-  type EventContent,
   HEADER_LENGTH,
+  withoutInUseFlag,
 } from "@binrelay/protocol/binlog";
-import { eventTimestamp } from "@binrelay/protocol/binlog";
 
 /** What a feed's file takes over from the source file that it is made of. */
 export interface FileOrigin {
@@ -23,7 +23,12 @@ export interface FileOrigin {
   readonly serverId: number;
 }
 
-const encodeAt = ({ format, serverId }: FileOrigin, offset: number, timestamp: number, content: EventContent): Buffer => {
+const encodeAt = (
+  { format, serverId }: FileOrigin,
+  offset: number,
+  timestamp: number,
+  content: EventContent,
+): Buffer => {
   const logPos = offset + HEADER_LENGTH + content.body.length + (format.checksummed ? CHECKSUM_LENGTH : 0);
   return encodeEvent({ type: content.type, serverId, timestamp, logPos }, content.body, format.checksummed);
 };

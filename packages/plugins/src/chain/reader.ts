@@ -19,7 +19,7 @@ import { ROWS_FLAGS_OFFSET, RowsFlag, rowOperationOf } from "@binrelay/protocol/
 import type { Operation } from "../api/index.ts";
 import { type Batch, END_OF_STATEMENT, END_OF_TRANSACTION } from "./batch.ts";
 import { type AnyChange, Rows, Statement, Table } from "./changes.ts";
-import { ControlQueries, isTransactionControl } from "./control.ts";
+import { ControlQueries, isControl } from "./control.ts";
 import { bodyEnd, type Ruling, type SourceEvent, SourceTransaction, wholeEvent } from "./source-event.ts";
 import { TableShapes } from "./table-shape.ts";
 
@@ -102,7 +102,12 @@ export class ChangeReader {
     const gtid = skips && this.#tracker.gtid;
     this.#skipping = gtid !== undefined && skips?.(gtid) === true;
     if (this.#skipping) return;
-    this.transaction = new SourceTransaction(event, file, offset, decided?.offset === offset ? decided.ruling : undefined);
+    this.transaction = new SourceTransaction(
+      event,
+      file,
+      offset,
+      decided?.offset === offset ? decided.ruling : undefined,
+    );
     this.batch.parts.push(this.transaction);
     if (this.#tables.length > 0) this.#tables = [];
     this.#forgetContext();
@@ -204,7 +209,7 @@ export class ChangeReader {
     const recalled = this.#controls.recall(event);
     if (recalled) return this.#fixed(event, recalled);
     const query = decodeQuery(wholeEvent(event), event.format);
-    if (isTransactionControl(query.sql)) return this.#fixed(event, this.#controls.clean(event, query));
+    if (isControl(query.sql)) return this.#fixed(event, this.#controls.clean(event, query));
     const from = this.#blocksFrom;
     const blocks = query.load && from !== undefined && offset !== undefined ? { from, to: offset } : undefined;
     const origin = { event, context: this.#context.slice(), blocks };

@@ -62,7 +62,9 @@ const transcode = Effect.fnUntraced(function* (
   const head = eventsAt(formatEnd);
   const listed = head.length > 0 && eventType(head) === flavour.gtidListType;
   const gtids = listed ? flavour.decodeGtidList(eventBody(head, 0, format.checksummed)) : flavour.parseGtids("");
-  const feed = new ByteWriter().bytes(MAGIC).bytes(encodeFileHead({ format, formatEvent, serverId: format.serverId }, gtids));
+  const feed = new ByteWriter()
+    .bytes(MAGIC)
+    .bytes(encodeFileHead({ format, formatEvent, serverId: format.serverId }, gtids));
   const storage: Storage<never> = {
     reread: (offset) => Effect.sync(() => eventsAt(offset)),
     append: (events) => Effect.sync(() => void feed.bytes(events)),

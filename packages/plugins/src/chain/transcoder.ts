@@ -67,7 +67,8 @@ export const makeTranscoder = <E>(options: TranscoderOptions<E>): Transcoder<E> 
     const batches = reader.read(events, offset);
     for (let batch = yield* next(batches); batch; batch = yield* next(batches)) {
       const files = writer.write(batch.parts, yield* chain(batch));
-      for (let blocks = yield* next(files, batch); blocks; blocks = yield* next(files, batch)) yield* copyBlocks(blocks);
+      for (let blocks = yield* next(files, batch); blocks; blocks = yield* next(files, batch))
+        yield* copyBlocks(blocks);
       yield* flush();
       // Acknowledgements and replicas share the thread.
       yield* Effect.yieldNow;

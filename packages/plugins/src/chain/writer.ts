@@ -1,6 +1,13 @@
 /** Turns a batch, with the changes that the chain kept, back into the events of a valid binlog. */
 
-import { EventType, eventLength, eventType, type Format, HEADER_LENGTH, writeChecksum } from "@binrelay/protocol/binlog";
+import {
+  EventType,
+  eventLength,
+  eventType,
+  type Format,
+  HEADER_LENGTH,
+  writeChecksum,
+} from "@binrelay/protocol/binlog";
 import { withTransactionLength } from "@binrelay/protocol/events";
 import { ROWS_FLAGS_OFFSET, RowsFlag } from "@binrelay/protocol/rows";
 import type { Fixed, Part } from "./batch.ts";
@@ -173,7 +180,10 @@ export class ChangeWriter {
   }
 
   #correctLength({ offset, event }: Patch): void {
-    withTransactionLength(event, this.format, this.#output.end - offset - event.length, true)?.copy(event, HEADER_LENGTH);
+    withTransactionLength(event, this.format, this.#output.end - offset - event.length, true)?.copy(
+      event,
+      HEADER_LENGTH,
+    );
     if (this.format.checksummed) writeChecksum(event, 0, event.length);
     this.#patch = { offset, event };
     this.#storedGtid = undefined;

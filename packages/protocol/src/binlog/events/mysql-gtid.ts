@@ -1,7 +1,15 @@
 /** MySQL's Gtid, Anonymous_gtid and tagged Gtid events in full. */
 
 import { ByteReader, ByteWriter, ProtocolError } from "../../bytes.ts";
-import { CHECKSUM_LENGTH, EventType, eventType, type Format, HEADER_LENGTH, readVarint, writeVarint } from "../index.ts";
+import {
+  CHECKSUM_LENGTH,
+  EventType,
+  eventType,
+  type Format,
+  HEADER_LENGTH,
+  readVarint,
+  writeVarint,
+} from "../index.ts";
 import { readBody } from "./body.ts";
 
 /** The optional fields came with 8.0. */
@@ -156,8 +164,8 @@ const taggedResizer = (reader: ByteReader): Resizer => {
   return (length, widest) => {
     const content = new ByteWriter().bytes(reader.buffer.subarray(contentAt, field.offset));
     if (widest) content.u8(WIDEST_VARINT).u64(length);
- else writeVarint(content, BigInt(length));
- content.bytes(reader.buffer.subarray(field.end, reader.end));
+    else writeVarint(content, BigInt(length));
+    content.bytes(reader.buffer.subarray(field.end, reader.end));
     for (let size = content.length; ; size++) {
       const writer = writeVarint(writeVarint(new ByteWriter(), version), BigInt(size));
       if (writer.length + content.length === size) return writer.bytes(content.finish()).finish();

@@ -2,8 +2,8 @@
 
 import { ByteReader, ByteWriter, ProtocolError } from "../../bytes.ts";
 import { type EventContent, EventType, eventType, type Format } from "../index.ts";
-import { expectPostHeader, readBody } from "./body.ts";
 import { decompressPart } from "../rows/index.ts";
+import { expectPostHeader, readBody } from "./body.ts";
 import { decodeStatusVariables, encodeStatusVariables, type StatusVariable } from "./status-variables.ts";
 
 /** What LOAD DATA adds to a query. */
