@@ -38,12 +38,13 @@ export interface RowsChange {
   /** As the plugin before this one left it. It may have come in an earlier batch. */
   readonly table: TableChange;
   readonly operation: Operation;
-  rows(): ReadonlyArray<Row>;
+  /** `definition` stands in for the table's own, for a plugin that knows more of it than the source logs. */
+  rows(definition?: TableMap): ReadonlyArray<Row>;
   /**
    * What stands in for this change: one for each run of like rows, and none for no rows. A row's images decide its
    * operation, so `{ after }` makes an insert of an update, and `{ before }` a delete.
    */
-  withRows(rows: ReadonlyArray<Row>): ReadonlyArray<RowsChange>;
+  withRows(rows: ReadonlyArray<Row>, definition?: TableMap): ReadonlyArray<RowsChange>;
 }
 
 /** SQL, with all that it needs to run: auto-increment values, random seeds, user variables, a LOAD DATA file. */

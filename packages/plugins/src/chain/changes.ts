@@ -1,7 +1,8 @@
 /** The changes behind the API's interfaces. A copy keeps its original's `index`, which is its place in the log. */
 
 import { ProtocolError } from "@binrelay/protocol";
-import { type EventContent, eventBody, eventType } from "@binrelay/protocol/binlog";
+import { eventBody, eventType } from "@binrelay/protocol/binlog";
+import type { EventContent } from "@binrelay/protocol/events";
 import {
   clientCollationOf,
   encodeQuery,
@@ -71,12 +72,12 @@ export class Rows implements RowsChange {
     return this.table.transaction;
   }
 
-  rows(): Row[] {
-    return decodeRows(this.head(), this.table.definition());
+  rows(definition: TableMap = this.table.definition()): Row[] {
+    return decodeRows(this.head(), definition);
   }
 
-  withRows(rows: ReadonlyArray<Row>): Rows[] {
-    return encodeRows(this.head(), this.table.definition(), rows).map(
+  withRows(rows: ReadonlyArray<Row>, definition: TableMap = this.table.definition()): Rows[] {
+    return encodeRows(this.head(), definition, rows).map(
       (content) => new Rows(this.index, this.table, rowOperationOf(content.type) as Operation, this.event, content),
     );
   }

@@ -2,7 +2,6 @@
 
 import {
   CHECKSUM_LENGTH,
-  type EventContent,
   EventType,
   encodeEvent,
   encodeRotate,
@@ -14,6 +13,7 @@ import {
   HEADER_LENGTH,
   withoutInUseFlag,
 } from "@binrelay/protocol/binlog";
+import type { EventContent } from "@binrelay/protocol/events";
 
 /** What a feed's file takes over from the source file that it is made of. */
 export interface FileOrigin {

@@ -1,14 +1,8 @@
 /** The feed's events on their way to its file. Until they are sealed, they have no log_pos or checksum. */
 
 import { ByteWriter } from "@binrelay/protocol";
-import {
-  CHECKSUM_LENGTH,
-  type EventContent,
-  eventLength,
-  HEADER_LENGTH,
-  HeaderOffset,
-  writeChecksum,
-} from "@binrelay/protocol/binlog";
+import { CHECKSUM_LENGTH, eventLength, HEADER_LENGTH, HeaderOffset, writeChecksum } from "@binrelay/protocol/binlog";
+import type { EventContent } from "@binrelay/protocol/events";
 import { bodyEnd, type SourceEvent } from "./source-event.ts";
 
 const CAPACITY = 512 * 1024;

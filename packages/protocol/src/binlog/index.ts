@@ -5,6 +5,7 @@ export * from "./file-name.ts";
 export * from "./flavour.ts";
 export * from "./flavours.ts";
 export * from "./format.ts";
+export { isStandalone } from "./layout.ts";
 export { subtractGtidSet } from "./mysql/subtract.ts";
 export * from "./mysql/varint.ts";
 export * from "./transactions.ts";

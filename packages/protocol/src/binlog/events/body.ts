@@ -3,6 +3,12 @@
 import { ByteReader, ProtocolError } from "../../bytes.ts";
 import { CHECKSUM_LENGTH, eventType, type Format, HEADER_LENGTH } from "../index.ts";
 
+/** An event without its header and checksum. */
+export interface EventContent {
+  readonly type: number;
+  readonly body: Buffer;
+}
+
 /** A reader from the end of the header to the start of the checksum. */
 export const readBody = (event: Buffer, format: Format): ByteReader => {
   const end = event.length - (format.checksummed ? CHECKSUM_LENGTH : 0);

@@ -1,3 +1,4 @@
+export type { EventContent } from "./body.ts";
 export * from "./mariadb-gtid.ts";
 export * from "./mysql-gtid.ts";
 export * from "./payload.ts";

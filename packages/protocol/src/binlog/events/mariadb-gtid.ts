@@ -1,8 +1,8 @@
 /** MariaDB's Gtid event in full. It opens a transaction and, unless that is standalone, stands for BEGIN. */
 
 import { ByteWriter } from "../../bytes.ts";
-import { type EventContent, EventType, type Format } from "../index.ts";
-import { readBody } from "./body.ts";
+import { EventType, type Format } from "../index.ts";
+import { type EventContent, readBody } from "./body.ts";
 import { ENDS_ALTER, ExtraGtidFlag } from "./status-variables.ts";
 import type { XaId } from "./transaction-end.ts";
 

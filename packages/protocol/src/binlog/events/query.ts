@@ -1,9 +1,9 @@
 /** The events that carry SQL: Query, MariaDB's Query_compressed, and Execute_load_query. */
 
 import { ByteReader, ByteWriter, ProtocolError } from "../../bytes.ts";
-import { type EventContent, EventType, eventType, type Format } from "../index.ts";
+import { EventType, eventType, type Format } from "../index.ts";
 import { decompressPart } from "../rows/index.ts";
-import { expectPostHeader, readBody } from "./body.ts";
+import { type EventContent, expectPostHeader, readBody } from "./body.ts";
 import { decodeStatusVariables, encodeStatusVariables, type StatusVariable } from "./status-variables.ts";
 
 /** What LOAD DATA adds to a query. */

@@ -1,0 +1,72 @@
+/** One feed: its log, which stays open for its replicas, and the chain that writes it, which a reload may replace. */
+
+import { join } from "node:path";
+import type { Decision } from "@binrelay/plugins/api";
+import { Effect, Exit, Scope } from "effect";
+import type { FeedSettings } from "../config/index.ts";
+import { type Log, type LogError, logStatus, openLog, type Position, type StoredLog } from "../log/index.ts";
+import type { FeedStatus } from "../status.ts";
+import type { FeedEnvironment, FeedError } from "./environment.ts";
+import { translate } from "./positions.ts";
+import { startRunner } from "./runner.ts";
+
+export interface Feed {
+  readonly log: StoredLog;
+  readonly origin: {
+    readonly log: Log;
+    translate(position: Position): Effect.Effect<Position | undefined, LogError>;
+  };
+  status(): FeedStatus;
+  resume(decision: Decision | undefined): Effect.Effect<void, FeedError>;
+  /** Does nothing if the chain is the same. */
+  reconfigure(settings: FeedSettings): Effect.Effect<void>;
+}
+
+export const openFeed = Effect.fnUntraced(function* (
+  environment: FeedEnvironment,
+  initial: FeedSettings,
+): Effect.fn.Return<Feed, LogError, Scope.Scope> {
+  const { dataDir, durability, mirror } = environment;
+  const { name } = initial;
+  const label = `feed ${name}`;
+  const hold = yield* mirror.hold(label);
+  const log = yield* openLog({ directory: join(dataDir, "feeds", name), kind: "feed", label, durability });
+  const needed = log.end()?.file.number;
+  // A feed that has lost its place in the mirror has no use for the rest of it.
+  if (needed !== undefined) hold.moveTo((mirror.files()[0]?.number ?? 0) > needed + 1 ? Infinity : needed);
+
+  const scope = yield* Effect.scope;
+  let settings = initial;
+  let running = yield* Scope.fork(scope);
+  let runner = yield* Scope.provide(startRunner({ environment, settings, log, hold }), running);
+
+  const reconfigure = Effect.fnUntraced(function* (next: FeedSettings): Effect.fn.Return<void> {
+    if (next.fingerprint === settings.fingerprint && next.timeoutMs === settings.timeoutMs) return;
+    yield* Scope.close(running, Exit.void);
+    settings = next;
+    running = yield* Scope.fork(scope);
+    runner = yield* Scope.provide(startRunner({ environment, settings, log, hold }), running);
+  });
+
+  const status = (): FeedStatus => {
+    const behindBytes = mirror.bytesAfter(runner.position());
+    const newest = mirror.end()?.timestamp ?? 0;
+    return {
+      name,
+      ...runner.state(),
+      plugins: settings.plugins.map((plugin) => plugin.name),
+      log: logStatus(log),
+      behindBytes,
+      lagSeconds: behindBytes === 0 ? 0 : Math.max(0, newest - (log.end()?.timestamp || newest)),
+      progress: behindBytes === 0 ? 1 : Math.max(0, 1 - behindBytes / mirror.bytesAfter()),
+    };
+  };
+
+  return {
+    log,
+    origin: { log: mirror, translate: (position) => translate(mirror, log, position) },
+    status,
+    resume: (decision) => runner.resume(decision),
+    reconfigure,
+  };
+});

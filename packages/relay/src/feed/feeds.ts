@@ -1,0 +1,78 @@
+/** All the relay's feeds, by name. */
+
+import type { Decision } from "@binrelay/plugins/api";
+import { Effect, Exit, Scope, Semaphore } from "effect";
+import type { FeedSettings } from "../config/index.ts";
+import type { LogError, StoredLog } from "../log/index.ts";
+import type { FeedStatus } from "../status.ts";
+import { type FeedEnvironment, FeedError } from "./environment.ts";
+import { type Feed, openFeed } from "./feed.ts";
+import { checkName } from "./positions.ts";
+
+export interface Feeds {
+  served(name: string): Pick<Feed, "log" | "origin"> | undefined;
+  logs(): Array<{ readonly name: string; readonly log: StoredLog }>;
+  status(): Effect.Effect<FeedStatus[]>;
+  /** Tries a stopped feed again at once, with the operator's decision on the transaction that it stopped at. */
+  resume(name: string, decision?: Decision): Effect.Effect<void, FeedError>;
+  /** Adds, changes and removes feeds, or fails and leaves all as they were. A removed feed's files stay. */
+  reload(feeds: ReadonlyArray<FeedSettings>): Effect.Effect<void, FeedError | LogError>;
+}
+
+interface Entry {
+  readonly feed: Feed;
+  readonly scope: Scope.Closeable;
+}
+
+export const makeFeeds = Effect.fnUntraced(function* (
+  environment: FeedEnvironment,
+  initial: ReadonlyArray<FeedSettings>,
+): Effect.fn.Return<Feeds, FeedError | LogError, Scope.Scope> {
+  const parent = yield* Effect.scope;
+  // A feed added later logs and stores as the first ones do, whoever asks for the reload.
+  const services = yield* Effect.context<never>();
+  let entries = new Map<string, Entry>();
+
+  const apply = Effect.fnUntraced(function* (
+    wanted: ReadonlyArray<FeedSettings>,
+  ): Effect.fn.Return<void, FeedError | LogError> {
+    const file = environment.mirror.end()?.file;
+    if (file) yield* Effect.forEach(wanted, ({ name }) => checkName(name, file));
+    const opened: Scope.Closeable[] = [];
+    const open = Effect.fnUntraced(function* (settings: FeedSettings): Effect.fn.Return<Entry, LogError> {
+      const scope = yield* Scope.fork(parent);
+      opened.push(scope);
+      return { scope, feed: yield* Scope.provide(openFeed(environment, settings), scope) };
+    });
+    const abandon = (): Effect.Effect<unknown> => Effect.forEach(opened, (scope) => Scope.close(scope, Exit.void));
+
+    const before = entries;
+    const next = new Map<string, Entry>();
+    for (const settings of wanted) {
+      next.set(settings.name, before.get(settings.name) ?? (yield* Effect.onError(open(settings), abandon)));
+    }
+    entries = next;
+    for (const settings of wanted) yield* before.get(settings.name)?.feed.reconfigure(settings) ?? Effect.void;
+    for (const [name, { scope }] of before) {
+      if (next.has(name)) continue;
+      yield* Scope.close(scope, Exit.void);
+      yield* Effect.logInfo(`feed ${name} is no longer configured; its files stay`);
+    }
+  }, Effect.uninterruptible);
+
+  const reloading = Semaphore.makeUnsafe(1);
+  yield* apply(initial);
+
+  return {
+    served: (name) => entries.get(name)?.feed,
+    logs: () => [...entries].map(([name, { feed }]) => ({ name, log: feed.log })),
+    status: () => Effect.sync(() => [...entries.values()].map(({ feed }) => feed.status())),
+    resume: (name, decision) =>
+      Effect.suspend(
+        () =>
+          entries.get(name)?.feed.resume(decision) ??
+          Effect.fail(new FeedError({ message: `there is no feed ${name}` })),
+      ),
+    reload: (feeds) => apply(feeds).pipe(Effect.provideContext(services), reloading.withPermit),
+  };
+});

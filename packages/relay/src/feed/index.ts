@@ -1,0 +1,1 @@
+export { type Feeds, makeFeeds } from "./feeds.ts";
