@@ -79,7 +79,8 @@ export interface LoginRequest {
   readonly capabilities: number;
   readonly user: string;
   readonly authData: Buffer;
-  /** Empty if the client names none. */
+  /** Each is empty if the client names none. */
+  readonly database?: string;
   readonly plugin: string;
 }
 
@@ -97,25 +98,26 @@ export function isTlsRequest(payload: Buffer): boolean {
   return payload.length === TLS_REQUEST_LENGTH && (payload.readUInt32LE(0) & Capability.tls) !== 0;
 }
 
-export function encodeLoginRequest({ capabilities, user, authData, plugin }: LoginRequest): Buffer {
+export function encodeLoginRequest({ capabilities, user, authData, database = "", plugin }: LoginRequest): Buffer {
   const writer = new ByteWriter().bytes(encodeTlsRequest(capabilities)).terminated(user);
   if (capabilities & Capability.longAuthData) writer.lenencBytes(authData);
   else writer.u8(authData.length).bytes(authData);
-  if (capabilities & Capability.connectWithDb) writer.terminated("");
+  if (capabilities & Capability.connectWithDb) writer.terminated(database);
   if (capabilities & Capability.pluginAuth) writer.terminated(plugin);
   return writer.finish();
 }
 
-/** The default database and the connection attributes are passed over. */
-export function decodeLoginRequest(payload: Buffer): LoginRequest {
+/** The connection attributes are passed over. */
+export function decodeLoginRequest(payload: Buffer): Required<LoginRequest> {
   const reader = new ByteReader(payload);
   const capabilities = reader.u32();
   if (!(capabilities & Capability.protocol41)) throw new ProtocolError("the client's protocol is older than 4.1");
   reader.skip(TLS_REQUEST_LENGTH - reader.offset);
   const user = reader.terminated().toString();
   const authData = capabilities & Capability.longAuthData ? reader.lenencBytes() : reader.bytes(reader.u8());
-  if (capabilities & Capability.connectWithDb) lastString(reader);
-  return { capabilities, user, authData, plugin: capabilities & Capability.pluginAuth ? lastString(reader) : "" };
+  const database = capabilities & Capability.connectWithDb ? lastString(reader) : "";
+  const plugin = capabilities & Capability.pluginAuth ? lastString(reader) : "";
+  return { capabilities, user, authData, database, plugin };
 }
 
 export interface AuthSwitch {

@@ -40,7 +40,8 @@ const CODECS = {
   "login request": codec(
     fc.record(
       {
-        capabilities: fc.constantFrom(0, longAuthData, connectWithDb).map((more) => protocol41 | pluginAuth | more),
+        capabilities: fc.constantFrom(0, longAuthData).map((more) => protocol41 | pluginAuth | connectWithDb | more),
+        database: text,
         user: text,
         authData: bytes({ maxLength: 255 }),
         plugin: text,

@@ -76,14 +76,21 @@ export class Gate {
       );
       if (login === undefined) return;
 
-      const { account, secure } = login;
+      const { account, database, secure } = login;
       // Connections opened before a block, or before a reload, get no advantage from it.
       if (this.#isBlocked(host)) return yield* connection.writePackets([encodeError(hostBlocked(host))]);
       if (!this.admits(account))
         return yield* connection.writePackets([encodeError(notReady("the account or its feed has just changed"))]);
       const tls = secure && { version: secure.getProtocol() ?? "", cipher: secure.getCipher().name };
       const identity = { id, account, address: connection.peer, host, tls };
-      const session = new Session({ connection, identity, backend, clients, limits: () => this.access.limits });
+      const session = new Session({
+        connection,
+        identity,
+        database,
+        backend,
+        clients,
+        limits: () => this.access.limits,
+      });
       clients.add(session.client);
       yield* Effect.addFinalizer(() => Effect.sync(() => clients.remove(session.client)));
       yield* login.accept;

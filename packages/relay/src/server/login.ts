@@ -50,6 +50,7 @@ export interface LoginOptions {
 
 export interface Login {
   readonly account: Account;
+  readonly database: string;
   readonly secure: TLSSocket | undefined;
   /** Tells the client that it is in. */
   readonly accept: Effect.Effect<void, ConnectionError>;
@@ -113,7 +114,7 @@ export const checkLogin = Effect.fnUntraced(function* ({
   const accept = Effect.map(connection.writePackets(replies), () => {
     if (request.capabilities & Capability.compress) connection.startCompression();
   });
-  return { account: known.account, secure, accept };
+  return { account: known.account, database: request.database, secure, accept };
 });
 
 function unmetCondition(account: Account, host: string, secure: TLSSocket | undefined): string | undefined {

@@ -9,7 +9,7 @@ import type { Backend } from "./backend.ts";
 import type { Clients, ConnectedClient } from "./clients.ts";
 import { type DumpStatus, serveDump } from "./dump/index.ts";
 import { replaced } from "./refusals.ts";
-import type { makeSqlSession } from "./sql/index.ts";
+import type { SqlSession } from "./sql/index.ts";
 
 export interface ReplicaOptions {
   readonly connection: Connection;
@@ -17,7 +17,7 @@ export interface ReplicaOptions {
   readonly client: ConnectedClient;
   readonly clients: Clients;
   readonly backend: Backend;
-  readonly sql: ReturnType<typeof makeSqlSession>;
+  readonly sql: SqlSession;
   readonly idleTimeoutMs: number;
 }
 

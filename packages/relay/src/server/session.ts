@@ -16,13 +16,15 @@ import type { Limits } from "../config/index.ts";
 import { type ConnectionError, decoding, type SocketConnection } from "../net/index.ts";
 import type { Backend } from "./backend.ts";
 import type { Activity, Clients, ConnectedClient } from "./clients.ts";
-import { interrupted, unknownCommand } from "./refusals.ts";
+import { interrupted, malformedPacket, unknownCommand } from "./refusals.ts";
 import { serveReplica } from "./replica.ts";
-import { makeSqlSession } from "./sql/index.ts";
+import { makeSqlSession, type SqlSession } from "./sql/index.ts";
 
 export interface SessionOptions {
   readonly connection: SocketConnection;
   readonly identity: Pick<ConnectedClient, "id" | "account" | "address" | "host" | "tls">;
+  /** As the login named it; empty for none. */
+  readonly database: string;
   readonly backend: Backend;
   readonly clients: Clients;
   /** As they are now: a reload may change them. */
@@ -32,13 +34,13 @@ export interface SessionOptions {
 export class Session {
   readonly client: ConnectedClient;
   readonly #options: SessionOptions;
-  readonly #sql: ReturnType<typeof makeSqlSession>;
+  readonly #sql: SqlSession;
   /** Set while a query or dump runs; failing it ends that with the error. */
   #running: Deferred.Deferred<never, ErrorReply> | undefined;
   #over = false;
 
   constructor(options: SessionOptions) {
-    const { identity, backend, clients, connection } = options;
+    const { identity, backend, clients, connection, limits } = options;
     this.#options = options;
     this.client = {
       ...identity,
@@ -54,7 +56,8 @@ export class Session {
         if (this.#running) Deferred.doneUnsafe(this.#running, Effect.fail(interrupted));
       },
     };
-    this.#sql = makeSqlSession({ account: identity.account, client: this.client, clients, backend });
+    this.#sql = makeSqlSession({ account: identity.account, client: this.client, clients, backend, limits: limits() });
+    this.#sql.useDatabase(options.database);
   }
 
   run(): Effect.Effect<void, ConnectionError> {
@@ -63,7 +66,13 @@ export class Session {
       while (!this.#over) {
         const { idleTimeoutMs, maxQueryBytes } = limits();
         connection.setTimeouts({ readMs: idleTimeoutMs, writeMs: idleTimeoutMs });
-        const replies = yield* this.#answer(yield* connection.readPacket(maxQueryBytes));
+        const replies = yield* this.#answer(yield* connection.readPacket(maxQueryBytes)).pipe(
+          // The packet was whole, so a fault inside it leaves the two ends in step.
+          Effect.catchIf(
+            ({ reason }) => reason === "protocol",
+            ({ message }) => Effect.succeed([encodeError(malformedPacket(message))]),
+          ),
+        );
         if (replies.length === 0) continue;
         const sent = connection.writePackets(replies);
         // Last words are not worth waiting for a client that has stopped reading.
@@ -85,7 +94,7 @@ export class Session {
           (id) => this.#query(`KILL ${id}`),
         );
       case Command.statistics:
-        return Effect.succeed([Buffer.from(this.#sql.statistics())]);
+        return Effect.succeed([this.#statistics()]);
       case Command.ping:
         return Effect.succeed([encodeOk()]);
       case Command.initDb:
@@ -112,6 +121,11 @@ export class Session {
       default:
         return Effect.succeed([encodeError(unknownCommand(payload[0]))]);
     }
+  }
+
+  #statistics(): Buffer {
+    const threads = this.#options.clients.visibleTo(this.client.account).length;
+    return Buffer.from(`Uptime: ${Math.floor(process.uptime())}  Threads: ${threads}`);
   }
 
   #query(sql: string): Effect.Effect<ReadonlyArray<Buffer>, ConnectionError> {
