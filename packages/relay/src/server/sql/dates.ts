@@ -5,7 +5,7 @@ import type { IntervalUnit } from "./parser/index.ts";
 import type { Value } from "./values.ts";
 
 const DATE = /^(\d{4})-(\d\d?)-(\d\d?)(?:[ T](\d\d?)(?::(\d\d?)(?::(\d\d?)(?:\.\d{1,6})?)?)?)?$/;
-const OFFSET = /^(?:GMT)?([-+])(\d\d?):(\d\d)/;
+const OFFSET = /^(?:GMT)?([-+])(\d\d?):([0-5]\d)$/;
 const MINUTE_MS = 60_000;
 const UNIT_SECONDS = { SECOND: 1, MINUTE: 60, HOUR: 3600, DAY: 86_400, WEEK: 604_800 } as const;
 

@@ -10,7 +10,7 @@ import type { Assignment, Select, Statement } from "./parser/index.ts";
 import * as Show from "./show/index.ts";
 import type { Setting } from "./state.ts";
 import { columnTypeOf, type Value } from "./values.ts";
-import { checkAssignment } from "./variables.ts";
+import { checkAssignment, sessionKey } from "./variables.ts";
 
 const select = Effect.fnUntraced(function* (
   context: Context,
@@ -32,7 +32,7 @@ const set = Effect.fnUntraced(function* (
   for (const { target, value: expression } of assignments) {
     const value = expression && (yield* evaluate(context, expression));
     if (target.kind === "userVariable") user.set(target.name, value ?? null);
-    else system.set(target.name, yield* checkAssignment(context, target, value));
+    else system.set(sessionKey(target.name), yield* checkAssignment(context, target, value));
   }
   yield* attempt(() => context.state.change({ user, system }));
 });

@@ -2,16 +2,22 @@
 
 import { Effect } from "effect";
 import type { Context, Failure } from "./context.ts";
-import { excerpt, type SqlError, sqlError } from "./errors.ts";
+import { toWallClock } from "./dates.ts";
+import { attempt, excerpt, type SqlError, sqlError } from "./errors.ts";
 import type { SystemVariable, VariableScope } from "./parser/index.ts";
 import type { Setting } from "./state.ts";
 import { fromBoolean, type Value } from "./values.ts";
 import { sourceSetting, VARIABLES, type Variable } from "./variable-table.ts";
 
+const ZONE_LOOKUP_WORK = 4096;
+
 const SWITCHES: ReadonlyMap<string, boolean> = new Map([
   ...["1", "on", "true"].map((text): [string, boolean] => [text, true]),
   ...["0", "off", "false"].map((text): [string, boolean] => [text, false]),
 ]);
+
+/** `tx_isolation` and `tx_read_only` are older names, which share a value with the newer ones. */
+export const sessionKey = (name: string): string => name.replace(/^tx_/, "transaction_");
 
 const find = (context: Context, name: string): Variable | undefined => {
   const defined = VARIABLES.get(name);
@@ -26,7 +32,7 @@ const read = (
   name: string,
   scope: VariableScope | undefined,
 ): Effect.Effect<Setting | undefined, Failure> => {
-  const own = scope === "global" ? undefined : context.state.system.get(name);
+  const own = scope === "global" ? undefined : context.state.system.get(sessionKey(name));
   const value = own === undefined ? find(context, name)?.value : own;
   return typeof value === "function" ? value(context) : Effect.succeed(value);
 };
@@ -74,6 +80,10 @@ export const checkAssignment = Effect.fnUntraced(function* (
   }
   if (value === undefined) return undefined;
   if (value === null && name === "character_set_results") return null;
+  if (name === "time_zone") {
+    yield* context.spend(ZONE_LOOKUP_WORK);
+    yield* attempt(() => toWallClock(context.startedAt, String(value)));
+  }
   const setting = value === null ? undefined : convert(value, yield* read(context, name, "global"));
   if (setting !== undefined) return setting;
   const shown = excerpt(String(value ?? "NULL"));

@@ -10,6 +10,7 @@ export interface SqlFunction {
   readonly takes: readonly [number, number];
   /** Set if only that flavour has the function. */
   readonly flavour?: FlavourName;
+  readonly readsLog?: boolean;
   call(context: Context, parameters: ReadonlyArray<Value>): Effect.Effect<Value, Failure>;
 }
 

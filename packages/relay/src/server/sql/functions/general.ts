@@ -9,10 +9,10 @@ import { toBoolean, type Value } from "../values.ts";
 import { readVariable } from "../variables.ts";
 import type { SqlFunction, SqlFunctions } from "./function.ts";
 
-type Parameters = ReadonlyArray<Value>;
+type Arguments = ReadonlyArray<Value>;
 const ANY = Number.POSITIVE_INFINITY;
 
-const plain = (fewest: number, most: number, call: (parameters: Parameters) => Value): SqlFunction => ({
+const plain = (fewest: number, most: number, call: (parameters: Arguments) => Value): SqlFunction => ({
   takes: [fewest, most],
   call: (_, parameters) => attempt(() => call(parameters)),
 });
@@ -26,7 +26,7 @@ const ofSession = (read: (context: Context) => Value): SqlFunction => ({
   call: (context) => Effect.succeed(read(context)),
 });
 
-const zoned = (most: number, call: (zone: string, parameters: Parameters) => Value): SqlFunction => ({
+const zoned = (most: number, call: (zone: string, parameters: Arguments) => Value): SqlFunction => ({
   takes: [0, most],
   call: (context, parameters): Effect.Effect<Value, Failure> =>
     Effect.flatMap(readVariable(context, "time_zone"), (zone) => attempt(() => call(String(zone), parameters))),
@@ -39,7 +39,7 @@ const replace = (text: string, from: string, to: string): string => {
   return parts.join(to);
 };
 
-const unixTimestamp = (zone: string, [date]: Parameters): Value => {
+const unixTimestamp = (zone: string, [date]: Arguments): Value => {
   if (date === undefined) return BigInt(Math.floor(Date.now() / 1000));
   const wall = parseDate(date);
   return wall === undefined ? null : BigInt(Math.floor(toInstant(wall, zone) / 1000));
@@ -54,7 +54,7 @@ const user = ofSession(({ account, client }) => `${account.name}@${client.host}`
 const database = ofSession(({ state }) => state.database);
 const lower = textual(1, 1, (text) => text.toLowerCase());
 const upper = textual(1, 1, (text) => text.toUpperCase());
-const firstValue = (parameters: Parameters): Value => parameters.find((value) => value !== null) ?? null;
+const firstValue = (parameters: Arguments): Value => parameters.find((value) => value !== null) ?? null;
 
 /** As on the servers, the clock stands still during a statement. */
 const clock = (format: (instant: number, zone: string) => Value): SqlFunction => ({

@@ -45,7 +45,7 @@ const binlogGtidPos = Effect.fnUntraced(
 );
 
 export const GTID_FUNCTIONS: SqlFunctions = {
-  binlog_gtid_pos: { takes: [2, 2], flavour: "mariadb", call: binlogGtidPos },
+  binlog_gtid_pos: { takes: [2, 2], flavour: "mariadb", readsLog: true, call: binlogGtidPos },
   gtid_subset: ofTwoSets((part, whole) => fromBoolean(whole.containsAll(part))),
   gtid_subtract: ofTwoSets((set, removed) => subtractGtidSet(set, removed).toString()),
 };

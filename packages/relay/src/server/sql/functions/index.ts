@@ -13,8 +13,9 @@ const FUNCTIONS: ReadonlyMap<string, SqlFunction> = new Map(
   Object.entries({ ...GENERAL_FUNCTIONS, ...GTID_FUNCTIONS, ...WAIT_FUNCTIONS }),
 );
 
-/** What a call costs beyond its parameters: some look up a time zone, or read the log. */
-const CALL_WORK = 8192;
+/** What a call costs beyond its parameters: some look up a time zone. */
+const CALL_WORK = 4096;
+const LOG_READ_WORK = 65_536;
 
 export const callFunction = Effect.fnUntraced(function* (
   context: Context,
@@ -29,6 +30,6 @@ export const callFunction = Effect.fnUntraced(function* (
   if (parameters.length < fewest || parameters.length > most) {
     return yield* sqlError("argumentCount", `Incorrect parameter count in the call to native function '${name}'`);
   }
-  yield* context.spend(CALL_WORK);
+  yield* context.spend(found.readsLog ? LOG_READ_WORK : CALL_WORK);
   return yield* found.call(context, parameters);
 });

@@ -60,6 +60,7 @@ const gtidWait = (flavour: FlavourName, counts: (seconds: number) => boolean, on
 
 const positionWait: SqlFunction = {
   takes: [2, 3],
+  readsLog: true,
   call: Effect.fnUntraced(function* (
     context: Context,
     [name = null, offset = null, timeout]: ReadonlyArray<Value>,

@@ -115,13 +115,22 @@ export class Cursor {
   }
 
   unexpected(wanted: string): SqlError {
-    const near = excerpt(this.#sql.toString("utf8", this.peek().start));
+    const near = this.#excerptFrom(this.#at);
     return sqlError("syntax", `You have an error in your SQL syntax: binrelay expected ${wanted} near ${near}`);
   }
 
   /** For a statement that a server would run. */
   unsupported(): SqlError {
-    const statement = excerpt(this.#sql.toString("utf8", this.#tokens[0]?.start));
-    return sqlError("unsupported", `binrelay serves binary logs only; send ${statement} to a database server`);
+    return sqlError(
+      "unsupported",
+      `binrelay serves binary logs only; send ${this.#excerptFrom(0)} to a database server`,
+    );
+  }
+
+  /** It stops before the first string, which may be a password. */
+  #excerptFrom(index: number): string {
+    const tokens = this.#tokens.slice(index);
+    const [first = this.#end, stop = this.#end] = [tokens[0], tokens.find(({ kind }) => kind === "string")];
+    return excerpt(this.#sql.toString("utf8", first.start, stop.start).trimEnd());
   }
 }

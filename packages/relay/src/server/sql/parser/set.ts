@@ -1,6 +1,5 @@
 /** SET in all its forms, each reduced to assignments of variables. */
 
-import type { Dialect } from "@binrelay/protocol/sql";
 import type { Cursor } from "./cursor.ts";
 import { literal, parseExpression, parseSystemVariable, parseUserVariable } from "./expression.ts";
 import type { Assignment, Expression, Statement, SystemVariable, VariableScope } from "./syntax.ts";
@@ -9,14 +8,14 @@ const NEEDS_A_SERVER = ["PASSWORD", "ROLE", "DEFAULT ROLE", "STATEMENT", "RESOUR
 
 const variable = (name: string, scope: VariableScope): SystemVariable => ({ kind: "systemVariable", name, scope });
 
-export const parseSet = (cursor: Cursor, dialect: Dialect): Statement => {
+export const parseSet = (cursor: Cursor): Statement => {
   if (cursor.acceptOne(...NEEDS_A_SERVER)) throw cursor.unsupported();
   let scope: VariableScope = "session";
   const assignments = cursor.list((): Assignment[] => {
     // A scope holds for the names that follow it, up to the next one.
     if (cursor.acceptOne("GLOBAL", "PERSIST", "PERSIST_ONLY")) scope = "global";
     else if (cursor.acceptOne("SESSION", "LOCAL")) scope = "session";
-    if (cursor.accept("TRANSACTION")) return cursor.list(() => parseCharacteristic(cursor, scope, dialect));
+    if (cursor.accept("TRANSACTION")) return cursor.list(() => parseCharacteristic(cursor, scope));
     if (cursor.acceptOne("NAMES", "CHARACTER SET", "CHAR SET", "CHARSET")) return parseCharacterSet(cursor);
     return [parseAssignment(cursor, scope)];
   });
@@ -50,12 +49,11 @@ const parseCharacterSet = (cursor: Cursor): Assignment[] => {
   return [...assignments, { target: variable("collation_connection", "session"), value: nameOrDefault() }];
 };
 
-const parseCharacteristic = (cursor: Cursor, scope: VariableScope, dialect: Dialect): Assignment => {
-  const prefix = dialect.flavour === "mysql" ? "transaction" : "tx";
+const parseCharacteristic = (cursor: Cursor, scope: VariableScope): Assignment => {
   const phrase = cursor.expect("ISOLATION LEVEL", "READ ONLY", "READ WRITE");
   if (phrase !== "ISOLATION LEVEL") {
-    return { target: variable(`${prefix}_read_only`, scope), value: literal(BigInt(phrase === "READ ONLY")) };
+    return { target: variable("transaction_read_only", scope), value: literal(BigInt(phrase === "READ ONLY")) };
   }
   const level = cursor.expect("READ UNCOMMITTED", "READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE");
-  return { target: variable(`${prefix}_isolation`, scope), value: literal(level.replace(" ", "-")) };
+  return { target: variable("transaction_isolation", scope), value: literal(level.replace(" ", "-")) };
 };

@@ -20,14 +20,14 @@ const SERVER_VERBS = new Set(
 export const parse = (sql: string, dialect: Dialect): Statement => {
   const cursor = new Cursor(sql, dialect);
   if (cursor.peek().kind === "end") throw sqlError("emptyQuery", "Query was empty");
-  const statement = parseStatement(cursor, dialect);
+  const statement = parseStatement(cursor);
   if (cursor.peek().kind !== "end") throw cursor.unexpected("the end of the statement");
   return statement;
 };
 
-const parseStatement = (cursor: Cursor, dialect: Dialect): Statement => {
+const parseStatement = (cursor: Cursor): Statement => {
   if (cursor.accept("SELECT")) return parseSelect(cursor);
-  if (cursor.accept("SET")) return parseSet(cursor, dialect);
+  if (cursor.accept("SET")) return parseSet(cursor);
   if (cursor.accept("SHOW")) return parseShow(cursor);
   if (cursor.accept("DO")) return { kind: "do", values: parseExpressions(cursor) };
   if (cursor.accept("USE")) return { kind: "use", database: cursor.name() };
@@ -35,6 +35,7 @@ const parseStatement = (cursor: Cursor, dialect: Dialect): Statement => {
   if (cursor.accept("PURGE")) return parsePurge(cursor);
   if (cursor.accept("START", "TRANSACTION")) {
     cursor.list(() => cursor.acceptOne("READ ONLY", "READ WRITE"));
+    if (cursor.accept("WITH")) throw cursor.unsupported();
     return { kind: "transaction" };
   }
   if (cursor.acceptOne("BEGIN", "COMMIT", "ROLLBACK")) {
