@@ -97,6 +97,8 @@ export interface Flavour {
   readonly stateVariable: string;
   /** What to run, and which set to send with the dump command, for a dump from a GTID position. */
   requestFrom(position: GtidState): { readonly statements: ReadonlyArray<string>; readonly gtidSet?: Buffer };
+  /** The id of the compressed frame that follows an event which asks for an acknowledgement. */
+  readonly frameIdAfterAckRequest: number;
   /** `flags` are those of the dump command. */
   heartbeat(point: StreamPoint, flags: number): Buffer;
   /** The event that moves a replica's position over what it was not sent. */

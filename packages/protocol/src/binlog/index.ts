@@ -1,5 +1,8 @@
 export { CHECKSUM_LENGTH, hasValidChecksum, writeChecksum } from "./checksum.ts";
 export { DumpFlag, decodeRotate, encodeRotate, fakeRotate, type Rotate, type StreamPoint } from "./control.ts";
+export * from "./dump/framing.ts";
+export * from "./dump/parser.ts";
+export { decodeAck, encodeAck } from "./dump/semisync.ts";
 export * from "./event.ts";
 export * from "./file-name.ts";
 export * from "./flavour.ts";

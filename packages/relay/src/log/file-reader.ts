@@ -48,13 +48,13 @@ export const parseHead = (events: Buffer, file: LogFile): FileHead | undefined =
     if (eventType(rest) !== EventType.StartEncryption) break;
     rest = rest.subarray(length);
   }
-  const listed =
-    eventType(rest) === flavour.gtidListType
-      ? flavour.decodeGtidList(eventBody(rest, 0, format.checksummed))
-      : flavour.parseGtids("");
+  const hasList = eventType(rest) === flavour.gtidListType;
+  const listed = hasList ? flavour.decodeGtidList(eventBody(rest, 0, format.checksummed)) : flavour.parseGtids("");
+  const listEnd = events.length - rest.length + (hasList ? eventLength(rest) : 0);
+  const listEvents = Buffer.from(events.subarray(formatEvent.length, listEnd));
   const gtids = file.timeline.inherited?.extendedBy(listed) ?? listed;
   const start = { file, offset: FIRST_EVENT_OFFSET, transactions: 0, gtids, timestamp: eventTimestamp(events) };
-  return { format, flavour, formatEvent, start };
+  return { format, flavour, formatEvent, listEvents, start };
 };
 
 /** Undefined if the file ends inside its head. */

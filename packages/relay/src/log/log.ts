@@ -50,6 +50,8 @@ export interface FileHead {
   readonly flavour: Flavour;
   /** The format description event, as stored. */
   readonly formatEvent: Buffer;
+  /** The events that follow it, up to and including the GTID list. */
+  readonly listEvents: Buffer;
   /** Offset 4, with the state before the file. */
   readonly start: Mark;
 }

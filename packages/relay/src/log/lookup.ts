@@ -16,8 +16,6 @@ export const makeLookups = (disk: Disk, log: Files): Lookups => {
     file: LogFile,
     test: (mark: Mark) => boolean,
   ): Effect.fn.Return<Mark, LogError> {
-    const end = log.end();
-    if (end?.file === file && test(end)) return end;
     const head = yield* log.head(file);
     const size = yield* log.size(file);
     return yield* onDisk(file.path, () => lastMark(disk, head, (mark) => mark.offset <= size && test(mark)));
@@ -62,8 +60,6 @@ export const makeLookups = (disk: Disk, log: Files): Lookups => {
   const seek = Effect.fnUntraced(function* (
     test: (gtids: GtidState) => boolean,
   ): Effect.fn.Return<Mark | undefined, LogError> {
-    const end = log.end();
-    if (end === undefined || test(end.gtids)) return end;
     const files = log.files();
     let found: LogFile | undefined;
     for (let low = 0, high = files.length; low < high; ) {

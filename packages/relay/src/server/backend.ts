@@ -23,6 +23,8 @@ export interface Backend {
   /** The mirror for undefined. Undefined if there is no such feed. */
   served(feed: string | undefined): ServedLog | undefined;
   sourceStatus(): SourceStatus;
+  /** A time, on `performance.now()`'s clock, such that the mirror is known to hold all the source had by then. */
+  levelAt(): number;
   /** Returns once nothing more will be pulled or acknowledged. */
   readonly stopSource: Effect.Effect<void>;
   readonly startSource: Effect.Effect<void>;

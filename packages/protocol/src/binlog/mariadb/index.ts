@@ -37,6 +37,7 @@ export const mariadb: Flavour = {
   requestFrom: (position: GtidState): ReturnType<Flavour["requestFrom"]> => ({
     statements: [`SET @slave_connect_state = '${position.position()}'`, "SET @slave_gtid_strict_mode = 1"],
   }),
+  frameIdAfterAckRequest: 1,
   heartbeat: (point: StreamPoint): Buffer => (point.offset < 2 ** 32 ? heartbeatV1(point) : longHeartbeat(point)),
   skipNotice: (run: SkippedRun): Buffer =>
     encodeEvent(

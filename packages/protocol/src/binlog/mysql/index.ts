@@ -71,6 +71,7 @@ export const mysql: Flavour = {
     statements: [],
     gtidSet: encodeSet(position),
   }),
+  frameIdAfterAckRequest: 0,
   heartbeat,
   skipNotice: heartbeat,
   dialect: (): undefined => undefined,

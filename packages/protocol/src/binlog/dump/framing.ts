@@ -1,0 +1,82 @@
+/** Turns a run of events into the packets of a dump, in a form that many connections can share. */
+
+import { MAX_PAYLOAD, PACKET_HEADER_LENGTH } from "../../wire/index.ts";
+import { EventFlag, EventType, eventFlags, eventLength, eventType } from "../event.ts";
+import { ACK_REQUESTED, prefixLength, SEMISYNC_MARKER } from "./semisync.ts";
+
+export interface Framed {
+  /** Packets whose sequence ids are not set: see `numberPackets`. */
+  readonly bytes: Buffer;
+  /** Where each packet's sequence id goes. */
+  readonly ids: Uint32Array;
+  /** Whether the last event asks for an acknowledgement, after which the next id is 1. No other event does. */
+  readonly ackRequested: boolean;
+}
+
+const SEQUENCE_OFFSET = 3;
+
+/** After these a replica's position is not the end of the event, or is not its to vouch for. */
+const NOT_ACKNOWLEDGED: ReadonlySet<number> = new Set([
+  EventType.Rotate,
+  EventType.Stop,
+  EventType.FormatDescription,
+  EventType.Heartbeat,
+  EventType.HeartbeatV2,
+]);
+
+/** `keep` sees a copy of each event, which it may change in place, and says whether it is sent. */
+export const frameEvents = (
+  events: Buffer,
+  semisync: boolean,
+  keep?: (bytes: Buffer, at: number) => boolean,
+): Framed => {
+  const prefix = prefixLength(semisync);
+  let count = Math.floor(events.length / (MAX_PAYLOAD - prefix));
+  for (let at = 0; at < events.length; at += eventLength(events, at)) count++;
+  const room = count * (PACKET_HEADER_LENGTH + prefix);
+  // One copy of it all and then moves within the buffer are far cheaper than a copy between buffers for each event.
+  const bytes = Buffer.allocUnsafe(room + events.length);
+  bytes.set(events, room);
+  const ids = new Uint32Array(count);
+
+  let packets = 0;
+  let out = 0;
+  let last = -1;
+  for (let at = room; at < bytes.length; ) {
+    const end = at + eventLength(bytes, at);
+    if (keep !== undefined && !keep(bytes, at)) {
+      at = end;
+      continue;
+    }
+    last = out + PACKET_HEADER_LENGTH;
+    for (let lead = prefix, length = MAX_PAYLOAD; length === MAX_PAYLOAD; lead = 0) {
+      length = Math.min(lead + end - at, MAX_PAYLOAD);
+      bytes[out] = length;
+      bytes[out + 1] = length >>> 8;
+      bytes[out + 2] = length >>> 16;
+      ids[packets++] = out + SEQUENCE_OFFSET;
+      out += PACKET_HEADER_LENGTH;
+      bytes.copyWithin(out + lead, at, at + length - lead);
+      at += length - lead;
+      out += length;
+    }
+    bytes[last] = 0;
+    if (semisync) {
+      bytes[last + 1] = SEMISYNC_MARKER;
+      bytes[last + 2] = 0;
+    }
+  }
+
+  const ackRequested =
+    semisync &&
+    last >= 0 &&
+    !NOT_ACKNOWLEDGED.has(eventType(bytes, last + prefix)) &&
+    (eventFlags(bytes, last + prefix) & EventFlag.artificial) === 0;
+  if (ackRequested) bytes[last + 2] = ACK_REQUESTED;
+  return { bytes: bytes.subarray(0, out), ids: ids.subarray(0, packets), ackRequested };
+};
+
+/** Numbers the packets in `bytes`, which are `Framed.bytes` or a copy. */
+export const numberPackets = (bytes: Buffer, ids: Uint32Array, first: number): void => {
+  for (let index = 0; index < ids.length; index++) bytes[ids[index] as number] = first + index;
+};

@@ -1,0 +1,126 @@
+/** Chunks of a log, read, verified and framed once for all the readers that want them in the same form. */
+
+import {
+  type Dialect,
+  EventType,
+  eventTimestamp,
+  eventType,
+  type Framed,
+  frameEvents,
+  type GtidState,
+} from "@binrelay/protocol/binlog";
+import { Deferred, Effect, Exit, type Scope } from "effect";
+import { type Chunk, type Log, LogError, type Position } from "../../log/index.ts";
+
+/** Readers further apart than this read for themselves. */
+const CACHE_BYTES = 32 << 20;
+const CACHE_ENTRIES = 512;
+
+/** How a reader wants its events. */
+export interface Form {
+  readonly semisync: boolean;
+  readonly byGtid: boolean;
+  readonly dialect: Dialect | undefined;
+}
+
+/** Framed packets that several connections may send. */
+export interface Packets extends Framed {
+  /** The id that the first packet has now; undefined before they are first numbered. */
+  firstId: number | undefined;
+  /** How many sockets have still to take `bytes`, which must not change until they have. */
+  writers: number;
+}
+
+export interface Batch extends Packets {
+  /** How many bytes of the log it covers. */
+  readonly length: number;
+  readonly timestamp: number;
+  /** The GTIDs that begin in it; undefined unless it is by GTID and every GTID reader can take all of them. */
+  readonly gtids: GtidState | undefined;
+}
+
+export const packetsOf = (events: Buffer, { semisync, dialect }: Form, checksummed: boolean): Packets => ({
+  ...frameEvents(events, semisync, dialect && ((bytes, at) => dialect.adapt(bytes, at, checksummed))),
+  firstId: undefined,
+  writers: 0,
+});
+
+const batchOf = ({ file, head, bytes: events }: Chunk, { semisync, byGtid, dialect }: Form): Batch => {
+  const { flavour, format } = head;
+  const { inherited } = file.timeline;
+  let gtids = byGtid ? flavour.parseGtids("") : undefined;
+  const keep = (bytes: Buffer, at: number): boolean => {
+    const gtid = gtids && flavour.readGtid(bytes, at);
+    if (gtid !== undefined && !inherited?.repeats(gtid)) gtids?.add(gtid);
+    else if (gtid !== undefined || eventType(bytes, at) === EventType.AnonymousGtid) gtids = undefined;
+    return dialect === undefined || dialect.adapt(bytes, at, format.checksummed);
+  };
+  const framed = frameEvents(events, semisync, byGtid || dialect ? keep : undefined);
+  return { ...framed, firstId: undefined, writers: 0, length: events.length, timestamp: eventTimestamp(events), gtids };
+};
+
+/** `from` must be short of the end of its file. */
+export const readChunk = (log: Log, from: Position): Effect.Effect<Chunk, LogError> =>
+  Effect.flatMap(log.read(from), (chunk) =>
+    chunk
+      ? Effect.succeed(chunk)
+      : Effect.fail(new LogError({ reason: "position", message: `${from.file.name} ends before ${from.offset}` })),
+  );
+
+export class Batches {
+  private readonly cache = new Map<string, { readonly batch: Deferred.Deferred<Batch, LogError>; bytes: number }>();
+  private bytes = 0;
+  private readers = 0;
+
+  constructor(private readonly log: Log) {}
+
+  /** Gives a reader's function for the batch at a position, which must be short of the end of its file. */
+  reader(form: Form): Effect.Effect<(from: Position) => Effect.Effect<Batch, LogError>, never, Scope.Scope> {
+    const formKey = `${form.semisync},${form.byGtid},${form.dialect?.key}`;
+    return Effect.acquireRelease(
+      Effect.sync(() => {
+        this.readers++;
+        return (from: Position) => this.get(`${from.file.number}:${from.offset}:${formKey}`, from, form);
+      }),
+      () =>
+        Effect.sync(() => {
+          if (--this.readers <= 1) for (const key of this.cache.keys()) this.evict(key);
+        }),
+    );
+  }
+
+  private get(key: string, from: Position, form: Form): Effect.Effect<Batch, LogError> {
+    const cached = this.cache.get(key);
+    if (cached !== undefined) return Deferred.await(cached.batch);
+    const load = Effect.map(readChunk(this.log, from), (chunk) => batchOf(chunk, form));
+    if (this.readers === 1) return load;
+
+    // Uninterruptible, since other readers wait for the result.
+    return Effect.uninterruptible(
+      Effect.suspend(() => {
+        const entry = { batch: Deferred.makeUnsafe<Batch, LogError>(), bytes: 0 };
+        this.evict(key);
+        this.cache.set(key, entry);
+        return Effect.onExit(load, (exit) => {
+          if (Exit.isFailure(exit)) this.evict(key);
+          else if (this.cache.get(key) === entry) this.account(entry, exit.value.bytes.length);
+          return Deferred.done(entry.batch, exit);
+        });
+      }),
+    );
+  }
+
+  private account(entry: { bytes: number }, bytes: number): void {
+    entry.bytes = bytes;
+    this.bytes += bytes;
+    for (const oldest of this.cache.keys()) {
+      if (this.bytes <= CACHE_BYTES && this.cache.size <= CACHE_ENTRIES) break;
+      this.evict(oldest);
+    }
+  }
+
+  private evict(key: string): void {
+    this.bytes -= this.cache.get(key)?.bytes ?? 0;
+    this.cache.delete(key);
+  }
+}

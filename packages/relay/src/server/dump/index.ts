@@ -1,0 +1,2 @@
+export { resolvePosition } from "./positions.ts";
+export { type DumpStatus, serveDump } from "./serve.ts";

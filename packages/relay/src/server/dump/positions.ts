@@ -1,0 +1,99 @@
+/** What a file name and offset from a replica mean in the log that it reads. */
+
+import { filesBetween } from "@binrelay/protocol/binlog";
+import { Effect } from "effect";
+import { type Log, LogError, type LogFile, type Position } from "../../log/index.ts";
+import type { ServedLog } from "../backend.ts";
+
+const refuse = (message: string): LogError => new LogError({ reason: "missing", message });
+
+export const sourceChanged = (name: string): LogError =>
+  new LogError({
+    reason: "position",
+    message:
+      `${name} belongs to an earlier timeline: the relay's source has changed, ` +
+      "and positions on one server mean nothing on another; replicate by GTID",
+  });
+
+/** The newest file of that name which the server `writer` wrote. */
+const writtenBy = Effect.fnUntraced(function* (
+  log: Log,
+  name: string,
+  writer: number,
+): Effect.fn.Return<LogFile | undefined, LogError> {
+  for (const file of log
+    .files()
+    .filter((candidate) => candidate.name === name)
+    .reverse()) {
+    if ((yield* log.head(file)).format.serverId === writer) return file;
+  }
+  return undefined;
+});
+
+/** Undefined for a file that may be still to come. */
+const findFile = Effect.fnUntraced(function* (
+  log: Log,
+  name: string,
+  writer: number | undefined,
+): Effect.fn.Return<LogFile | undefined, LogError> {
+  const timelines = log.timelines();
+  const current = timelines.at(-1);
+  if (current === undefined) return undefined;
+  const files = log.files().filter((file) => file.timeline === current);
+  if (name === "") return files[0];
+  const ahead = filesBetween(current.lastName, name);
+
+  if (writer !== undefined) {
+    const file = yield* writtenBy(log, name, writer);
+    if (file !== undefined) return file;
+  } else {
+    // A replica of an earlier source can be at any of its names, or at the one that its last Rotate announced.
+    const claims = timelines.slice(0, -1).filter((timeline) => (filesBetween(timeline.lastName, name) ?? 2) <= 1);
+    if (claims.length > 0) {
+      const file = claims.length === 1 && ahead === undefined && log.files().find((old) => old.name === name);
+      return file || (yield* sourceChanged(name));
+    }
+  }
+
+  const file = files.find((candidate) => candidate.name === name);
+  if (file !== undefined || (ahead !== undefined && ahead > 0)) return file;
+  const has = `the relay has ${files[0]?.name} to ${current.lastName}`;
+  const what = ahead === undefined ? "is unknown" : "has been purged, or was never stored";
+  return yield* refuse(`binlog file ${JSON.stringify(name.slice(0, 100))} ${what}; ${has}`);
+});
+
+const locate = Effect.fnUntraced(function* (
+  log: Log,
+  name: string,
+  offset: number,
+  writer: number | undefined,
+): Effect.fn.Return<Position | undefined, LogError> {
+  const file = yield* findFile(log, name, writer);
+  const end = log.end();
+  if (file === undefined || (file === end?.file && offset > end.offset)) return undefined;
+  return yield* log.markAt({ file, offset });
+});
+
+/**
+ * The position in the served log, which for a feed may be given as one of the source's. Undefined if the log has not
+ * reached it. `writer` is the id of the server whose file is meant; with it, a name that several timelines share is
+ * no longer refused.
+ */
+export const resolvePosition = Effect.fnUntraced(function* (
+  { log, origin }: ServedLog,
+  name: string,
+  offset: number,
+  writer?: number,
+): Effect.fn.Return<Position | undefined, LogError> {
+  const last = log.end()?.file.name;
+  if (origin === undefined || last === undefined || name === "" || filesBetween(last, name) !== undefined) {
+    return yield* locate(log, name, offset, writer);
+  }
+  // The account may learn nothing of the mirror, not even its names.
+  const position = yield* Effect.mapError(locate(origin.log, name, offset, writer), (error) =>
+    error.reason === "missing"
+      ? refuse(`binlog file ${JSON.stringify(name.slice(0, 100))} is unknown, or has been purged`)
+      : error,
+  );
+  return position && (yield* origin.translate(position));
+});

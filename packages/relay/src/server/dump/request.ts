@@ -1,0 +1,75 @@
+/** What a replica asks for: its dump command, together with the user variables that it set beforehand. */
+
+import { ProtocolError } from "@binrelay/protocol";
+import { type CursorOptions, DumpFlag, type Flavour, type GtidState } from "@binrelay/protocol/binlog";
+import type { DumpRequest } from "@binrelay/protocol/wire";
+import type { Form } from "./batches.ts";
+
+const MIN_HEARTBEAT_MS = 10;
+const MAX_HEARTBEAT_MS = 3_600_000;
+
+export interface Wishes {
+  readonly file: string;
+  readonly offset: number;
+  readonly flags: number;
+  readonly blocking: boolean;
+  /** Undefined for a dump by position. */
+  readonly gtids: ({ readonly position: GtidState } & Pick<CursorOptions, "strict" | "until">) | undefined;
+  /** Whether events before the first format description carry a checksum; undefined if it knows of none. */
+  readonly checksummed: boolean | undefined;
+  /** Infinity for no heartbeats. */
+  readonly heartbeatMs: number;
+  /** `@binrelay_source_id`: the server whose file the name means. */
+  readonly writer: number | undefined;
+  readonly form: Form;
+}
+
+export interface Asked {
+  readonly request: DumpRequest;
+  readonly skipReplication: boolean;
+  userVariable(name: string): string | undefined;
+}
+
+const gtidsOf = ({ request, userVariable }: Asked, flavour: Flavour): Wishes["gtids"] => {
+  if (request.gtidSet !== undefined) {
+    if (flavour.name !== "mysql") throw new ProtocolError("the source is MariaDB, which has no MySQL GTIDs");
+    return { position: flavour.decodeGtidList(request.gtidSet) };
+  }
+  const state = flavour.name === "mariadb" ? userVariable("slave_connect_state") : undefined;
+  if (state === undefined) return undefined;
+  const until = userVariable("slave_until_gtid");
+  const before = Number(userVariable("slave_gtid_until_before_gtids")) > 0;
+  return {
+    position: flavour.parseGtids(state),
+    strict: Number(userVariable("slave_gtid_strict_mode")) > 0,
+    until: until === undefined ? undefined : { position: flavour.parseGtids(until), before },
+  };
+};
+
+/** Throws a `ProtocolError` for a malformed GTID position. */
+export const readWishes = (asked: Asked, flavour: Flavour): Wishes => {
+  const { request, skipReplication, userVariable } = asked;
+  const { flags, offset } = request;
+  const either = (newer: string, older: string): string | undefined => userVariable(newer) ?? userVariable(older);
+  const gtids = gtidsOf(asked, flavour);
+  const checksum = either("source_binlog_checksum", "master_binlog_checksum");
+  const heartbeatMs = Number(either("source_heartbeat_period", "master_heartbeat_period")) / 1e6;
+  const writer = userVariable("binrelay_source_id");
+  const capability = Number(userVariable("mariadb_slave_capability")) || 0;
+  return {
+    // MariaDB replicas send their last file beside their GTIDs, and expect it to be ignored.
+    file: gtids !== undefined && request.gtidSet === undefined ? "" : request.file,
+    offset,
+    flags,
+    blocking: (flags & DumpFlag.nonBlocking) === 0 && request.serverId !== 0,
+    gtids,
+    checksummed: checksum === undefined ? undefined : checksum.toUpperCase() === "CRC32",
+    heartbeatMs: heartbeatMs > 0 ? Math.min(Math.max(heartbeatMs, MIN_HEARTBEAT_MS), MAX_HEARTBEAT_MS) : Infinity,
+    writer: writer === undefined ? undefined : Number(writer),
+    form: {
+      semisync: Number(either("rpl_semi_sync_replica", "rpl_semi_sync_slave")) > 0,
+      byGtid: gtids !== undefined,
+      dialect: flavour.dialect({ flags, capability, skipReplication }),
+    },
+  };
+};

@@ -1,0 +1,116 @@
+/** Answers a dump command, from its request to its EOF or error. */
+
+import { ProtocolError } from "@binrelay/protocol";
+import { flavourOf, flavourOfVersion, type Rotate } from "@binrelay/protocol/binlog";
+import { encodeEof, encodeError } from "@binrelay/protocol/wire";
+import { Effect, type Scope } from "effect";
+import { type Log, LogError, type Position } from "../../log/index.ts";
+import type { Connection, ConnectionError } from "../../net/index.ts";
+import type { ReplicaStatus } from "../../status.ts";
+import type { Backend, ServedLog } from "../backend.ts";
+import { Batches } from "./batches.ts";
+import { readAcks } from "./incoming.ts";
+import { Output } from "./output.ts";
+import { type Asked, readWishes } from "./request.ts";
+import { type Progress, sendLog } from "./sender.ts";
+import { findStart } from "./start.ts";
+import { Tail } from "./tail.ts";
+
+/** Stops a replica until its operator steps in. */
+const ER_FATAL_BINLOG = 1236;
+/** Makes it try again. */
+const ER_UNKNOWN = 1105;
+
+const IDLE_WAKE_MS = 3_600_000;
+
+export type DumpStatus = Pick<
+  ReplicaStatus,
+  "mode" | "semisync" | "position" | "behindBytes" | "lagSeconds" | "sentBytes"
+>;
+
+export interface DumpOptions extends Asked {
+  readonly connection: Connection;
+  readonly served: ServedLog;
+  readonly backend: Backend;
+  /** How long the replica may take no bytes. */
+  readonly idleTimeoutMs: number;
+  onStart(dump: { status(): DumpStatus }): void;
+}
+
+const sharedByLog = new WeakMap<Log, { readonly batches: Batches; readonly tail: Tail }>();
+
+const sharedFor = (log: Log): { readonly batches: Batches; readonly tail: Tail } => {
+  const shared = sharedByLog.get(log) ?? { batches: new Batches(log), tail: new Tail(log) };
+  sharedByLog.set(log, shared);
+  return shared;
+};
+
+/** What an acknowledgement covers, which is never more than the replica was sent. */
+const acknowledgedBy = (log: Log, sent: Position, ack: Rotate): Position | undefined => {
+  if (ack.file === sent.file.name)
+    return ack.offset <= sent.offset ? { file: sent.file, offset: ack.offset } : undefined;
+  const file = log.file(sent.file.number - 1);
+  return file?.name === ack.file ? { file, offset: ack.offset } : undefined;
+};
+
+const dump = Effect.fnUntraced(function* (
+  options: DumpOptions,
+): Effect.fn.Return<void, LogError | ConnectionError, Scope.Scope> {
+  const { connection, request, served, backend } = options;
+  const { log } = served;
+  const flavour = flavourOf(flavourOfVersion(backend.profile()?.version ?? ""));
+  const wishes = yield* Effect.try({
+    try: () => readWishes(options, flavour),
+    catch: (error) => {
+      if (error instanceof ProtocolError) return new LogError({ reason: "position", message: error.message });
+      throw error;
+    },
+  });
+  const { semisync, byGtid } = wishes.form;
+  const output = new Output(connection, flavour, wishes, backend.serverId);
+  const progress: Progress = { position: undefined, timestamp: 0 };
+  options.onStart({
+    status: (): DumpStatus => {
+      const { position, timestamp } = progress;
+      const behindBytes = position ? log.bytesAfter(position) : 0;
+      return {
+        mode: byGtid ? "gtid" : "position",
+        semisync,
+        position: position ? { file: position.file.name, offset: position.offset } : null,
+        behindBytes,
+        lagSeconds: behindBytes > 0 ? Math.max(0, (log.end()?.timestamp ?? 0) - timestamp) : 0,
+        sentBytes: output.sentBytes,
+      };
+    },
+  });
+
+  // A feed's replica lacks what the feed dropped, so it cannot vouch for a commit.
+  const counts = semisync && served.origin === undefined;
+  const had = (position: Position | undefined): void => {
+    if (counts && position !== undefined) backend.acknowledged(request.serverId, position);
+  };
+  const { batches, tail } = sharedFor(log);
+  const hold = yield* log.hold(`replica ${request.serverId} at ${connection.peer}`);
+  const batchAt = yield* batches.reader(wishes.form);
+  const waiter = yield* tail.waiter(Math.min(wishes.heartbeatMs, IDLE_WAKE_MS), counts);
+
+  connection.setTimeouts({ writeMs: options.idleTimeoutMs });
+  const sending = findStart({ served, backend, flavour, wishes, output, hold }).pipe(
+    Effect.flatMap((start) => sendLog({ log, flavour, wishes, output, hold, waiter, progress, batchAt, had }, start)),
+    Effect.andThen(connection.writePackets([encodeEof()])),
+  );
+  yield* Effect.raceFirst(
+    sending,
+    readAcks(connection, (ack) => had(progress.position && acknowledgedBy(log, progress.position, ack))),
+  );
+});
+
+export const serveDump = (options: DumpOptions): Effect.Effect<void, ConnectionError> =>
+  Effect.catchTag(Effect.scoped(dump(options)), "LogError", ({ reason, message }) => {
+    const code = reason === "disk" ? ER_UNKNOWN : ER_FATAL_BINLOG;
+    const log = reason === "damaged" || reason === "disk" ? Effect.logError : Effect.logWarning;
+    return Effect.andThen(
+      log(`sent error ${code} to replica ${options.request.serverId} at ${options.connection.peer}: ${message}`),
+      options.connection.writePackets([encodeError({ code, message })]),
+    );
+  });

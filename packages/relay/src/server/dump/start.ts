@@ -1,0 +1,98 @@
+/** Finds where a dump starts, waiting for the log to get there if the replica is ahead of it. */
+
+import { FIRST_EVENT_OFFSET, type Flavour } from "@binrelay/protocol/binlog";
+import { Effect } from "effect";
+import { type Hold, LogError, type Mark, type Position } from "../../log/index.ts";
+import type { ConnectionError } from "../../net/index.ts";
+import type { Backend, ServedLog } from "../backend.ts";
+import type { Output } from "./output.ts";
+import { resolvePosition } from "./positions.ts";
+import type { Wishes } from "./request.ts";
+import { Selection } from "./selection.ts";
+
+const RETRY_MS = 100;
+
+export interface Start {
+  readonly position: Position;
+  /** For a dump by GTID. */
+  readonly selection: Selection | undefined;
+}
+
+export interface StartOptions {
+  readonly served: ServedLog;
+  readonly backend: Backend;
+  readonly flavour: Flavour;
+  readonly wishes: Wishes;
+  readonly output: Output;
+  readonly hold: Hold;
+}
+
+const refuse = (message: string): LogError => new LogError({ reason: "position", message });
+
+/** Error messages are cut at 512 bytes, and the advice comes last. */
+const brief = (gtids: string): string => `"${gtids.length > 150 ? `${gtids.slice(0, 150)}...` : gtids}"`;
+
+const seekGtids = Effect.fnUntraced(function* (
+  { served: { log }, flavour }: StartOptions,
+  { position }: NonNullable<Wishes["gtids"]>,
+  end: Mark,
+): Effect.fn.Return<Mark, LogError> {
+  const divergence = flavour.divergence(position, end.gtids);
+  if (divergence !== undefined) return yield* refuse(divergence);
+  const found = yield* log.seek((gtids) => flavour.hasPassed(position, gtids));
+  if (found !== undefined) return found;
+  const oldest = (yield* log.head(log.files()[0] ?? end.file)).start.gtids;
+  return yield* refuse(
+    `the replica is at GTIDs ${brief(position.position())}, but the relay's log begins after ` +
+      `${brief(oldest.position())}: what it needs has been purged, or was never stored; seed it again from a backup`,
+  );
+});
+
+const attempt = Effect.fnUntraced(function* (options: StartOptions): Effect.fn.Return<Start | undefined, LogError> {
+  const { served, flavour, wishes } = options;
+  const { gtids } = wishes;
+  const end = served.log.end();
+  if (end === undefined) return undefined;
+  const position =
+    gtids !== undefined && wishes.file === ""
+      ? yield* seekGtids(options, gtids, end)
+      : yield* resolvePosition(served, wishes.file, wishes.offset, wishes.writer);
+  if (position === undefined || gtids === undefined) return position && { position, selection: undefined };
+  const start = yield* served.log.markAt(position);
+  const cursor = flavour.cursor(gtids.position, { ...gtids, start: start.gtids, end: end.gtids });
+  return { position, selection: new Selection(cursor, start) };
+});
+
+/** Whether the log has all that the source had at the time `since`. */
+const isLevel = Effect.fnUntraced(function* (
+  { served: { log, origin }, backend }: StartOptions,
+  since: number,
+): Effect.fn.Return<boolean, LogError> {
+  if (backend.levelAt() <= since || log.end() === undefined) return false;
+  const end = origin?.log.end();
+  return origin === undefined || (end !== undefined && (yield* origin.translate(end)) !== undefined);
+});
+
+/** Error 1236 stops a replica for good, so a position is refused only once the source is known not to have it. */
+export const findStart = Effect.fnUntraced(function* (
+  options: StartOptions,
+): Effect.fn.Return<Start, LogError | ConnectionError> {
+  const { served, wishes, output, hold } = options;
+  const { file, offset } = wishes;
+  const since = performance.now();
+  for (;;) {
+    const final = !wishes.blocking || (yield* isLevel(options, since));
+    const start = yield* attempt(options);
+    if (start !== undefined) return start;
+    const end = served.log.end();
+    if (final) {
+      if (end === undefined) return yield* refuse("the relay has stored nothing yet");
+      const what =
+        file === end.file.name ? "is past the end of the file" : "is in an unknown file, or past the end of the log";
+      return yield* refuse(`position ${offset} in ${file} ${what}; the log ends at ${end.file.name}:${end.offset}`);
+    }
+    hold.moveTo(end?.file.number ?? 0);
+    if (file !== "") yield* output.heartbeatIfDue({ file, offset: Math.max(offset, FIRST_EVENT_OFFSET) });
+    yield* Effect.sleep(Math.min(RETRY_MS, wishes.heartbeatMs));
+  }
+});

@@ -1,0 +1,29 @@
+/**
+ * Shares the event loop between readers and the source. Readers take turns, and after each short spell of them the
+ * loop polls its sockets, so that a commit waiting for its acknowledgement never queues behind every reader.
+ */
+
+import { Effect } from "effect";
+
+const SPELL_MS = 0.25;
+
+let waiting: Array<() => void> = [];
+let next = 0;
+let scheduled = false;
+
+const runSpell = (): void => {
+  const until = performance.now() + SPELL_MS;
+  do (waiting[next++] as () => void)();
+  while (next < waiting.length && performance.now() < until);
+  if (next * 2 >= waiting.length) [waiting, next] = [waiting.slice(next), 0];
+  scheduled = waiting.length > 0;
+  if (scheduled) setImmediate(runSpell);
+};
+
+export const enqueue = (task: () => void): void => {
+  waiting.push(task);
+  if (!scheduled) setImmediate(runSpell);
+  scheduled = true;
+};
+
+export const takeTurn: Effect.Effect<void> = Effect.callback((resume) => enqueue(() => resume(Effect.void)));
