@@ -3,7 +3,6 @@
  * words, and run to a semicolon.
  */
 
-import { hasMode, SqlMode } from "../dialect.ts";
 import type { Reference } from "../statement.ts";
 import { words } from "./cursor.ts";
 import { readStatement } from "./dispatch.ts";
@@ -49,18 +48,6 @@ const readShow = (reader: Reader): void => {
   reader.skipTo();
 };
 
-/** Reads a declaration that borrows the type of a table or column, if one comes next. */
-const readBorrowedType = (reader: Reader): boolean => {
-  const oracle = hasMode(reader.context, SqlMode.oracle);
-  if (reader.accept("ROW", "TYPE", "OF") || (oracle && reader.key(1) === "%" && reader.key(2) === "ROWTYPE")) {
-    reader.object("table", "mentions");
-  } else if (reader.accept("TYPE", "OF")) {
-    const table = reader.path().slice(0, -1);
-    if (table.length > 0) reader.refer("table", "mentions", table);
-  } else return false;
-  return true;
-};
-
 /** Reads to the end of the text, or to code in another language. */
 export const readBody = (reader: Reader, owner: Reference): void => {
   reader.bodyOf = owner;
@@ -76,6 +63,6 @@ export const readBody = (reader: Reader, owner: Reference): void => {
       if (!seesStatement(reader) && !/^(FORMAT|EXTENDED|PARTITIONS)$/.test(reader.key())) {
         reader.object("table", "mentions");
       }
-    } else if (!reader.accept("DROP", "PREPARE") && !readBorrowedType(reader)) readTerm(reader, scope);
+    } else if (!reader.accept("DROP", "PREPARE")) readTerm(reader, scope);
   }
 };

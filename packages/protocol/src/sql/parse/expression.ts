@@ -15,6 +15,22 @@ const BUILT_IN_SCHEMAS = words("mariadb_schema oracle_schema maxdb_schema");
 
 const roleIn = (reader: Reader, scope: Scope): Role => (scope.isQuery ? reader.queryRole : "needs");
 
+const isOracle = ({ context }: Reader): boolean => context.flavour !== "mysql" && hasMode(context, SqlMode.oracle);
+
+/** Reads a declaration that borrows the type of a table or column, if one comes next. */
+const readBorrowedType = (reader: Reader): boolean => {
+  if (
+    reader.accept("ROW", "TYPE", "OF") ||
+    (reader.key(1) === "%" && reader.key(2) === "ROWTYPE" && isOracle(reader))
+  ) {
+    reader.object("table", "mentions");
+  } else if (reader.accept("TYPE", "OF")) {
+    const table = reader.path().slice(0, -1);
+    if (table.length > 0) reader.refer("table", "mentions", table);
+  } else return false;
+  return true;
+};
+
 const readCall = (reader: Reader, scope: Scope): void => {
   const key = reader.key();
   if (SEQUENCE_FUNCTIONS.has(key) && reader.context.flavour !== "mysql") {
@@ -39,7 +55,7 @@ const readPath = (reader: Reader, scope: Scope): void => {
   const path = reader.path();
   const first = path[0] as Name;
   const last = (path.at(-1) as Name).text.toUpperCase();
-  const oracle = reader.context.flavour !== "mysql" && hasMode(reader.context, SqlMode.oracle);
+  const oracle = isOracle(reader);
   if (BUILT_IN_SCHEMAS.has(first.text)) return;
   if (reader.accept(".", "*")) reader.qualifier(scope, path);
   else if (path.length === 1) return;
@@ -57,5 +73,5 @@ export const readTerm = (reader: Reader, scope: Scope): void => {
   else if (reader.key(1) === "(") readCall(reader, scope);
   else if (reader.accept("NEXT", "VALUE", "FOR") || reader.accept("PREVIOUS", "VALUE", "FOR")) {
     reader.object("table", roleIn(reader, scope));
-  } else reader.take();
+  } else if (!reader.bodyOf || !readBorrowedType(reader)) reader.take();
 };
