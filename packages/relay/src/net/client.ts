@@ -6,11 +6,11 @@ import { Effect, type Scope } from "effect";
 import type { SourceEndpoint } from "../config/index.ts";
 import { describeFault, formatAddress } from "./address.ts";
 import { type Connection, ConnectionError } from "./connection.ts";
+import { FROM_SERVER } from "./inbox.ts";
 import { logIn } from "./login.ts";
 import { type ClientError, decoding, protocolFault, readReply } from "./replies.ts";
 import { SocketConnection } from "./socket-connection.ts";
 
-const READ_AHEAD = 4 * 1024 * 1024;
 const MAX_RESULT_BYTES = 64 * 1024 * 1024;
 const MAX_RESULT_PACKETS = 1_000_000;
 
@@ -41,7 +41,7 @@ export const connect = Effect.fnUntraced(function* (
   const { socket, connection } = yield* Effect.acquireRelease(
     Effect.sync(() => {
       const socket = createConnection(endpoint.address);
-      return { socket, connection: new SocketConnection(socket, peer, READ_AHEAD) };
+      return { socket, connection: new SocketConnection(socket, peer, FROM_SERVER) };
     }),
     ({ connection }) => Effect.sync(() => connection.close()),
   );

@@ -3,7 +3,7 @@ import { encodeFrame, encodePackets, MAX_PAYLOAD } from "@binrelay/protocol/wire
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ConnectionError } from "./connection.ts";
-import { Inbox } from "./inbox.ts";
+import { FROM_SERVER, Inbox } from "./inbox.ts";
 
 const SEEDED = { seed: 3307, numRuns: 300 };
 const payloads = fc.array(
@@ -26,7 +26,7 @@ function onTheWire(sent: Buffer[], frames: number[] | null) {
 }
 
 function receive(chunks: Buffer[], compressed: boolean, maxBytes = 1 << 30) {
-  const inbox = new Inbox();
+  const inbox = new Inbox(FROM_SERVER);
   if (compressed) inbox.expectFrames();
   const received: Buffer[] = [];
   for (const chunk of chunks) {
@@ -76,7 +76,7 @@ test("a packet or frame over the limit is refused by its header alone", () => {
 });
 
 test("frames that inflate hugely are handed out a few at a time", () => {
-  const inbox = new Inbox();
+  const inbox = new Inbox(FROM_SERVER);
   inbox.expectFrames();
   inbox.push(Buffer.concat(Array(50).fill(encodeFrame(Buffer.alloc(1 << 20), 0))));
   expect(inbox.takeBytes()).toHaveLength(4);

@@ -14,8 +14,17 @@ import { ConnectionError } from "./connection.ts";
 
 /** A frame may hold other packets beside the one being read: up to a peer's write buffer of them. */
 const FRAME_ALLOWANCE = 64 * 1024;
-/** `takeBytes` inflates no further frame once it has this much. */
-const INFLATED_BATCH = 4 * 1024 * 1024;
+
+/** How much a connection holds for its reader. */
+export interface Intake {
+  /** Once this much waits unread, no more is read or inflated. */
+  readonly readAhead: number;
+  /** Bounds a compressed frame where the reader takes bytes, and so gives no limit for a packet. */
+  readonly maxFrame: number;
+}
+
+export const FROM_SERVER: Intake = { readAhead: 4 * 1024 * 1024, maxFrame: MAX_PAYLOAD };
+export const FROM_CLIENT: Intake = { readAhead: 64 * 1024, maxFrame: 64 * 1024 };
 
 class ByteQueue {
   #chunks: Buffer[] = [];
@@ -60,8 +69,10 @@ export class Inbox {
   lastPacketId = 0;
   lastFrameId = 0;
 
-  get length(): number {
-    return this.#stream.length + (this.#frames?.length ?? 0);
+  constructor(readonly intake: Intake) {}
+
+  get isFull(): boolean {
+    return this.#stream.length + (this.#frames?.length ?? 0) >= this.intake.readAhead;
   }
 
   push(chunk: Buffer): void {
@@ -75,7 +86,7 @@ export class Inbox {
   }
 
   takeBytes(): Buffer[] | undefined {
-    while (this.#stream.length < INFLATED_BATCH && this.#inflate(MAX_PAYLOAD));
+    while (this.#stream.length < this.intake.readAhead && this.#inflate(this.intake.maxFrame));
     return this.#stream.length > 0 ? this.#stream.takeAll() : undefined;
   }
 

@@ -5,7 +5,7 @@ import * as wire from "@binrelay/protocol/wire";
 import { Effect, Redacted } from "effect";
 import { expect, test } from "vitest";
 import type { SourceEndpoint } from "../config/index.ts";
-import { acceptTls, connect, makeSelfSigned, SocketConnection } from "./index.ts";
+import { acceptTls, connect, FROM_CLIENT, makeSelfSigned, SocketConnection } from "./index.ts";
 import { listenOnce } from "./testing/scripted-peer.ts";
 
 const PASSWORD = "a pässword longer than the nonce";
@@ -31,7 +31,7 @@ async function logIn(
   const { address, accepted } = await listenOnce(transport);
   const heard: Buffer[] = [];
   const server = Effect.gen(function* () {
-    const connection = new SocketConnection(yield* Effect.promise(() => accepted), "the client", 1 << 16);
+    const connection = new SocketConnection(yield* Effect.promise(() => accepted), "the client", FROM_CLIENT);
     const read = connection.readPacket(1 << 16);
     const capabilities = tls ? 0xffffff : 0xffffff & ~wire.Capability.tls;
     const greeting = { version: "8.4.0", connectionId: 7, capabilities, nonce: NONCE, plugin: "caching_sha2_password" };

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { createConnection } from "node:net";
 import { Effect } from "effect";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { FROM_CLIENT } from "./inbox.ts";
 import { SocketConnection } from "./socket-connection.ts";
 import { listenOnce } from "./testing/scripted-peer.ts";
 
@@ -12,7 +13,7 @@ const LARGE = 48 << 20;
 async function pair() {
   const { address, accepted } = await listenOnce();
   const socket = createConnection(address);
-  const connection = new SocketConnection(socket, "the peer", 1 << 20);
+  const connection = new SocketConnection(socket, "the peer", FROM_CLIENT);
   onTestFinished(() => connection.close());
   await once(socket, "connect");
   return { socket, connection, peer: await accepted };

@@ -7,7 +7,7 @@ import { encodeFrame, encodePackets } from "@binrelay/protocol/wire";
 import { Deferred, Effect } from "effect";
 import { describeFault } from "./address.ts";
 import { type Connection, ConnectionError } from "./connection.ts";
-import { Inbox } from "./inbox.ts";
+import { Inbox, type Intake } from "./inbox.ts";
 import { StallTimer, type Timeouts } from "./stall-timer.ts";
 
 /** Node reads this much at a time, so a chunk of this size means that more is waiting. */
@@ -24,7 +24,7 @@ export class SocketConnection implements Connection {
   /** Whether `readBytes` has been used, after which the peer expects no more commands. */
   streaming = false;
   #socket: Socket;
-  readonly #inbox = new Inbox();
+  readonly #inbox: Inbox;
   readonly #stalls = new StallTimer();
   readonly #ended = Deferred.makeUnsafe<never, ConnectionError>();
   #failure: ConnectionError | undefined;
@@ -34,12 +34,12 @@ export class SocketConnection implements Connection {
   #retryScheduled = false;
   #writers: Array<Resume<void>> = [];
 
-  /** The socket is paused while `readAhead` bytes wait unread. */
   constructor(
     socket: Socket,
     readonly peer: string,
-    readonly readAhead: number,
+    intake: Intake,
   ) {
+    this.#inbox = new Inbox(intake);
     this.#socket = socket.setNoDelay(true);
     this.#attach();
   }
@@ -135,7 +135,7 @@ export class SocketConnection implements Connection {
   readonly #onData = (chunk: Buffer): void => {
     this.#inbox.push(chunk);
     if (this.#retryRead === undefined) {
-      if (this.#inbox.length >= this.readAhead) this.#socket.pause();
+      if (this.#inbox.isFull) this.#socket.pause();
     } else if (chunk.length < FULL_READ && !this.tls) {
       this.#retryRead();
     } else if (!this.#retryScheduled) {
@@ -161,7 +161,7 @@ export class SocketConnection implements Connection {
     return Effect.callback((resume: Resume<A>) => {
       const attempt = (): void => {
         const result = this.#tryTake(take);
-        if (this.#socket.isPaused() && (!result || this.#inbox.length < this.readAhead)) this.#socket.resume();
+        if (this.#socket.isPaused() && (!result || !this.#inbox.isFull)) this.#socket.resume();
         if (result === undefined) {
           this.#retryRead = attempt;
           this.#stalls.readMs = 0;

@@ -4,7 +4,7 @@ import type { Socket } from "node:net";
 import { type ErrorReply, encodeError, encodeRefusal } from "@binrelay/protocol/wire";
 import { Effect, type Scope } from "effect";
 import type { Account } from "../config/index.ts";
-import { type ConnectionError, formatAddress, LOCALHOST, SocketConnection } from "../net/index.ts";
+import { type ConnectionError, FROM_CLIENT, formatAddress, LOCALHOST, SocketConnection } from "../net/index.ts";
 import { type Access, isUnchanged } from "./access.ts";
 import type { Backend } from "./backend.ts";
 import { Clients } from "./clients.ts";
@@ -14,7 +14,6 @@ import { checkLogin, type LoginRefused } from "./login.ts";
 import { hostBlocked, malformedPacket, notReady, packetTooLarge, tooManyConnections } from "./refusals.ts";
 import { Session } from "./session.ts";
 
-const READ_AHEAD = 64 * 1024;
 const MAX_CONNECTION_ID = 0x7fffffff;
 const IPV4_MAPPED = /^::ffff:(?=\d+\.)/;
 
@@ -35,7 +34,7 @@ export class Gate {
   serve(socket: Socket): Effect.Effect<void> {
     const host = socket.remoteAddress?.replace(IPV4_MAPPED, "") ?? LOCALHOST;
     const peer = socket.remotePort === undefined ? host : formatAddress({ host, port: socket.remotePort });
-    const connection = new SocketConnection(socket, peer, READ_AHEAD);
+    const connection = new SocketConnection(socket, peer, FROM_CLIENT);
     // A TCP socket without an address was reset before it was accepted, and must not pass for a local one.
     const reset = socket.localPort !== undefined && socket.remoteAddress === undefined;
     return (reset ? Effect.void : Effect.scoped(this.#admit(connection, host))).pipe(
