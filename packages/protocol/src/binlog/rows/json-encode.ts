@@ -10,10 +10,13 @@ interface Encoded {
 }
 
 const MAX_SMALL = 0xffff;
-const SIGNED_TYPES = [
-  [JsonType.int16, 2],
-  [JsonType.int32, 4],
-  [JsonType.int64, 8],
+
+/** Type, width and range, in the order in which the server chooses. */
+const INTEGER_TYPES = [
+  [JsonType.int16, 2, -(2 ** 15), 2 ** 15],
+  [JsonType.int32, 4, -(2 ** 31), 2 ** 31],
+  [JsonType.int64, 8, -(2 ** 63), 2 ** 32],
+  [JsonType.uint64, 8, 0, 2 ** 64],
 ] as const;
 
 /** Splits valid JSON, leaving out commas and colons. `JSON.parse` alone would round integers beyond 2^53. */
@@ -31,10 +34,8 @@ function* tokensOf(text: string): Generator<string, undefined> {
 const encodeNumber = (token: string): Encoded => {
   if (/^-?\d{1,20}$/.test(token)) {
     const value = BigInt(token);
-    for (const [type, width] of SIGNED_TYPES) {
-      if (BigInt.asIntN(8 * width, value) === value) return { type, bytes: littleEndian(value, width) };
-    }
-    if (BigInt.asUintN(64, value) === value) return { type: JsonType.uint64, bytes: littleEndian(value, 8) };
+    const found = INTEGER_TYPES.find(([, , least, limit]) => value >= least && value < limit);
+    if (found) return { type: found[0], bytes: littleEndian(value, found[1]) };
   }
   if (!Number.isFinite(Number(token))) throw new ProtocolError("a number in the JSON text is too large for a double");
   const bytes = Buffer.alloc(8);

@@ -54,13 +54,13 @@ const multiByte = (encoding: iconv.Encoding, theirs: string, ours: string): Code
   };
 };
 
-/** The servers keep EUC-JP's rows from 0xf5 on for users' own characters, where the library has a vendor's. */
+/** The servers keep EUC-JP's rows from 0xf5 on for users' own characters, and have a second tilde. */
 const withoutUserRows = (codec: Codec): Codec => ({
   encode: codec.encode,
   decode: (bytes: Buffer): string => {
     for (let at = 0; at < bytes.length; at++) {
       const lead = bytes[at] as number;
-      if (lead >= 0xf5) return UNMAPPED;
+      if (lead >= 0xf5 || (lead === 0x8f && bytes[at + 1] === 0xa2 && bytes[at + 2] === 0xb7)) return UNMAPPED;
       if (lead >= 0x80) at += lead === 0x8f ? 2 : 1;
     }
     return codec.decode(bytes);

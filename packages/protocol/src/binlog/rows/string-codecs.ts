@@ -56,6 +56,7 @@ export const vector: ValueCodec = {
       ? Float32Array.from({ length: bytes.length / FLOAT_WIDTH }, (_, index) => bytes.readFloatLE(index * FLOAT_WIDTH))
       : bytes,
   encode: (value: Value, { dimensions = Number.POSITIVE_INFINITY }: Column): Buffer | undefined => {
+    if (Buffer.isBuffer(value)) return value.length > dimensions * FLOAT_WIDTH ? undefined : value;
     if (!(value instanceof Float32Array) || value.length > dimensions) return undefined;
     const bytes = Buffer.allocUnsafe(value.byteLength);
     for (const [index, element] of value.entries()) bytes.writeFloatLE(element, index * FLOAT_WIDTH);
