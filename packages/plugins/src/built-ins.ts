@@ -2,6 +2,7 @@
 
 import type { Plugin } from "./configured.ts";
 import { filter } from "./filter/index.ts";
+import { mask } from "./mask/index.ts";
 import { rewrite } from "./rewrite/index.ts";
 
-export const builtIns: ReadonlyArray<Plugin> = [filter, rewrite];
+export const builtIns: ReadonlyArray<Plugin> = [filter, rewrite, mask];

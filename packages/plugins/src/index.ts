@@ -1,3 +1,4 @@
 export * from "./built-ins.ts";
 export * from "./chain/index.ts";
 export * from "./configured.ts";
+export { matches, parseNames } from "./names/index.ts";
