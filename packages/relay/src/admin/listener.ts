@@ -5,7 +5,7 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import { connect } from "node:net";
 import { Cause, Data, Effect, FiberSet, type Scope } from "effect";
 import type { Address } from "../config/index.ts";
-import { formatAddress } from "../net/index.ts";
+import { describeFault, formatAddress } from "../net/index.ts";
 
 export class AdminError extends Data.TaggedError("AdminError")<{ readonly message: string }> {}
 
@@ -30,13 +30,6 @@ const MAX_CONNECTIONS = 256;
 const MAX_HEADER_BYTES = 16 * 1024;
 const REQUEST_TIMEOUT_MS = 10_000;
 const SILENCE_TIMEOUT_MS = 60_000;
-
-const LISTEN_PROBLEMS: Record<string, string> = {
-  EADDRINUSE: "the address is already in use",
-  EADDRNOTAVAIL: "this machine has no such address",
-  EACCES: "permission denied",
-  ENOTFOUND: "no such host",
-};
 
 const send = (response: ServerResponse, { status, type, body, headers }: Reply): void => {
   response.writeHead(status, {
@@ -95,8 +88,7 @@ export const listen = Effect.fnUntraced(function* (
   return yield* Effect.tryPromise({
     try: () => bind(server, address, mode),
     catch: (error) => {
-      const { code = "", message } = error as NodeJS.ErrnoException;
-      const problem = LISTEN_PROBLEMS[code] ?? message;
+      const problem = describeFault(error as Error);
       return new AdminError({ message: `cannot open ${purpose} on ${formatAddress(address)}: ${problem}` });
     },
   }).pipe(Effect.uninterruptible);

@@ -5,17 +5,20 @@ import { Cause, Effect, Exit, Predicate, Runtime } from "effect";
 import { CliConfig, CliError, CliOutput, Command, GlobalFlag } from "effect/cli";
 import manifest from "../../../../package.json" with { type: "json" };
 import { ConfigError } from "../config/index.ts";
+import { checkCommand } from "./check/index.ts";
 import { CommandFailure, EXIT } from "./failure.ts";
 import { feedCommand } from "./feed.ts";
+import { initCommand } from "./init.ts";
 import { oneLine } from "./output.ts";
 import { runCommand } from "./run.ts";
 import { statusCommand } from "./status.ts";
+import { verifyCommand } from "./verify.ts";
 
 const binrelay = Command.make("binrelay").pipe(
   Command.withDescription(
     "A replication relay for MySQL and MariaDB. Exit codes: 0 done, 1 failed, 2 bad usage or configuration, 3 running but unhealthy.",
   ),
-  Command.withSubcommands([runCommand, statusCommand, feedCommand]),
+  Command.withSubcommands([initCommand, checkCommand, runCommand, statusCommand, feedCommand, verifyCommand]),
 );
 
 const complain = (message: string): void => void process.stderr.write(`binrelay: ${oneLine(message)}\n`);

@@ -17,9 +17,3 @@ export const isLocal = (address: Address): boolean => {
 
 export const absolute = (address: Address, directory: string): Address =>
   "path" in address ? { path: resolve(directory, address.path) } : address;
-
-/** An IP address, a network in CIDR form, or `localhost`. */
-export const isHostRule = (rule: string): boolean => {
-  const [, host = "", bits = "0"] = /^([^/]+)(?:\/(\d+))?$/.exec(rule) ?? [];
-  return rule === "localhost" || (isIP(host) !== 0 && Number(bits) <= (isIP(host) === 4 ? 32 : 128));
-};

@@ -112,6 +112,10 @@ const problemsOf = (issue: SchemaIssue.Issue, path: KeyPath): ReadonlyArray<Prob
   }
 };
 
+/** `value` as the Schema will be given it. */
+export const asWritten = (schema: Schema.Top, value: unknown, base: KeyPath, origin: Origin): unknown =>
+  conform(value, [SchemaAST.toEncoded(schema.ast)], base, origin);
+
 /** Checks `value`, which is found at `base` in the configuration. */
 export const decodeAt = <A>(
   schema: Schema.Codec<A, unknown>,
@@ -119,7 +123,7 @@ export const decodeAt = <A>(
   base: KeyPath,
   origin: Origin,
 ): Effect.Effect<A, ConfigError> => {
-  const input = conform(value, [SchemaAST.toEncoded(schema.ast)], base, origin);
+  const input = asWritten(schema, value, base, origin);
   const explain = ({ issue }: Schema.SchemaError): ConfigError => {
     const problems = problemsOf(issue, []);
     // A misspelt key is also a missing one, and the spelling is the better thing to report.

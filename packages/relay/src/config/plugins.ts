@@ -12,7 +12,7 @@ import {
   type Plugin,
 } from "@binrelay/plugins";
 import { Effect, Predicate, Schema } from "effect";
-import { decodeAt } from "./decode.ts";
+import { asWritten, decodeAt } from "./decode.ts";
 import { type ConfigError, fileProblem, type KeyPath, mistake, type Origin } from "./origin.ts";
 import { suggest } from "./suggest.ts";
 
@@ -115,7 +115,7 @@ export const loadChain = Effect.fnUntraced(function* <Kind extends keyof Configu
     const checked = yield* decodeAt(plugin.options, options, [...path, key], origin);
     const configured = plugin.kind === "feed" ? configure(plugin, checked) : configure(plugin, checked);
     plugins.push(configured as Configured[Kind]);
-    identities.push([plugin.name, code, options]);
+    identities.push([plugin.name, code, asWritten(plugin.options, options, [...path, key], origin)]);
   }
   return { plugins, fingerprint: digest(canonical(identities)) };
 });

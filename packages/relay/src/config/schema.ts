@@ -3,14 +3,18 @@
 import { Schema } from "effect";
 import { Age, ListenAddress, Size, SourceUrl, Timeout, TLS_MODES } from "./values.ts";
 
-const key = <S extends Schema.Top>(schema: S, description: string): Schema.optionalKey<S> =>
-  Schema.optionalKey(schema).annotateKey({ description });
+const described = <S extends Schema.Top>(schema: S, description: string): S["Rebuild"] =>
+  Schema.annotateEncoded<S>({ description })(schema);
+
+const key = <S extends Schema.Top>(schema: S, description: string): Schema.optionalKey<S["Rebuild"]> =>
+  Schema.optionalKey(described(schema, description));
 
 const between = (minimum: number, maximum: number): Schema.Codec<number> =>
   Schema.Int.check(Schema.isBetween({ minimum, maximum }, { expected: `a number from ${minimum} to ${maximum}` }));
 
 const Text = Schema.String.check(Schema.isMinLength(1, { expected: "text that is not empty" }));
 
+/** Each entry's options are checked later, by the Schema of the plugin that it names. */
 const Plugins = Schema.Array(Schema.Union([Text, Schema.Record(Schema.String, Schema.Unknown)]));
 
 const Retention = Schema.Struct({
@@ -23,13 +27,14 @@ const certificate = {
   key: key(Text, "Path of that certificate's private key, in PEM."),
 };
 
-const Source = Schema.Struct({
-  urls: Schema.Array(SourceUrl)
-    .check(Schema.isMinLength(1, { expected: "at least one URL" }))
-    .annotateKey({ description: "mysql://USER:PASSWORD@HOST:PORT. Several are the candidates after a failover." }),
+export const Source = Schema.Struct({
+  urls: described(
+    Schema.Array(SourceUrl),
+    "mysql://USER:PASSWORD@HOST:PORT. Several are the candidates after a failover.",
+  ).check(Schema.isMinLength(1, { expected: "at least one URL" })),
   password: key(Schema.String, "The password for URLs that have none."),
   from: key(Text, "Where an empty relay starts: oldest (the default), current, a file name or a GTID position."),
-  plugins: key(Plugins, "Source plugins, such as semisync."),
+  plugins: Schema.optionalKey(Plugins),
   heartbeat: key(Timeout, "How often an idle source sends a heartbeat. Default: 1s."),
   timeout: key(Timeout, "How long the source may stay silent before the relay reconnects. Default: 10s."),
   compress: key(Schema.Boolean, "Compress the connection with zlib."),
@@ -44,8 +49,8 @@ const Source = Schema.Struct({
   ),
 });
 
-const Feed = Schema.Struct({
-  plugins: Plugins.annotateKey({ description: "Feed plugins, in the order that they run." }),
+export const Feed = Schema.Struct({
+  plugins: Plugins,
   timeout: key(Timeout, "How long one plugin may take over one batch. Default: 30s."),
   retention: key(Retention, "Replaces the relay's retention for this feed."),
 });
@@ -53,7 +58,7 @@ const Feed = Schema.Struct({
 const User = Schema.Struct({
   name: Text,
   password: key(Schema.String, "The password. Give this or passwordHash."),
-  passwordHash: key(Text, "The password's hash, as the server's mysql.user table holds it."),
+  passwordHash: key(Text, "* and 40 hex digits, as PASSWORD() gives, or sha2: and 64 hex digits."),
   hosts: key(Schema.Array(Text), "Addresses and networks that may use the account. Default: any."),
   requireTls: key(Schema.Boolean, "Refuse logins without TLS."),
   requireClientCertificate: key(Schema.Boolean, "Refuse logins without a certificate signed by tls.ca."),
@@ -84,7 +89,7 @@ const Uuid = Schema.String.check(
 
 export const Config = Schema.Struct({
   $schema: key(Schema.String, "For editors; the relay ignores it."),
-  source: Source.annotateKey({ description: "The server that the relay replicates from." }),
+  source: Source,
   dataDir: key(Text, "Where the mirror and the feeds are stored. Default: ./data."),
   durability: key(
     Schema.Literals(["fsync", "write"]),
@@ -104,7 +109,7 @@ export const Config = Schema.Struct({
     ]),
     "TLS towards replicas. Default: offered with a self-signed certificate. false turns it off.",
   ),
-  feeds: key(Schema.Record(Schema.String, Feed), "Logs derived from the mirror by plugins, by name."),
+  feeds: Schema.optionalKey(Schema.Record(Schema.String, Feed)),
   users: key(Schema.Array(User), "Accounts for replicas. Default: the source's user and password."),
   limits: key(Limits, "What a peer may ask of the relay."),
   http: key(Schema.Union([ListenAddress, Http]), "Where to serve the dashboard, health checks and metrics."),

@@ -1,7 +1,9 @@
 /** The settings of the side that replicas see: listeners, TLS, accounts and limits. */
 
+import { parsePasswordHash } from "@binrelay/protocol/wire";
 import { Effect, Predicate, Redacted } from "effect";
-import { absolute, isHostRule, isLocal } from "./addresses.ts";
+import { isNetwork } from "../net/index.ts";
+import { absolute, isLocal } from "./addresses.ts";
 import { readTlsMaterial } from "./certificates.ts";
 import { type ConfigError, mistake, type Origin } from "./origin.ts";
 import type { Config } from "./schema.ts";
@@ -20,10 +22,13 @@ const userProblem = (user: User, config: Config, tls: TlsMaterial | undefined): 
   if ((user.password === undefined) === (user.passwordHash === undefined)) {
     return ["password", "expected either password or passwordHash"];
   }
+  if (user.passwordHash !== undefined && !parsePasswordHash(user.passwordHash)) {
+    return ["passwordHash", "expected * and 40 hex digits, as PASSWORD() gives, or sha2: and 64 hex digits"];
+  }
   if (user.feed !== undefined && !feeds.includes(user.feed)) {
     return ["feed", `there is no feed "${user.feed}"${feeds.length > 0 ? `; ${suggest(user.feed, feeds)}` : ""}`];
   }
-  if (!(user.hosts ?? []).every(isHostRule)) {
+  if (!(user.hosts ?? []).every(isNetwork)) {
     return ["hosts", "expected IP addresses, networks such as 10.0.0.0/8, or localhost"];
   }
   if (user.requireTls && !tls) return ["requireTls", "nobody could log in, because tls is false"];

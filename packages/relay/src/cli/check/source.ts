@@ -1,0 +1,74 @@
+/** Tries a source as the relay would, changing nothing there. */
+
+import { randomInt } from "node:crypto";
+import { encodeRegisterReplica } from "@binrelay/protocol/wire";
+import { Effect, type Scope } from "effect";
+import type { RelaySettings, SourceEndpoint } from "../../config/index.ts";
+import { type Client, type ClientError, connect, formatAddress } from "../../net/index.ts";
+import type { Finding } from "./finding.ts";
+import { judgeVariables } from "./variables.ts";
+
+export interface SourceReport {
+  readonly address: string;
+  /** Null if it could not be asked. */
+  readonly writable: boolean | null;
+  readonly findings: ReadonlyArray<Finding>;
+}
+
+const ACCESS_DENIED = [1045, 1227];
+
+const isGranted = (attempt: Effect.Effect<unknown, ClientError>): Effect.Effect<boolean, ClientError> =>
+  attempt.pipe(
+    Effect.as(true),
+    Effect.catchTag("ServerError", ({ code }) => Effect.succeed(!ACCESS_DENIED.includes(code))),
+  );
+
+const quoted = (name: string): string => `\`${name.replaceAll("`", "``")}\``;
+
+/** Uses each privilege, because SHOW GRANTS does not show what a role brings. */
+const judgeGrants = Effect.fnUntraced(function* (client: Client): Effect.fn.Return<Finding, ClientError> {
+  const needed = {
+    "REPLICATION CLIENT": yield* isGranted(client.query("SHOW BINARY LOGS")),
+    // Registering under the relay's own id would displace a relay that is running.
+    "REPLICATION SLAVE": yield* isGranted(
+      client.command(encodeRegisterReplica({ serverId: randomInt(2 ** 31, 2 ** 32) })),
+    ),
+  };
+  const missing = Object.entries(needed).flatMap(([privilege, granted]) => (granted ? [] : [privilege]));
+  if (missing.length === 0) return { level: "ok", topic: "grants", message: "the account may replicate" };
+  const account = (yield* client.query("SELECT CURRENT_USER()"))[0]?.[0] ?? "";
+  const at = account.lastIndexOf("@");
+  return {
+    level: "error",
+    topic: "grants",
+    message: `the account lacks ${missing.join(" and ")}`,
+    fix: `GRANT ${missing.join(", ")} ON *.* TO ${quoted(account.slice(0, at))}@${quoted(account.slice(at + 1))}`,
+  };
+});
+
+const examine = Effect.fnUntraced(function* (
+  endpoint: SourceEndpoint,
+  settings: RelaySettings,
+): Effect.fn.Return<Omit<SourceReport, "address">, ClientError, Scope.Scope> {
+  const client = yield* connect(endpoint, settings.source.timeoutMs);
+  const rows = yield* client.query("SHOW GLOBAL VARIABLES");
+  const variables = Object.fromEntries(rows.map(([name, value]) => [String(name).toLowerCase(), value ?? ""]));
+  const writable = (variables.read_only ?? "OFF") === "OFF";
+  const traits = [client.version, client.connection.tls ? "TLS" : "no TLS", writable ? "writable" : "read-only"];
+  return {
+    writable,
+    findings: [
+      { level: "ok", topic: "login", message: `as ${endpoint.user}: ${traits.join(", ")}` },
+      yield* judgeGrants(client),
+      ...judgeVariables({ settings, variables, isMariadb: /mariadb/i.test(client.version) }),
+    ],
+  };
+});
+
+export const checkSource = (endpoint: SourceEndpoint, settings: RelaySettings): Effect.Effect<SourceReport> =>
+  Effect.scoped(examine(endpoint, settings)).pipe(
+    Effect.catch(({ message }) =>
+      Effect.succeed({ writable: null, findings: [{ level: "error", topic: "login", message } as const] }),
+    ),
+    Effect.map((report) => ({ address: formatAddress(endpoint.address), ...report })),
+  );

@@ -1,0 +1,34 @@
+/** The JSON Schema that editors use, generated from the Schemas of the configuration and the built-in plugins. */
+
+import { builtIns, type Plugin } from "@binrelay/plugins";
+import { Schema } from "effect";
+import { Config, Feed, Source } from "./schema.ts";
+
+/** A chain as an editor should see it: with the options of the built-in plugins that belong in it. */
+const chain = (kind: Plugin["kind"], description: string): Schema.Top => {
+  const entries = builtIns
+    .filter((plugin) => plugin.kind === kind)
+    .map(({ name, options }) => Schema.Struct({ [name]: Schema.NullOr(Schema.toEncoded(options)) }));
+  const ownName = Schema.String.check(
+    Schema.isPattern(new RegExp(`^(?!(${builtIns.map(({ name }) => name).join("|")})$)`, "u")),
+  );
+  const own = Schema.Record(ownName, Schema.Unknown).annotate({ description: "A plugin by its path or package." });
+  return Schema.Array(Schema.Union([Schema.String, ...entries, own])).annotate({ description });
+};
+
+export const jsonSchema = (): Record<string, unknown> => {
+  const source = Schema.Struct({
+    ...Source.fields,
+    plugins: Schema.optionalKey(chain("source", "Source plugins, such as semisync.")),
+  });
+  const feed = Schema.Struct({ ...Feed.fields, plugins: chain("feed", "Feed plugins, in the order that they run.") });
+  const feeds = Schema.Record(Schema.String, feed).annotate({ description: "Logs derived from the mirror, by name." });
+  const config = Schema.Struct({ ...Config.fields, source, feeds: Schema.optionalKey(feeds) });
+  const { schema, definitions } = Schema.toJsonSchemaDocument(Schema.toEncoded(config), { onExcessProperty: "error" });
+  return {
+    $schema: "https://json-schema.org/draft/2020-12/schema",
+    title: "binrelay configuration",
+    ...schema,
+    $defs: definitions,
+  };
+};
