@@ -1,7 +1,7 @@
 /** What `rewrite` passes on in place of a statement. */
 
 import type { UnderstoodStatement } from "../api/index.ts";
-import { analyze, editSql, type FeedContext, type SqlEdit, type StatementChange, sqlName } from "../api/index.ts";
+import { analyze, editSql, type FeedContext, type SqlEdit, type StatementChange } from "../api/index.ts";
 import { foldFor } from "../names/index.ts";
 import type { Verdict } from "../verdicts/index.ts";
 import { renameObjects } from "./edits.ts";
@@ -18,9 +18,10 @@ const renameContext = (renames: Renames, change: StatementChange): StatementChan
 
 /** Whether text that was not understood could hold an old name. It errs towards yes. */
 const mayHoldOldName = (renames: Renames, change: StatementChange): boolean => {
-  const text = change.sql.toString("latin1").toLowerCase();
-  return renames.oldNames.some((name) =>
-    /^[\w$ -]+$/.test(name) ? text.includes(name.toLowerCase()) : sqlName(change, name) !== undefined,
+  const text = change.sql.toString("latin1");
+  // Only plain names are spelt alike in every character set and kind of quotes.
+  return renames.oldNames.some(
+    (name) => !/^\w+$/.test(name) || new RegExp(`(?<![a-z_])${name}(?!\\w)`, "i").test(text),
   );
 };
 
