@@ -16,7 +16,7 @@ export const optional = (name: string, value: string, description: string): Flag
     Flag.map(Option.getOrUndefined),
   );
 
-const repeated = (name: string, value: string, description: string): Flag.Flag<ReadonlyArray<string>> =>
+export const repeated = (name: string, value: string, description: string): Flag.Flag<ReadonlyArray<string>> =>
   Flag.String(name).pipe(Flag.withMetavar(value), Flag.withDescription(description), Flag.atLeast(0));
 
 export const toggle = (name: string, description: string): Flag.Flag<boolean> =>

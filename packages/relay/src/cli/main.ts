@@ -9,6 +9,7 @@ import { checkCommand } from "./check/index.ts";
 import { CommandFailure, EXIT } from "./failure.ts";
 import { feedCommand } from "./feed.ts";
 import { initCommand } from "./init.ts";
+import { inspectCommand } from "./inspect/index.ts";
 import { oneLine } from "./output.ts";
 import { runCommand } from "./run.ts";
 import { statusCommand } from "./status.ts";
@@ -18,7 +19,15 @@ const binrelay = Command.make("binrelay").pipe(
   Command.withDescription(
     "A replication relay for MySQL and MariaDB. Exit codes: 0 done, 1 failed, 2 bad usage or configuration, 3 running but unhealthy.",
   ),
-  Command.withSubcommands([initCommand, checkCommand, runCommand, statusCommand, feedCommand, verifyCommand]),
+  Command.withSubcommands([
+    initCommand,
+    checkCommand,
+    runCommand,
+    statusCommand,
+    feedCommand,
+    inspectCommand,
+    verifyCommand,
+  ]),
 );
 
 const complain = (message: string): void => void process.stderr.write(`binrelay: ${oneLine(message)}\n`);
