@@ -1,3 +1,4 @@
+export * from "./api/units.ts";
 export * from "./built-ins.ts";
 export * from "./chain/index.ts";
 export * from "./configured.ts";

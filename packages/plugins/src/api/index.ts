@@ -15,3 +15,4 @@ export * from "./errors.ts";
 export * from "./feed-plugin.ts";
 export * from "./source-plugin.ts";
 export * from "./statements.ts";
+export { Timeout } from "./units.ts";

@@ -10,6 +10,6 @@ export * from "./flavours.ts";
 export * from "./format.ts";
 export { isStandalone } from "./layout.ts";
 export { subtractGtidSet } from "./mysql/subtract.ts";
-export * from "./mysql/varint.ts";
+export { readVarint, writeVarint } from "./mysql/index.ts";
 export * from "./transactions.ts";
 export * from "./verify.ts";

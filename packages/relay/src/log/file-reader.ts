@@ -53,7 +53,14 @@ export const parseHead = (events: Buffer, file: LogFile): FileHead | undefined =
   const listEnd = events.length - rest.length + (hasList ? eventLength(rest) : 0);
   const listEvents = Buffer.from(events.subarray(formatEvent.length, listEnd));
   const gtids = file.timeline.inherited?.extendedBy(listed) ?? listed;
-  const start = { file, offset: FIRST_EVENT_OFFSET, transactions: 0, gtids, timestamp: eventTimestamp(events) };
+  const start = {
+    file,
+    offset: FIRST_EVENT_OFFSET,
+    transactions: 0,
+    committed: FIRST_EVENT_OFFSET,
+    gtids,
+    timestamp: eventTimestamp(events),
+  };
   return { format, flavour, formatEvent, listEvents, start };
 };
 

@@ -39,6 +39,8 @@ export interface Position {
 export interface Mark extends Position {
   /** How many transactions end in this file at or before the offset, repeats of an earlier timeline aside. */
   readonly transactions: number;
+  /** An offset at or after the end of the last of them, and before any Rotate or Stop that followed it. */
+  readonly committed: number;
   /** The state of the whole log at the offset, earlier timelines included. */
   readonly gtids: GtidState;
   /** The header timestamp, in seconds, of the last event before the offset. */

@@ -26,6 +26,7 @@ const decode = (line: string, head: FileHead): Mark => {
     file: head.start.file,
     offset: Number(offset),
     transactions: Number(transactions),
+    committed: Number(offset),
     timestamp: Number(timestamp),
     gtids: head.flavour.parseGtids(gtids),
   };

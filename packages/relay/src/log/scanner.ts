@@ -17,6 +17,7 @@ export class Scanner {
   /** The last offset that lay between transactions. */
   boundary: number;
   transactions: number;
+  private committed: number;
   private timestamp: number;
   private readonly file: LogFile;
   private readonly gtids: GtidState;
@@ -26,6 +27,7 @@ export class Scanner {
     this.file = from.file;
     this.offset = this.boundary = from.offset;
     this.transactions = from.transactions;
+    this.committed = from.committed;
     this.timestamp = from.timestamp;
     this.gtids = from.gtids.clone();
     this.tracker = new TransactionTracker(head.format);
@@ -33,8 +35,8 @@ export class Scanner {
 
   /** The mark at `boundary`. */
   mark(): Mark {
-    const { file, boundary, transactions, timestamp } = this;
-    return { file, offset: boundary, transactions, timestamp, gtids: this.gtids.clone() };
+    const { file, boundary, transactions, committed, timestamp } = this;
+    return { file, offset: boundary, transactions, committed, timestamp, gtids: this.gtids.clone() };
   }
 
   /** Takes verified events, stopping before one if `done` says so. Throws a `ProtocolError` at `offset`. */
@@ -67,5 +69,6 @@ export class Scanner {
       this.gtids.add(gtid);
     }
     this.transactions++;
+    this.committed = this.offset;
   }
 }

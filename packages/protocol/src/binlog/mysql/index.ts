@@ -8,6 +8,8 @@ import { MysqlSet } from "./set.ts";
 import { decodeSet, encodeSet, parseSet, streamOf, UUID_LENGTH } from "./set-codec.ts";
 import { readVarint } from "./varint.ts";
 
+export { readVarint, writeVarint } from "./varint.ts";
+
 const TaggedField = { flags: 0n, uuid: 1n, number: 2n, tag: 3n } as const;
 
 /** Nearly every GTID has the UUID of the one before, and formatting it costs more than the rest of the event. */

@@ -1,0 +1,100 @@
+/** Joins the parts: source, mirror, feeds and server. */
+
+import { statfsSync } from "node:fs";
+import { join } from "node:path";
+import { Effect, type Scope } from "effect";
+import type { RelaySettings } from "./config/index.ts";
+import { type Feeds, makeFeeds } from "./feed/index.ts";
+import { logStatus, makeRetention, openDataDirectory, openLog } from "./log/index.ts";
+import { type Backend, checkServerSettings, makeServer } from "./server/index.ts";
+import { makeSource } from "./source/index.ts";
+import type { RelayStatus } from "./status.ts";
+
+const RETENTION_PERIOD_MS = 1000;
+
+type Failure = { readonly message: string };
+
+export interface RelayHandle {
+  readonly status: Effect.Effect<RelayStatus>;
+  /** Takes new accounts, certificates, limits, retention and feeds. On failure nothing changes. */
+  reload(settings: RelaySettings): Effect.Effect<void, Failure>;
+  readonly resumeFeed: Feeds["resume"];
+}
+
+const freeBytes = (directory: string): Effect.Effect<number> =>
+  Effect.try(() => statfsSync(directory)).pipe(
+    Effect.map(({ bavail, bsize }) => bavail * bsize),
+    Effect.orElseSucceed(() => 0),
+  );
+
+export const makeRelay = Effect.fnUntraced(function* (
+  initial: RelaySettings,
+): Effect.fn.Return<RelayHandle, Failure, Scope.Scope> {
+  const { dataDir, durability } = initial;
+  let settings = initial;
+  const startedAt = performance.now();
+  const directory = yield* openDataDirectory(dataDir);
+  const { profile } = directory;
+  const serverId = settings.serverId ?? directory.serverId;
+  const serverUuid = settings.serverUuid ?? directory.serverUuid;
+
+  const mirror = yield* openLog({ directory: join(dataDir, "mirror"), kind: "mirror", label: "mirror", durability });
+  const feeds = yield* makeFeeds({ dataDir, durability, mirror, profile, serverId }, settings.feeds);
+  const { maxEventBytes } = settings.server.limits;
+  const source = yield* makeSource({
+    settings: settings.source,
+    maxEventBytes,
+    serverId,
+    serverUuid,
+    directory,
+    mirror,
+  });
+  const backend: Backend = {
+    serverId,
+    serverUuid,
+    profile,
+    served: (feed) => (feed === undefined ? { log: mirror } : feeds.served(feed)),
+    sourceStatus: source.status,
+    levelAt: source.levelAt,
+    stopSource: source.stop,
+    startSource: source.start,
+    acknowledged: source.acknowledged,
+  };
+  const server = yield* makeServer(settings.server, backend);
+  // Last, so that a relay which cannot serve has acknowledged nothing.
+  yield* source.start;
+
+  const retain = makeRetention();
+  const applyRetention = Effect.gen(function* () {
+    yield* retain(mirror, settings.retention);
+    for (const { name, log } of feeds.logs()) {
+      yield* retain(log, settings.feeds.find((feed) => feed.name === name)?.retention ?? {});
+    }
+  });
+  yield* Effect.forkScoped(Effect.forever(Effect.delay(applyRetention, RETENTION_PERIOD_MS)));
+
+  return {
+    status: Effect.gen(function* () {
+      return {
+        serverId,
+        serverUuid,
+        uptimeSeconds: Math.floor((performance.now() - startedAt) / 1000),
+        durability,
+        listen: server.addresses(),
+        diskFreeBytes: yield* freeBytes(dataDir),
+        source: source.status(),
+        mirror: logStatus(mirror),
+        feeds: yield* feeds.status(),
+        replicas: server.replicas(),
+      };
+    }),
+    reload: Effect.fnUntraced(function* (next: RelaySettings): Effect.fn.Return<void, Failure> {
+      yield* checkServerSettings(next.server);
+      // Feeds first, so that the server drops the connections of one that is gone.
+      yield* feeds.reload(next.feeds);
+      yield* server.reload(next.server);
+      settings = next;
+    }),
+    resumeFeed: feeds.resume,
+  };
+});

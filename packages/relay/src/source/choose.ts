@@ -1,0 +1,59 @@
+/** Picks the server to follow among the configured addresses. The relay promotes nobody, and never guesses. */
+
+import { Effect, Result, type Scope } from "effect";
+import type { SourceEndpoint, SourceSettings } from "../config/index.ts";
+import type { SourceProfile } from "../log/index.ts";
+import { formatAddress } from "../net/index.ts";
+import { explain, type SourceError, waiting } from "./errors.ts";
+import { type Candidate, inspectSource, isSameServer } from "./inspect.ts";
+
+const addressOf = ({ endpoint }: Candidate): string => formatAddress(endpoint.address);
+
+/** `current` is the server last followed, and `hint` the address that it was last found at. */
+export const chooseSource = Effect.fnUntraced(function* (
+  { endpoints, timeoutMs }: SourceSettings,
+  current: SourceProfile | undefined,
+  hint: SourceEndpoint | undefined,
+): Effect.fn.Return<Candidate, SourceError, Scope.Scope> {
+  const inspect = (
+    endpoint: SourceEndpoint,
+  ): Effect.Effect<Result.Result<Candidate, SourceError>, never, Scope.Scope> =>
+    Effect.result(Effect.mapError(inspectSource(endpoint, timeoutMs), (error) => explain(endpoint, error)));
+  const isCurrent = (candidate: Candidate): boolean => isSameServer(candidate.profile, current);
+  const takesWrites = (candidate: Candidate): boolean => candidate.writable || candidate.isRelay;
+
+  // Alone first, so that a dead standby does not delay a mere reconnect.
+  const first = endpoints.length === 1 ? endpoints[0] : hint;
+  const tried = first && (yield* inspect(first));
+  if (tried !== undefined && endpoints.length === 1) return yield* Effect.fromResult(tried);
+  if (tried !== undefined && Result.isSuccess(tried) && isCurrent(tried.success) && takesWrites(tried.success)) {
+    return tried.success;
+  }
+
+  const results = yield* Effect.forEach(
+    endpoints,
+    (endpoint) => (tried !== undefined && endpoint === first ? Effect.succeed(tried) : inspect(endpoint)),
+    { concurrency: "unbounded" },
+  );
+  const reachable = results.flatMap((result) => (Result.isSuccess(result) ? [result.success] : []));
+  // Two addresses may lead to one server.
+  const distinct = reachable.filter(
+    (candidate, index) => reachable.findIndex(({ profile }) => isSameServer(profile, candidate.profile)) === index,
+  );
+  const writable = distinct.filter(takesWrites);
+  const followed = distinct.find(isCurrent);
+  if (followed !== undefined && (takesWrites(followed) || writable.length !== 1)) return followed;
+  const [only] = writable;
+  if (only !== undefined && (writable.length === 1 || writable.every((candidate) => candidate.isRelay))) return only;
+
+  if (only !== undefined) {
+    const names = writable.map(addressOf).join(" and ");
+    return yield* waiting(
+      `waiting for exactly one writable source: ${names} are writable; set read_only on all but one`,
+    );
+  }
+  const states = results.map((result) =>
+    Result.isSuccess(result) ? `${addressOf(result.success)} is read-only` : result.failure.message,
+  );
+  return yield* waiting(`waiting for exactly one writable source: ${states.join("; ")}`);
+});

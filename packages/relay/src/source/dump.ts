@@ -1,0 +1,84 @@
+/** Asks a source for its binlog, and reads the stream that follows. */
+
+import { ProtocolError } from "@binrelay/protocol";
+import {
+  DumpFlag,
+  type DumpItem,
+  DumpParser,
+  decodeRotate,
+  eventBody,
+  FIRST_EVENT_OFFSET,
+  type Flavour,
+  type GtidState,
+  hasValidChecksum,
+  type Rotate,
+} from "@binrelay/protocol/binlog";
+import { decodeError, encodeDump, isError } from "@binrelay/protocol/wire";
+import { Effect } from "effect";
+import { type Client, type ClientError, type ConnectionError, decoding, ServerError } from "../net/index.ts";
+
+/** A place in the binlog of one server. */
+export interface Origin extends Rotate {
+  /** The id of the server that wrote the file, which a relay as source needs to tell its timelines apart. */
+  readonly writer: number;
+}
+
+export interface DumpOptions {
+  readonly from: Origin | { readonly gtids: GtidState };
+  /** 0 for a dump that ends at the end of the log, and displaces no other. */
+  readonly serverId: number;
+  readonly semisync: boolean;
+  readonly maxEventBytes: number;
+}
+
+export interface Dump {
+  /** All that has arrived, valid until the next read; it may be nothing. An `end` item is always the last. */
+  readonly read: Effect.Effect<ReadonlyArray<DumpItem>, ConnectionError>;
+}
+
+/** The first Rotate comes before any format description, and so has a checksum because this asks for one. */
+export const FIRST_ROTATE_CHECKSUMMED = true;
+
+export const startDump = Effect.fnUntraced(function* (
+  client: Client,
+  flavour: Flavour,
+  { from, serverId, semisync, maxEventBytes }: DumpOptions,
+): Effect.fn.Return<Dump, ClientError> {
+  const { connection } = client;
+  const byGtid = "gtids" in from ? flavour.requestFrom(from.gtids) : undefined;
+  const { file, offset, writer } = "gtids" in from ? { file: "", offset: FIRST_EVENT_OFFSET, writer: 0 } : from;
+  // Capability 4 and the annotation flag make MariaDB leave nothing out; MySQL takes the flag for newer heartbeats.
+  yield* client.query(
+    "SET @master_binlog_checksum = 'CRC32', @source_binlog_checksum = 'CRC32', " +
+      `@mariadb_slave_capability = 4, @binrelay_source_id = ${writer}`,
+  );
+  for (const statement of byGtid?.statements ?? []) yield* client.query(statement);
+  const flags = DumpFlag.annotateRows | (serverId === 0 ? DumpFlag.nonBlocking : 0);
+  yield* client.send(encodeDump({ serverId, flags, file, offset, gtidSet: byGtid?.gtidSet }));
+
+  const parser = new DumpParser(semisync, maxEventBytes);
+  const parse = (buffers: ReadonlyArray<Buffer>): ReadonlyArray<DumpItem> => {
+    const items: Array<DumpItem> = [];
+    parser.push(buffers);
+    try {
+      for (let item = parser.next(); item !== undefined; item = item.kind === "end" ? undefined : parser.next()) {
+        items.push(item);
+      }
+    } catch (error) {
+      // What came before the fault is good, and the parser fails again at the next read.
+      if (items.length === 0) throw error;
+    }
+    return items;
+  };
+  return { read: Effect.flatMap(connection.readBytes, (buffers) => decoding(connection, () => parse(buffers))) };
+});
+
+/** The error in an `end` item; undefined for EOF. */
+export const errorIn = (item: DumpItem): ServerError | undefined =>
+  isError(item.bytes) ? new ServerError(decodeError(item.bytes)) : undefined;
+
+/** Throws a `ProtocolError`. */
+export const readRotate = (event: Buffer, checksummed: boolean): Rotate => {
+  if (checksummed && !hasValidChecksum(event, 0, event.length)) throw new ProtocolError("a Rotate's checksum is wrong");
+  return decodeRotate(eventBody(event, 0, checksummed));
+};

@@ -1,0 +1,138 @@
+/** Writes a dump into the mirror, with one commit for each read from the socket. */
+
+import { ProtocolError } from "@binrelay/protocol";
+import { type DumpItem, decodeFormat, EventType, eventLength, eventType } from "@binrelay/protocol/binlog";
+import { Effect } from "effect";
+import type { Mark, StoredLog } from "../log/index.ts";
+import { type Connection, decoding } from "../net/index.ts";
+import { type Dump, errorIn, FIRST_ROTATE_CHECKSUMMED, readRotate } from "./dump.ts";
+import { type Failure, waiting } from "./errors.ts";
+import type { Plan } from "./plan.ts";
+
+/** What one read from the socket added to the mirror. */
+export interface Stored {
+  readonly end: Mark;
+  readonly bytes: number;
+  readonly transactions: number;
+  readonly ackRequested: boolean;
+  /** On `performance.now()`'s clock. */
+  readonly receivedAt: number;
+}
+
+export interface IngestOptions {
+  readonly connection: Connection;
+  readonly dump: Dump;
+  readonly plan: Plan;
+  readonly mirror: StoredLog;
+  /** The source has accepted the dump. */
+  readonly onStart: Effect.Effect<void>;
+  onStored(stored: Stored): Effect.Effect<void, Failure>;
+  /** A read ended with a heartbeat. */
+  onIdle(): void;
+}
+
+const isHeartbeat = (item: DumpItem | undefined): boolean =>
+  item?.kind === "control" &&
+  (eventType(item.bytes) === EventType.Heartbeat || eventType(item.bytes) === EventType.HeartbeatV2);
+
+/** Runs until the stream fails. The mirror may then hold part of a transaction, for the caller to roll back. */
+export const ingest = Effect.fnUntraced(function* ({
+  connection,
+  dump,
+  plan,
+  mirror,
+  onStart,
+  onStored,
+  onIdle,
+}: IngestOptions): Effect.fn.Return<never, Failure> {
+  const { writer } = mirror;
+  let checksummed = FIRST_ROTATE_CHECKSUMMED;
+  let started = false;
+  /** The file that the stream has announced, and as much of its head as has come. */
+  let opening: { readonly name: string; readonly first: boolean; readonly head: Array<Buffer> } | undefined;
+  /** Past 4 GiB a dump starts before the mirror's end, and brings this much that is stored already. */
+  let repeated = plan.kind === "resume" ? writer.offset() - plan.offset : 0;
+  let transactions = 0;
+  let counted = mirror.end();
+
+  /** Call before the end moves to another file, whose count starts again. */
+  const count = (): void => {
+    const end = mirror.end();
+    transactions += (end?.transactions ?? 0) - (end?.file === counted?.file ? (counted?.transactions ?? 0) : 0);
+    counted = end;
+  };
+
+  const control = (event: Buffer): void => {
+    if (eventType(event) === EventType.Rotate) {
+      const { file, offset } = readRotate(event, checksummed);
+      if (!started && (file !== plan.file || offset !== plan.offset)) {
+        throw new ProtocolError(`asked for ${plan.file}:${plan.offset}, it sent ${JSON.stringify(file)}:${offset}`);
+      }
+      if (started || plan.kind !== "resume") opening = { name: file, first: !started, head: [] };
+    } else if (eventType(event) === EventType.FormatDescription) {
+      checksummed = decodeFormat(event).checksummed;
+      opening?.head.push(Buffer.from(event));
+    }
+  };
+
+  /** Returns the events that follow the head. A file is made only once its GTID list is there. */
+  const open = Effect.fnUntraced(function* (
+    { name, first, head }: NonNullable<typeof opening>,
+    events: Buffer,
+  ): Effect.fn.Return<Buffer, Failure> {
+    if (head.length === 0)
+      return yield* waiting(`the source began ${JSON.stringify(name)} without a format description`);
+    const encryption = head.length === 1 && eventType(events) === EventType.StartEncryption ? eventLength(events) : 0;
+    const length = encryption < events.length ? encryption + eventLength(events, encryption) : encryption;
+    head.push(Buffer.from(events.subarray(0, length)));
+    if (length > encryption) {
+      yield* writer.commit;
+      count();
+      yield* writer.startFile({ name, head: Buffer.concat(head), newTimeline: first && plan.kind === "timeline" });
+      opening = undefined;
+    }
+    return events.subarray(length);
+  });
+
+  const take = Effect.fnUntraced(function* (item: DumpItem): Effect.fn.Return<void, Failure> {
+    if (item.kind === "end") {
+      const error = yield* decoding(connection, () => errorIn(item));
+      return yield* error ?? waiting(`source ${connection.peer} ended the stream, as it does when it shuts down`);
+    }
+    if (item.kind === "control") {
+      yield* decoding(connection, () => control(item.bytes));
+      if (started || eventType(item.bytes) !== EventType.Rotate) return;
+      started = true;
+      return yield* onStart;
+    }
+    if (!started) return yield* waiting(`source ${connection.peer} sent events without naming their file`);
+    const known = Math.min(repeated, item.bytes.length);
+    repeated -= known;
+    const events = opening === undefined ? item.bytes.subarray(known) : yield* open(opening, item.bytes);
+    if (events.length > 0) yield* writer.append(events);
+  });
+
+  let ackRequested = false;
+  for (;;) {
+    const items = yield* dump.read;
+    const receivedAt = performance.now();
+    const before = mirror.end();
+    let bytes = 0;
+    for (const item of items) {
+      // Whole transactions that came before the end of the stream are kept.
+      if (item.kind === "end") yield* writer.commit;
+      yield* take(item);
+      ackRequested ||= item.ackRequested;
+      if (item.kind === "events") bytes += item.bytes.length;
+    }
+    yield* writer.commit;
+    count();
+    const end = mirror.end();
+    if (end !== undefined && (end !== before || bytes > 0)) {
+      yield* onStored({ end, bytes, transactions, ackRequested, receivedAt });
+      transactions = 0;
+      ackRequested = false;
+    }
+    if (isHeartbeat(items.at(-1))) onIdle();
+  }
+});
