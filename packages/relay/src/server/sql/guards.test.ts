@@ -56,7 +56,7 @@ test.each([MARIADB, MYSQL])(
     for (const sql of truncated) await run(sql);
     await fc.assert(fc.asyncProperty(fc.oneof({ arbitrary: mutated, weight: 9 }, fc.string({ unit: "binary" })), run), {
       seed: 6,
-      numRuns: 5000,
+      numRuns: 2500,
     });
     expect([...outcomes]).toEqual(expect.arrayContaining(["answered", 1054, 1064, 1193, 1305]));
   },

@@ -30,11 +30,13 @@ test("after a failover only the new server's files are listed, and a name that b
   await addFile("bin.000002", "0-1-5");
   await addFile("bin.000002", "0-1-5", true);
   await addFile("bin.000003", "0-1-5");
+  await addFile("bin.000004", "0-1-5");
   expect(await ask("SHOW BINARY LOGS")).toEqual([
     ["bin.000002", expect.any(Number)],
     ["bin.000003", expect.any(Number)],
+    ["bin.000004", expect.any(Number)],
   ]);
-  const positions = [1, 2, 3].map((number) => `BINLOG_GTID_POS('bin.00000${number}', 4)`);
+  const positions = [1, 2, 4].map((number) => `BINLOG_GTID_POS('bin.00000${number}', 4)`);
   expect(await ask(`SELECT ${positions}`)).toEqual([[null, null, "0-1-5"]]);
   expect(await ask("SHOW BINLOG EVENTS IN 'bin.000001'")).toBe(1220);
 });
@@ -135,5 +137,47 @@ test("a refusal never repeats a password", async () => {
     "ALTR USER a IDENTIFIED BY 'hunter2",
   ]) {
     expect((await Effect.runPromise(Effect.flip(session.execute(sql)))).message).not.toContain("hunter2");
+  }
+});
+
+const BEFORE_A_DUMP = {
+  mysqlbinlog: ["SELECT VERSION()", "SET @master_binlog_checksum = 'NONE', @source_binlog_checksum = 'NONE'"],
+  "go-mysql": [
+    "SHOW GLOBAL VARIABLES LIKE 'BINLOG_CHECKSUM'",
+    "SHOW VARIABLES WHERE Variable_name IN ('rpl_semi_sync_master_enabled', 'rpl_semi_sync_source_enabled')",
+    "SET @rpl_semi_sync_slave = 1, @rpl_semi_sync_replica = 1;",
+    "SHOW GLOBAL VARIABLES LIKE 'binlog_format';",
+    "SELECT @@GLOBAL.GTID_EXECUTED",
+  ],
+  "python-mysql-replication": [
+    "SET NAMES utf8mb4",
+    "SET AUTOCOMMIT = 0",
+    "SET @mariadb_slave_capability=4",
+    "SHOW MASTER STATUS",
+  ],
+  "mysql-binlog-connector-java": [
+    "show binary log status",
+    "show global variables like 'gtid_purged'",
+    "set @master_binlog_checksum= @@global.binlog_checksum",
+    "select @@server_id",
+    "set net_write_timeout=7200",
+    "set net_read_timeout=7200",
+  ],
+  Debezium: [
+    "SHOW BINARY LOGS",
+    "SHOW GRANTS FOR CURRENT_USER",
+    "SELECT @@global.gtid_purged",
+    `SELECT GTID_SUBTRACT('${UUID}:1-9', '${UUID}:1-3')`,
+    "SHOW SESSION STATUS LIKE 'Ssl_version'",
+    "SHOW VARIABLES",
+    "SHOW VARIABLES WHERE Variable_name = 'sql_mode'",
+  ],
+};
+
+test.each(Object.entries(BEFORE_A_DUMP))("what %s sends before a dump gets OK or rows", async (_, statements) => {
+  const { ask, addFile } = await openFixture(MYSQL);
+  await addFile("binlog.000001", "");
+  for (const sql of statements) {
+    expect(await ask(sql), sql).toEqual(/^set /i.test(sql) ? "OK" : expect.arrayContaining([expect.any(Array)]));
   }
 });

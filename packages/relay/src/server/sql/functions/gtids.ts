@@ -8,11 +8,11 @@ import {
   subtractGtidSet,
 } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
+import { resolvePosition } from "../../dump/index.ts";
 import { type Context, type Failure, servedLog } from "../context.ts";
 import { attempt, type SqlError } from "../errors.ts";
 import { fromBoolean, toNumber, type Value } from "../values.ts";
 import type { SqlFunction, SqlFunctions } from "./function.ts";
-import { locate } from "./positions.ts";
 
 export const parseGtids = (flavour: FlavourName, text: Exclude<Value, null>): Effect.Effect<GtidState, SqlError> =>
   attempt(
@@ -32,9 +32,13 @@ const ofTwoSets = (call: (first: GtidState, second: GtidState) => Value): SqlFun
 /** A replica takes the answer for its own GTID position, so wherever there is doubt it is NULL, which they ignore. */
 const binlogGtidPos = Effect.fnUntraced(
   function* (context: Context, [name = null, offset = null]: ReadonlyArray<Value>): Effect.fn.Return<Value, Failure> {
-    if (name === null || offset === null) return null;
+    if (name === null || name === "" || offset === null) return null;
     const served = yield* servedLog(context);
-    const position = yield* locate(served, String(name), Math.max(Math.round(toNumber(offset)), FIRST_EVENT_OFFSET));
+    const position = yield* resolvePosition(
+      served,
+      String(name),
+      Math.max(Math.round(toNumber(offset)), FIRST_EVENT_OFFSET),
+    );
     if (position === undefined) return null;
     const mark = yield* served.log.markAt(position);
     return mark.insideTransaction ? null : mark.gtids.position();

@@ -1,26 +1,9 @@
-/** File positions that a client names: those of the log it reads or, for a feed, those of the source. */
+/** Comparing a log's end with a position that a client names: one of that log or, for a feed, one of the source. */
 
 import { FIRST_EVENT_OFFSET, filesBetween } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import type { Log, LogError, Position } from "../../../log/index.ts";
+import type { LogError } from "../../../log/index.ts";
 import type { ServedLog } from "../../backend.ts";
-import { listedFiles } from "../context.ts";
-
-/** That point in the served log; undefined if it has no such file, or has not got there. */
-export const locate = (
-  served: ServedLog,
-  name: string,
-  offset: number,
-): Effect.Effect<Position | undefined, LogError> => {
-  const find = (log: Log): Position | undefined => {
-    // The same name in an earlier timeline meant another server's bytes.
-    const [file, ...namesakes] = log.files().filter((candidate) => candidate.name === name);
-    return file && namesakes.length === 0 && listedFiles(log).includes(file) ? { file, offset } : undefined;
-  };
-  const own = find(served.log);
-  const original = served.origin && find(served.origin.log);
-  return own === undefined && served.origin && original ? served.origin.translate(original) : Effect.succeed(own);
-};
 
 /** Whether the served log holds all before that point; undefined if the name is not of a kind that it will ever hold. */
 export const hasReached = Effect.fnUntraced(function* (
