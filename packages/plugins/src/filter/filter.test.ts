@@ -105,6 +105,13 @@ describe("filter, given a statement", () => {
     expect(run("DROP TABLE t, vault.t", fields).kept).toMatchObject({ updatedDatabases: ["shop"] });
   });
 
+  test("halts where the server may have put a UTF-8 name in a latin1 statement, if that matters", () => {
+    const sql = "LOAD DATA INFILE 'f' INTO TABLE `café`";
+    const latin1 = { collation: 8 };
+    expect(run(sql, latin1, { exclude: ["shop.café"] }).text).toContain("may be in UTF-8");
+    expect(run(sql, latin1).text).toBe(sql);
+  });
+
   test("warns of a trigger that crosses the line", () => {
     const { warnings } = run("CREATE TRIGGER g AFTER DELETE ON cards FOR EACH ROW DELETE FROM t");
     expect(warnings).toEqual([expect.stringContaining("a trigger on shop.cards uses shop.t")]);

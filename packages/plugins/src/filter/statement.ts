@@ -1,7 +1,7 @@
 /** What `filter` passes on in place of a statement: all of it, part of its list, or nothing. */
 
 import { analyze, editSql, type FeedContext, type StatementChange, type UnderstoodStatement } from "../api/index.ts";
-import type { Verdict } from "../verdicts/index.ts";
+import { TWO_SPELLINGS, type Verdict } from "../verdicts/index.ts";
 import { judgeObjects, judgeOperations, judgeUnseen, type Ruling, triggerWarning } from "./judge.ts";
 import type { Selection } from "./selection.ts";
 
@@ -78,6 +78,8 @@ export const filterStatement = (filter: StatementFilter, change: StatementChange
 
   const byObjects = judgeObjects(selection, statement.references);
   let ruling = typeof byObjects === "string" ? judgeUnseen(selection, change, statement, byObjects) : byObjects;
+  if (statement.asUtf8 && judgeObjects(selection, statement.asUtf8.references) !== byObjects)
+    ruling = { doubt: TWO_SPELLINGS };
   if (byOperation === "drop" || ruling === "keep") ruling = byOperation;
   const keep = ruling === "drop" ? undefined : keepWhole(filter, change, statement);
   if (typeof ruling === "object") return { doubt: ruling.doubt, keep, drop: undefined };

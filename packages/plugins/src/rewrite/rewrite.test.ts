@@ -75,6 +75,8 @@ describe("rewrite", () => {
       sql: Buffer.from("TRUNCATE `\xe9`.t", "latin1"),
     });
     expect(run("TRUNCATE accents.t", { collation: koi8r }).text).toContain("cannot spell é");
+    const generated = statement("CREATE TABLE `thé` (a INT)", { collation: latin1 });
+    expect(runPlugin(rewrite, { tables: { "shop.thé": "tea" } }, generated).text).toContain("may be in UTF-8");
   });
 
   test.each([

@@ -1,9 +1,10 @@
 /** What `rewrite` passes on in place of a statement. */
 
+import { isDeepStrictEqual } from "node:util";
 import type { UnderstoodStatement } from "../api/index.ts";
 import { analyze, editSql, type FeedContext, type SqlEdit, type StatementChange } from "../api/index.ts";
 import { foldFor } from "../names/index.ts";
-import type { Verdict } from "../verdicts/index.ts";
+import { TWO_SPELLINGS, type Verdict } from "../verdicts/index.ts";
 import { renameObjects } from "./edits.ts";
 import type { Renames } from "./renames.ts";
 
@@ -58,6 +59,8 @@ export const rewriteStatement = (renames: Renames, context: FeedContext, change:
     const layout = judgeLayout(renames, statement);
     edited = editSql(change, [...layout.edits, ...names.edits]);
     doubt ??= names.doubt ?? layout.doubt;
+    const otherwise = statement.asUtf8 && renameObjects(renames, foldFor(context), change, statement.asUtf8);
+    if (otherwise && !isDeepStrictEqual(otherwise.edits, names.edits)) doubt ??= TWO_SPELLINGS;
   }
   const outcome = renameContext(renames, edited);
   return doubt ? { doubt, keep: outcome, drop: undefined } : { outcome };

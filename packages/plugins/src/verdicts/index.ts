@@ -1,1 +1,1 @@
-export { OnAmbiguous, transformWith, type Verdict } from "./verdict.ts";
+export { OnAmbiguous, TWO_SPELLINGS, transformWith, type Verdict } from "./verdict.ts";

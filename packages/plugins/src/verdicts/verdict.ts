@@ -8,6 +8,10 @@ export const OnAmbiguous = Schema.Literals(["halt", "keep", "drop"]).annotate({
   description: "What to do with a statement that has no right answer. The default, halt, waits for the operator.",
 });
 
+/** The doubt when it matters which way a statement's names are read. */
+export const TWO_SPELLINGS =
+  "its names may be in UTF-8 rather than in the session's character set, and would then be other objects. Have the client use utf8mb4";
+
 /** What to pass on in place of a statement; undefined for nothing. */
 type Outcome = StatementChange | undefined;
 

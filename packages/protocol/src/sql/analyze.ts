@@ -1,10 +1,17 @@
 /** Tells what a statement from a binlog does, and to which objects. */
 
+import { isAscii } from "node:buffer";
 import { ProtocolError } from "../bytes.ts";
 import { readBody } from "./parse/body.ts";
 import { readStatement } from "./parse/dispatch.ts";
 import { Reader } from "./parse/reader.ts";
 import type { StatementAnalysis, StatementContext, UnderstoodStatement } from "./statement.ts";
+
+/** The statements that a server writes itself, wholly or in part. */
+const GENERATED = /^(LOAD DATA|SELECT|(CREATE|ALTER) VIEW|CREATE (TABLE|PROCEDURE|FUNCTION))$/;
+
+const namesOf = ({ references }: UnderstoodStatement): string =>
+  references.map(({ database, name }) => `${database}\0${name}`).join("\0");
 
 const reasonOf = (error: unknown): string => {
   if (error instanceof ProtocolError) return error.message;
@@ -35,7 +42,11 @@ const read = (reader: Reader): UnderstoodStatement => {
 /** Never throws: what cannot be read is `unknown`, with the reason. */
 export const analyzeStatement = (sql: Buffer, context: StatementContext): StatementAnalysis => {
   try {
-    return read(new Reader(sql, context));
+    const statement = read(new Reader(sql, context));
+    if (!GENERATED.test(statement.verb) || (context.charset ?? "utf8").startsWith("utf8") || isAscii(sql))
+      return statement;
+    const asUtf8 = read(new Reader(sql, { ...context, preferUtf8: true }));
+    return namesOf(asUtf8) === namesOf(statement) ? statement : { ...statement, asUtf8 };
   } catch (error) {
     return { kind: "unknown", reason: reasonOf(error) };
   }

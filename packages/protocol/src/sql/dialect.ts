@@ -14,6 +14,8 @@ export interface Dialect {
   readonly sqlMode?: bigint;
   /** The name of character_set_client. Default: utf8mb4. */
   readonly charset?: string;
+  /** Read a name as UTF-8 whenever it is valid as that. */
+  readonly preferUtf8?: boolean;
 }
 
 export const hasMode = (dialect: Dialect, mode: bigint): boolean => ((dialect.sqlMode ?? 0n) & mode) !== 0n;

@@ -1,6 +1,6 @@
 /** Names as a statement spells them, in its own character set. */
 
-import { isAscii } from "node:buffer";
+import { isAscii, isUtf8 } from "node:buffer";
 import { decodeText, encodeText } from "../binlog/rows/index.ts";
 import { ProtocolError } from "../bytes.ts";
 import type { Dialect } from "./dialect.ts";
@@ -9,6 +9,7 @@ import type { Dialect } from "./dialect.ts";
 const charsetOf = ({ charset = "binary" }: Dialect): string => (charset === "binary" ? "utf8mb4" : charset);
 
 export const decodeName = (bytes: Buffer, dialect: Dialect): string => {
+  if (dialect.preferUtf8 && isUtf8(bytes)) return bytes.toString();
   const name = isAscii(bytes) ? bytes.toString("latin1") : decodeText(bytes, charsetOf(dialect));
   if (name === undefined) throw new ProtocolError(`a name is not valid ${charsetOf(dialect)}`);
   return name;

@@ -78,6 +78,11 @@ export interface UnderstoodStatement {
   readonly asksDatabase: boolean;
   /** Why the body of a routine, trigger or event was not understood. Its references are then incomplete. */
   readonly bodyProblem: string | undefined;
+  /**
+   * Where a server writes a statement itself, it may spell names in UTF-8 and still label it with the session's
+   * character set. If that could be so here, and would give other names, this is the statement read that way.
+   */
+  readonly asUtf8?: UnderstoodStatement;
 }
 
 export interface UnknownStatement {
