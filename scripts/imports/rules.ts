@@ -28,6 +28,9 @@ const RELAY_LAYERS = [
 /** Their types describe the whole relay, so any part may name them. */
 const SHARED_TYPES = ["config", "status.ts"];
 
+/** The public plugin API, and helpers that several built-in plugins share and that are held to the same rule. */
+const OPEN_TO_PLUGINS = ["api", "names", "verdicts"];
+
 function locate(path: string): { name: string; part: string } | undefined {
   const [, name, part] = /^packages\/([^/]+)\/src\/([^/]+)/.exec(path) ?? [];
   return name && part ? { name, part } : undefined;
@@ -61,7 +64,7 @@ export function judge(edge: Import): string | undefined {
   if (from.part === to.part) return undefined;
 
   const inBuiltIn = from.name === "plugins" && !from.part.endsWith(".ts") && !["api", "chain"].includes(from.part);
-  if (inBuiltIn && to.part !== "api") return "a built-in plugin may use only the public plugin API";
+  if (inBuiltIn && !OPEN_TO_PLUGINS.includes(to.part)) return "a built-in plugin may use only the public plugin API";
 
   if (from.name !== "relay" || (edge.typeOnly && SHARED_TYPES.includes(to.part))) return undefined;
   const unplaced = [from.part, to.part].find((part) => layerOf(part) < 0);

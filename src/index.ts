@@ -1,0 +1,3 @@
+/** `binrelay`: the relay as an Effect Layer. */
+
+export * from "@binrelay/relay";
