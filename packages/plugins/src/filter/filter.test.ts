@@ -100,8 +100,8 @@ describe("filter, given a statement", () => {
 
   test("uses MySQL's list of databases to notice a trigger that crosses the line", () => {
     const fields = { updatedDatabases: ["shop", "vault"] };
-    expect(run("DELETE FROM vault.t", fields).text).toContain("the kept database shop");
-    expect(run("DELETE FROM t", fields).text).toContain("the excluded database vault");
+    expect(run("DELETE FROM vault.t", fields).text).toContain("shop, which has kept tables");
+    expect(run("DELETE FROM t", fields).text).toContain("vault, which is excluded");
     expect(run("DROP TABLE t, vault.t", fields).kept).toMatchObject({ updatedDatabases: ["shop"] });
   });
 

@@ -52,8 +52,8 @@ export const judgeUnseen = (
     (database) => !named.has(database.toLowerCase()) && (selection.share(database) === "none") === (ruling === "keep"),
   );
   if (reached === undefined) return ruling;
-  const side = ruling === "keep" ? "excluded" : "kept";
-  return { doubt: `a trigger, view or function takes it into the ${side} database ${reached}. ${remedy}` };
+  const side = ruling === "keep" ? "is excluded" : "has kept tables";
+  return { doubt: `a trigger, view or function takes it into ${reached}, which ${side}. ${remedy}` };
 };
 
 export const judgeOperations = (dropped: ReadonlySet<string>, { operations, verb }: UnderstoodStatement): Ruling => {

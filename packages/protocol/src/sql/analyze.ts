@@ -2,9 +2,7 @@
 
 import { isAscii } from "node:buffer";
 import { ProtocolError } from "../bytes.ts";
-import { readBody } from "./parse/body.ts";
-import { readStatement } from "./parse/dispatch.ts";
-import { Reader } from "./parse/reader.ts";
+import { Reader, readBody, readStatement } from "./parse/index.ts";
 import type { StatementAnalysis, StatementContext, UnderstoodStatement } from "./statement.ts";
 
 /** The statements that a server writes itself, wholly or in part. */

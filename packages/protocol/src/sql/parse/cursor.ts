@@ -8,7 +8,7 @@ import { tokenValue } from "../token-value.ts";
 import { type Token, Tokenizer } from "../tokenizer.ts";
 
 /** How deep parentheses and statements may nest. */
-export const MAX_DEPTH = 500;
+const MAX_DEPTH = 500;
 
 export interface Name extends Span {
   readonly text: string;

@@ -15,7 +15,7 @@ import { Cursor, type Name } from "./cursor.ts";
 import type { Draft, Scope, Source } from "./scope.ts";
 
 /** How many names of objects, aliases and qualifiers one statement may hold. */
-export const MAX_NAMES = 200_000;
+const MAX_NAMES = 200_000;
 
 /** What reading one statement tells, besides its names. */
 export interface Summary {

@@ -1,0 +1,3 @@
+export { readBody } from "./body.ts";
+export { readStatement } from "./dispatch.ts";
+export { Reader } from "./reader.ts";
