@@ -9,7 +9,7 @@ export * from "./flavour.ts";
 export * from "./flavours.ts";
 export * from "./format.ts";
 export { isStandalone } from "./layout.ts";
-export { subtractGtidSet } from "./mysql/subtract.ts";
 export { readVarint, writeVarint } from "./mysql/index.ts";
+export { subtractGtidSet } from "./mysql/subtract.ts";
 export * from "./transactions.ts";
 export * from "./verify.ts";

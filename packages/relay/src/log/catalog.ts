@@ -110,7 +110,7 @@ export class Catalog {
       anchor: { name, number },
     };
     const folder = new Folder(timeline, this.directoryOf(timeline), record);
-    ensureDirectory(this.disk, dirname(marksPath(folder.file(name, number))));
+    ensureDirectory(this.disk, folder.directory);
     this.writeIndex(folder, []);
     writeJson(this.disk, join(folder.directory, RECORD), record);
     return folder.file(name, number);
@@ -132,7 +132,6 @@ export class Catalog {
     if (folder === undefined || file === undefined) return;
     this.writeIndex(folder, folder.files.slice(0, -1));
     this.removeFile(file);
-    this.disk.syncDirectory(folder.directory);
     if (folder.files.length === 0) this.timelines.pop();
     this.refresh();
   }
@@ -142,9 +141,8 @@ export class Catalog {
     const folder = this.timelines.at(-1);
     if (folder === undefined) return;
     const indexed = readText(this.disk, join(folder.directory, INDEX))?.endsWith(`${folder.lastName}\n`);
-    for (const directory of new Set([folder.directory, this.directory, dirname(this.directory)])) {
-      this.disk.syncDirectory(directory);
-    }
+    ensureDirectory(this.disk, folder.directory);
+    this.disk.syncDirectory(folder.directory);
     if (!indexed) this.writeIndex(folder, folder.files);
   }
 
@@ -162,7 +160,6 @@ export class Catalog {
       for (const file of gone) if (file !== anchor) this.removeFile(file);
       writeJson(this.disk, join(folder.directory, RECORD), folder.record);
       if (kept.length === 0) this.removeFile(anchor);
-      this.disk.syncDirectory(folder.directory);
       this.writeIndex(folder, kept);
     }
   }
@@ -171,9 +168,11 @@ export class Catalog {
     return this.kind === "feed" ? this.directory : join(this.directory, String(timeline).padStart(4, "0"));
   }
 
+  /** Synced one by one, so that a power loss leaves no gap among the files that remain. */
   private removeFile(file: LogFile): void {
     this.disk.remove(marksPath(file));
     this.disk.remove(file.path);
+    this.disk.syncDirectory(dirname(file.path));
   }
 
   private writeIndex(folder: Folder, files: ReadonlyArray<LogFile>): void {

@@ -122,12 +122,21 @@ export const writeAtomically = (disk: Disk, path: string, text: string): void =>
   disk.syncDirectory(dirname(path));
 };
 
-/** Makes the directory and any missing parents, durably. */
+/** How a directory that is not the relay's own refuses to be synced. */
+const FOREIGN = new Set(["EACCES", "EPERM", "EINVAL", "EROFS"]);
+
+/** Makes the directory and any missing parents durable, even those that a killed process made and did not sync. */
 export const ensureDirectory = (disk: Disk, path: string): void => {
-  if (disk.stat(path) !== undefined) return;
-  ensureDirectory(disk, dirname(path));
-  disk.makeDirectory(path);
-  disk.syncDirectory(dirname(path));
+  const parent = dirname(path);
+  if (parent === path) return;
+  ensureDirectory(disk, parent);
+  const existed = disk.stat(path) !== undefined;
+  if (!existed) disk.makeDirectory(path);
+  try {
+    disk.syncDirectory(parent);
+  } catch (error) {
+    if (!existed || !FOREIGN.has((error as NodeJS.ErrnoException).code ?? "")) throw error;
+  }
 };
 
 const toLogError = (cause: unknown, path: string): LogError => {

@@ -5,7 +5,7 @@
 
 import { dirname, join } from "node:path";
 import { crc32 } from "node:zlib";
-import { type Disk, ensureDirectory, readText, withFile, writeAtomically } from "./disk.ts";
+import { type Disk, readText, withFile, writeAtomically } from "./disk.ts";
 import type { FileHead, LogFile, Mark } from "./log.ts";
 
 export const MARK_SPACING: number = 1 << 20;
@@ -54,7 +54,7 @@ export const lastMark = (disk: Disk, head: FileHead, test: (mark: Mark) => boole
 export const appendMarks = (disk: Disk, file: LogFile, marks: ReadonlyArray<Mark>): void => {
   const path = marksPath(file);
   const size = disk.stat(path)?.size;
-  if (size === undefined) ensureDirectory(disk, dirname(path));
+  if (disk.stat(dirname(path)) === undefined) disk.makeDirectory(dirname(path));
   withFile(disk, path, size === undefined ? "create" : "existing", (handle) =>
     handle.write(Buffer.from(marks.map(encode).join("")), size ?? 0),
   );

@@ -1,10 +1,14 @@
 /** Finds where a log ends after a stop of any kind. A torn tail is cut; damage is reported and left as it is. */
 
 import {
+  EventType,
   eventLength,
   eventLogPos,
+  eventType,
+  FIRST_EVENT_OFFSET,
   type Format,
   HEADER_LENGTH,
+  MAGIC,
   MAX_EVENT_LENGTH,
   verifyEvents,
 } from "@binrelay/protocol/binlog";
@@ -24,7 +28,7 @@ export interface Recovered {
   readonly damage: LogError | undefined;
 }
 
-const BLOCK = 1 << 20;
+const BLOCK = 64 << 10;
 
 /** The size without trailing zeros, which some file systems leave where unsynced data should have gone. */
 const writtenSize = (disk: Disk, file: LogFile): number => {
@@ -64,17 +68,31 @@ export const isTorn = (disk: Disk, { start: { file }, format }: FileHead, offset
   return !endsHere && !hasEventBetween(disk, file, format, offset + 1, size);
 };
 
-/** Undefined for a file whose creation was cut short. No transaction fits in one that ends inside its head. */
-const headIfWhole = (disk: Disk, file: LogFile): FileHead | undefined => {
-  if (writtenSize(disk, file) === 0) return undefined;
-  const head = readHead(disk, file);
-  if (head !== undefined) return head;
-  const size = disk.stat(file.path)?.size ?? 0;
-  const bytes = disk.read(file.path, 0, size);
-  for (let at = 4; at + HEADER_LENGTH <= size; at += eventLength(bytes, at)) {
-    if (eventLogPos(bytes, at) !== at + eventLength(bytes, at)) throw damaged({ file, offset: at }, "a wrong length");
+/** Whether the file's creation was cut short, which leaves it without a transaction. */
+const endsInsideHead = (disk: Disk, file: LogFile): boolean => {
+  const written = writtenSize(disk, file);
+  if (written === 0) return true;
+  const bytes = disk.read(file.path, 0, Math.min(written, BLOCK));
+  if (!MAGIC.subarray(0, written).equals(bytes.subarray(0, MAGIC.length))) return false;
+  for (let at = FIRST_EVENT_OFFSET; at + HEADER_LENGTH <= bytes.length; at += eventLength(bytes, at)) {
+    const end = at + eventLength(bytes, at);
+    if (end === at || eventLogPos(bytes, at) !== end) return false;
+    if (end > written) return true;
+    if (at > FIRST_EVENT_OFFSET && eventType(bytes, at) !== EventType.StartEncryption) return false;
   }
-  return undefined;
+  return written < BLOCK;
+};
+
+/** Undefined for a file that is missing, or whose creation was cut short. */
+const headIfWhole = (disk: Disk, file: LogFile): FileHead | undefined => {
+  try {
+    const head = readHead(disk, file);
+    if (head === undefined) throw damaged({ file, offset: FIRST_EVENT_OFFSET }, "it ends inside its first events");
+    return head;
+  } catch (error) {
+    if (endsInsideHead(disk, file)) return undefined;
+    throw error;
+  }
 };
 
 const recoverFile = Effect.fnUntraced(function* (disk: Disk, head: FileHead): Effect.fn.Return<Recovered, LogError> {

@@ -1,6 +1,6 @@
 /** Picks the server to follow among the configured addresses. The relay promotes nobody, and never guesses. */
 
-import { Effect, Result, type Scope } from "effect";
+import { Effect, Exit, Result, Scope } from "effect";
 import type { SourceEndpoint, SourceSettings } from "../config/index.ts";
 import type { SourceProfile } from "../log/index.ts";
 import { formatAddress } from "../net/index.ts";
@@ -9,16 +9,14 @@ import { type Candidate, inspectSource, isSameServer } from "./inspect.ts";
 
 const addressOf = ({ endpoint }: Candidate): string => formatAddress(endpoint.address);
 
-/** `current` is the server last followed, and `hint` the address that it was last found at. */
-export const chooseSource = Effect.fnUntraced(function* (
-  { endpoints, timeoutMs }: SourceSettings,
+type Inspect = (endpoint: SourceEndpoint) => Effect.Effect<Result.Result<Candidate, SourceError>>;
+
+const choose = Effect.fnUntraced(function* (
+  endpoints: ReadonlyArray<SourceEndpoint>,
+  inspect: Inspect,
   current: SourceProfile | undefined,
   hint: SourceEndpoint | undefined,
-): Effect.fn.Return<Candidate, SourceError, Scope.Scope> {
-  const inspect = (
-    endpoint: SourceEndpoint,
-  ): Effect.Effect<Result.Result<Candidate, SourceError>, never, Scope.Scope> =>
-    Effect.result(Effect.mapError(inspectSource(endpoint, timeoutMs), (error) => explain(endpoint, error)));
+): Effect.fn.Return<Candidate, SourceError> {
   const isCurrent = (candidate: Candidate): boolean => isSameServer(candidate.profile, current);
   const takesWrites = (candidate: Candidate): boolean => candidate.writable || candidate.isRelay;
 
@@ -56,4 +54,26 @@ export const chooseSource = Effect.fnUntraced(function* (
     Result.isSuccess(result) ? `${addressOf(result.success)} is read-only` : result.failure.message,
   );
   return yield* waiting(`waiting for exactly one writable source: ${states.join("; ")}`);
+});
+
+/** `current` is the server last followed, and `hint` the address that it was last found at. */
+export const chooseSource = Effect.fnUntraced(function* (
+  { endpoints, timeoutMs }: SourceSettings,
+  current: SourceProfile | undefined,
+  hint: SourceEndpoint | undefined,
+): Effect.fn.Return<Candidate, SourceError, Scope.Scope> {
+  const parent = yield* Effect.scope;
+  const scopes = new Map<SourceEndpoint, Scope.Closeable>();
+  const inspect: Inspect = (endpoint) => {
+    const scope = Scope.forkUnsafe(parent);
+    scopes.set(endpoint, scope);
+    return inspectSource(endpoint, timeoutMs).pipe(
+      Scope.provide(scope),
+      Effect.mapError((error) => explain(endpoint, error)),
+      Effect.result,
+    );
+  };
+  const chosen = yield* choose(endpoints, inspect, current, hint);
+  for (const [endpoint, scope] of scopes) if (endpoint !== chosen.endpoint) yield* Scope.close(scope, Exit.void);
+  return chosen;
 });
