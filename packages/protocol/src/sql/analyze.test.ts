@@ -66,6 +66,8 @@ describe("statement analysis", () => {
     ["UPDATE t SET x.a = 1", "one of the statement's tables"],
     [`INSERT t VALUES ${"(".repeat(100_000)}`, "nests more than"],
     [`${"ANALYZE ".repeat(100_000)}`, "nests more than"],
+    [`WITH ${"c AS (SELECT 1), ".repeat(600)}`, "nests more than 500 queries"],
+    [`UPDATE ${"t, ".repeat(65)}`, "more than 64 tables"],
     [`DELETE FROM t WHERE ${"t.a OR ".repeat(200_001)} 1`, "more than 200000 names"],
   ])("says why it does not understand case %#", (sql, reason) => {
     expect(analyze(sql)).toEqual({ kind: "unknown", reason: expect.stringContaining(reason) });

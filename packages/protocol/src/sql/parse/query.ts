@@ -9,8 +9,6 @@ import { readTerm } from "./expression.ts";
 import type { Reader } from "./reader.ts";
 import { type Draft, Scope } from "./scope.ts";
 
-const MAX_COMMON_TABLES = 256;
-
 export const QUERY_STARTS = words("SELECT WITH VALUES TABLE");
 const SET_OPERATORS = words("UNION EXCEPT INTERSECT MINUS");
 const AFTER_SET_OPERATOR = words("SELECT WITH VALUES TABLE ALL DISTINCT (");
@@ -40,7 +38,6 @@ export const readWith = (reader: Reader, outer: Scope): Scope => {
   reader.expect("WITH");
   const recursive = reader.accept("RECURSIVE");
   let scope = new Scope(true, outer);
-  let count = 0;
   do {
     const name = reader.name();
     reader.commonTables.add(name.text);
@@ -52,7 +49,6 @@ export const readWith = (reader: Reader, outer: Scope): Scope => {
     scope.commonTables.add(reader.commonTableKey(name.text));
     if (reader.accept("CYCLE")) reader.skipTo("RESTRICT");
     reader.accept("RESTRICT");
-    if (++count > MAX_COMMON_TABLES) reader.fail(`at most ${MAX_COMMON_TABLES} common table expressions`);
   } while (reader.accept(","));
   return scope;
 };

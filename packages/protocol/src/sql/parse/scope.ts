@@ -1,6 +1,11 @@
 /** The names by which one part of a statement knows its tables. */
 
+import { ProtocolError } from "../../bytes.ts";
 import type { Reference } from "../statement.ts";
+
+/** These two bound the cost of looking a name up. The servers' own limits are lower. */
+const MAX_SCOPE_DEPTH = 500;
+const MAX_NAMESAKES = 64;
 
 /** A reference whose role or home may still be learnt. */
 export type Draft = { -readonly [Key in keyof Reference]: Reference[Key] };
@@ -17,6 +22,7 @@ export class Scope {
   readonly commonTables = new Set<string>();
   /** Every source of the statement that goes by its own name; shared by all of its scopes. */
   private readonly unaliased: Map<string, Source[]>;
+  private readonly depth: number;
 
   constructor(
     /** Whether expressions here can call stored functions; those in a table's definition cannot. */
@@ -24,10 +30,13 @@ export class Scope {
     readonly parent?: Scope,
   ) {
     this.unaliased = parent?.unaliased ?? new Map();
+    this.depth = parent ? parent.depth + 1 : 0;
+    if (this.depth > MAX_SCOPE_DEPTH) throw new ProtocolError(`it nests more than ${MAX_SCOPE_DEPTH} queries`);
   }
 
   add(key: string, source: Source): void {
     const known = this.sources.get(key);
+    if (known?.length === MAX_NAMESAKES) throw new ProtocolError(`it joins more than ${MAX_NAMESAKES} tables`);
     if (known) known.push(source);
     else this.sources.set(key, [source]);
     if (!source.aliased && !this.unaliased.has(key)) this.unaliased.set(key, [source]);
