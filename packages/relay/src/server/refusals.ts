@@ -53,7 +53,7 @@ export const malformedPacket = (why: string): ErrorReply => ({
 
 export const interrupted: ErrorReply = { code: 1317, sqlState: "70100", message: "Query execution was interrupted" };
 
-/** Either code stops a replica for good, so that two with one id do not take turns for ever. */
+/** As with their own primaries, a MySQL replica then stops and a MariaDB replica logs it and reconnects. */
 export const replaced = (flavour: FlavourName): ErrorReply => ({
   code: flavour === "mariadb" ? 4052 : 1236,
   message: "A replica with the same server_uuid/server_id as this replica has connected to the relay",
