@@ -54,7 +54,7 @@ describe.skipIf(!corpus)("real MySQL 8 and 9 files", () => {
   test("a tagged GTID stays tagged", async () => {
     const { binlog } = await through(join(corpus, "binlog_transaction_with_GTID_TAG.000001"), () => []);
     expect(readFeed(binlog)).toEqual([
-      { gtid: "55778904-0299-11f1-b1b8-4ef0c4956feb:mytag:3", outline: ["BEGIN", 16] },
+      { gtid: "55778904-0299-11f1-b1b8-4ef0c4956feb:mytag:3", outline: ["BEGIN", "COMMIT"] },
     ]);
   });
 });

@@ -111,7 +111,7 @@ describeEach(KINDS, "a feed that drops a database", (kind) => {
   test("takes context events and LOAD DATA blocks along with their statement", async () => {
     const load = (database: string) => {
       const file = join(tempDir(), "rows");
-      writeFileSync(file, `${database.repeat(100)}\n`.repeat(3000));
+      writeFileSync(file, `${database.repeat(500)}\n`.repeat(300));
       return { sql: `LOAD DATA LOCAL INFILE '${file}' INTO TABLE ${database}.t (v)`, file };
     };
     const session = await primary.session();
@@ -127,7 +127,7 @@ describeEach(KINDS, "a feed that drops a database", (kind) => {
   });
 
   test("carries a transaction that spans many batches", async () => {
-    const both = "UPDATE shop.t SET v = REPEAT('k', 2000); UPDATE secret.t SET v = REPEAT('secret', 200)";
+    const both = "UPDATE shop.t SET v = REPEAT('k', 4000); UPDATE secret.t SET v = REPEAT('secret', 200)";
     await replicates(
       `BEGIN; ${both}; UPDATE shop.t a JOIN secret.t b USING (id) SET a.v = 'k', b.v = 'secret'; COMMIT`,
     );

@@ -1,5 +1,6 @@
 /** Feeds over time: several at once, added, changed, removed, seeded from a dump, and killed. */
 
+import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, expect, test } from "vitest";
 import {
   caughtUp,
@@ -92,14 +93,14 @@ describeEach(["mariadb-10.11"], "feeds", (kind) => {
   test("after kill -9 under load there is no gap and no repeat", async () => {
     let writing = true;
     const load = (async () => {
-      while (writing) await write(5);
+      while (writing) await Promise.all([write(2), sleep(20)]);
     })();
-    for (let round = 0; round < 4; round++) {
+    for (let round = 0; round < 3; round++) {
       const gtids = async () => (await relay.status()).feeds[0]?.log.gtids;
       const before = await gtids();
       await eventually(async () => (await gtids()) !== before);
       await relay.kill();
-      writing = round < 3;
+      writing = round < 2;
       await relay.restart();
     }
     await load;

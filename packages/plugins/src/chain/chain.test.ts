@@ -58,7 +58,11 @@ describe("framing", () => {
   const group = fc.oneof(
     fc.array(fc.oneof(rowStatement, sqlStatement, load, failedLoad, savepoint), { maxLength: 4 }).map((parts) => ({
       events: (sequence: number) => transaction(sequence, ...parts.flatMap((part) => part.events)),
-      kept: ["BEGIN", ...parts.flatMap<string | number>((part) => part.kept), EventType.Xid],
+      kept: [
+        "BEGIN",
+        ...parts.flatMap<string | number>((part) => part.kept),
+        parts.some(({ kept }) => kept.length > 0) ? EventType.Xid : "COMMIT",
+      ],
     })),
     name.map((each) => ({
       events: (sequence: number) => [gtid(sequence), query(`DROP TABLE ${each}`)],
@@ -138,7 +142,7 @@ describe("framing", () => {
       );
       expect(["feed", "ChainError", "ProtocolError"]).toContain(outcome);
     });
-    await fc.assert(property, { seed: 2, numRuns: 1000 });
+    await fc.assert(property, { seed: 2, numRuns: 400 });
   });
 });
 

@@ -1,18 +1,10 @@
 /** How each flavour opens a transaction in a feed, and what stands for one that has nothing left in it. */
 
-import {
-  EventFlag,
-  EventType,
-  encodeEvent,
-  eventFlags,
-  eventServerId,
-  eventTimestamp,
-  eventType,
-  isStandalone,
-} from "@binrelay/protocol/binlog";
+import { EventType, eventType, isStandalone } from "@binrelay/protocol/binlog";
 import {
   decodeMariadbGtid,
   ENDS_ALTER,
+  type EventContent,
   ExtraGtidFlag,
   encodeMariadbGtid,
   encodeQuery,
@@ -27,6 +19,9 @@ export const isMysqlGtid = ({ bytes, at }: SourceEvent): boolean => {
   return type === EventType.Gtid || type === EventType.AnonymousGtid || type === EventType.TaggedGtid;
 };
 
+export const isMysqlXid = ({ bytes, at, format }: SourceEvent): boolean =>
+  format.flavour === "mysql" && eventType(bytes, at) === EventType.Xid;
+
 const isMariadbGtid = ({ bytes, at }: SourceEvent): boolean => eventType(bytes, at) === EventType.MariadbGtid;
 
 const withoutAlterPhase = (event: SourceEvent): MariadbGtidEvent => {
@@ -34,12 +29,14 @@ const withoutAlterPhase = (event: SourceEvent): MariadbGtidEvent => {
   return { ...gtid, extraFlags: gtid.extraFlags & ~(ExtraGtidFlag.startAlter | ENDS_ALTER), alterStart: undefined };
 };
 
-const addControl = (output: Output, { bytes, at, format }: SourceEvent, sql: "BEGIN" | "COMMIT"): void => {
-  const query = { threadId: 0, executionSeconds: 0, errorCode: 0, status: [], database: "", sql: Buffer.from(sql) };
-  const { type, body } = encodeQuery(query);
-  const flags = EventFlag.suppressUse | (eventFlags(bytes, at) & EventFlag.skipReplication);
-  const header = { type, flags, serverId: eventServerId(bytes, at), timestamp: eventTimestamp(bytes, at) };
-  output.add({ bytes: encodeEvent(header, body, format.checksummed), at: 0, format });
+const bare = (sql: string): EventContent =>
+  encodeQuery({ threadId: 0, executionSeconds: 0, errorCode: 0, status: [], database: "", sql: Buffer.from(sql) });
+
+const CONTROLS = { BEGIN: bare("BEGIN"), COMMIT: bare("COMMIT") };
+
+/** Adds a Query of the feed's own, under the header of `like`. */
+export const addControl = (output: Output, like: SourceEvent, sql: keyof typeof CONTROLS): void => {
+  output.add(like, CONTROLS[sql]);
 };
 
 /** Adds the GTID event of the transaction that starts with `first`, if it has one. */

@@ -1,8 +1,8 @@
-/** The feed's events on their way to its file. Until they are sealed, they have no log_pos or checksum. */
+/** The feed's events on their way to its file. Until they are sealed, their log_pos and checksum are not right. */
 
 import { ByteWriter } from "@binrelay/protocol";
 import { CHECKSUM_LENGTH, eventLength, HEADER_LENGTH, HeaderOffset, writeChecksum } from "@binrelay/protocol/binlog";
-import type { EventContent } from "@binrelay/protocol/events";
+import { type EventContent, moveEvent } from "@binrelay/protocol/events";
 import { bodyEnd, type SourceEvent } from "./source-event.ts";
 
 const CAPACITY = 512 * 1024;
@@ -12,6 +12,9 @@ const MAX_IDLE_CAPACITY = 8 * 1024 * 1024;
 
 /** Below this, a loop is quicker than a call that makes a view. */
 const SHORT_COPY = 48;
+
+/** Stands for the checksum of an event that was changed. A true one of this value is merely computed again. */
+const STALE = 0;
 
 const setU32 = (bytes: Buffer, at: number, value: number): void => {
   bytes[at] = value;
@@ -39,24 +42,32 @@ export class Output {
 
   /** Adds an event as it is, or with `content` under its header. Returns where it starts. */
   add(event: SourceEvent, content?: EventContent): number {
-    return content
-      ? this.splice(event, 0, content.type, content.body)
-      : this.start + this.#open(event, bodyEnd(event) - event.at, 0);
+    if (content) return this.splice(event, 0, content.type, content.body);
+    const length = eventLength(event.bytes, event.at);
+    const at = this.#open(event, length, bodyEnd(event) - event.at + this.#trailer);
+    if (!event.format.checksummed) this.#changed(at);
+    return this.start + at;
   }
 
   /** Adds an event's header and the first `kept` bytes of its body, followed by `rest`. */
   splice(event: SourceEvent, kept: number, type: number, rest: Buffer): number {
-    const at = this.#open(event, HEADER_LENGTH + kept, rest.length);
+    const copied = HEADER_LENGTH + kept;
+    const at = this.#open(event, copied, copied + rest.length + this.#trailer);
     const { buffer } = this.#writer;
     buffer[at + HeaderOffset.type] = type;
-    buffer.set(rest, at + HEADER_LENGTH + kept);
+    buffer.set(rest, at + copied);
+    this.#changed(at);
     return this.start + at;
   }
 
-  setBit(offset: number, bit: number, on: boolean): void {
+  /** Sets or clears a bit in one byte of the event at `offset`. */
+  setBit(offset: number, byte: number, bit: number, on: boolean): void {
     const { buffer } = this.#writer;
     const at = offset - this.start;
-    buffer[at] = on ? (buffer[at] as number) | bit : (buffer[at] as number) & ~bit;
+    const value = buffer[at + byte] as number;
+    if (((value & bit) !== 0) === on) return;
+    buffer[at + byte] = value ^ bit;
+    this.#changed(at);
   }
 
   /** A view of the event at `offset`. */
@@ -77,6 +88,7 @@ export class Output {
     if (after !== before) writer.buffer.copyWithin(at + after, at + before, length);
     setU32(writer.buffer, at + HeaderOffset.length, after);
     writer.buffer.set(body, at + HEADER_LENGTH);
+    this.#changed(at);
     return after - before;
   }
 
@@ -86,8 +98,13 @@ export class Output {
     const size = offset - this.start;
     for (let at = 0; at < size; ) {
       const end = at + eventLength(buffer, at);
-      setU32(buffer, at + HeaderOffset.logPos, (this.start + end) >>> 0);
-      if (this.#trailer > 0) writeChecksum(buffer, at, end);
+      const logPos = (this.start + end) >>> 0;
+      if (this.#trailer > 0 && buffer.readInt32LE(end - CHECKSUM_LENGTH) !== STALE) {
+        moveEvent(buffer, at, end, logPos);
+      } else {
+        setU32(buffer, at + HeaderOffset.logPos, logPos);
+        if (this.#trailer > 0) writeChecksum(buffer, at, end);
+      }
       at = end;
     }
     return buffer.subarray(0, size);
@@ -103,8 +120,13 @@ export class Output {
     this.start += size;
   }
 
-  #open({ bytes, at: from }: SourceEvent, copied: number, more: number): number {
-    const length = copied + more + this.#trailer;
+  #changed(at: number): void {
+    const { buffer } = this.#writer;
+    if (this.#trailer > 0) setU32(buffer, at + eventLength(buffer, at) - CHECKSUM_LENGTH, STALE);
+  }
+
+  /** Makes room for an event of `length` bytes, of which the first `copied` are those of the source's. */
+  #open({ bytes, at: from }: SourceEvent, copied: number, length: number): number {
     const at = this.#writer.reserve(length);
     const { buffer } = this.#writer;
     if (copied > SHORT_COPY) buffer.set(new Uint8Array(bytes.buffer, bytes.byteOffset + from, copied), at);

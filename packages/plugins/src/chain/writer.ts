@@ -13,7 +13,7 @@ import { ROWS_FLAGS_OFFSET, RowsFlag } from "@binrelay/protocol/rows";
 import type { Fixed, Part } from "./batch.ts";
 import type { AnyChange, Blocks, Rows, Statement, Table } from "./changes.ts";
 import { SESSION_LENGTH } from "./control.ts";
-import { addEmptied, addOpening, isMysqlGtid } from "./opening.ts";
+import { addControl, addEmptied, addOpening, isMysqlGtid, isMysqlXid } from "./opening.ts";
 import { Output } from "./output.ts";
 import type { SourceEvent } from "./source-event.ts";
 
@@ -39,8 +39,8 @@ export class ChangeWriter {
   /** The first event of the open transaction, and where that starts in the feed. */
   #first: SourceEvent | undefined;
   #start = 0;
-  /** A transaction's GTID event waits for the next event: it differs if none comes. */
-  #opened = true;
+  /** How many parts of it have been kept. Its GTID event waits for the first, as it differs if none comes. */
+  #kept = 0;
   #storedGtid: Patch | undefined;
   #patch: Patch | undefined;
   /** The kept tables of the current statement, and how many of them have been written. */
@@ -65,7 +65,7 @@ export class ChangeWriter {
         case "begin":
           this.#first = part.first;
           this.#start = this.#output.end;
-          this.#opened = false;
+          this.#kept = 0;
           break;
         case "fixed":
           this.#fixed(part);
@@ -115,14 +115,15 @@ export class ChangeWriter {
   }
 
   #open(): void {
-    if (!this.#opened && this.#first) addOpening(this.#output, this.#first);
-    this.#opened = true;
+    if (this.#kept++ === 0 && this.#first) addOpening(this.#output, this.#first);
   }
 
   #fixed({ event, cleaned }: Fixed): void {
     this.#closeRows();
     this.#open();
+    // MySQL's parallel applier refuses an Xid straight after BEGIN.
     if (cleaned) this.#output.splice(event, SESSION_LENGTH, EventType.Query, cleaned);
+    else if (this.#kept === 2 && isMysqlXid(event)) addControl(this.#output, event, "COMMIT");
     else this.#output.add(event);
   }
 
@@ -134,8 +135,8 @@ export class ChangeWriter {
       const table = this.#tables[this.#announced] as Table;
       output.splice(table.event, 0, EventType.TableMap, table.shape.body);
     }
+    if (this.#lastRows !== undefined) output.setBit(this.#lastRows, ROWS_FLAGS, RowsFlag.endOfStatement, false);
     this.#lastRows = output.add(event, content);
-    output.setBit(this.#lastRows + ROWS_FLAGS, RowsFlag.endOfStatement, false);
   }
 
   *#statement({ origin, content }: Statement): Generator<Blocks, void> {
@@ -148,7 +149,7 @@ export class ChangeWriter {
 
   #closeRows(): void {
     if (this.#lastRows === undefined) return;
-    this.#output.setBit(this.#lastRows + ROWS_FLAGS, RowsFlag.endOfStatement, true);
+    this.#output.setBit(this.#lastRows, ROWS_FLAGS, RowsFlag.endOfStatement, true);
     this.#lastRows = undefined;
     this.#announced = 0;
   }
@@ -160,11 +161,10 @@ export class ChangeWriter {
 
   #endTransaction(): void {
     this.#endStatement();
-    if (!this.#opened && this.#first) addEmptied(this.#output, this.#first);
+    if (this.#kept === 0 && this.#first) addEmptied(this.#output, this.#first);
     if (this.#storedGtid) this.#correctLength(this.#storedGtid);
     else if (this.#start >= this.#output.start) this.#stateLength(false);
     this.#first = undefined;
-    this.#opened = true;
   }
 
   /** Puts the length so far in MySQL's GTID event; a provisional one has room for any other. False if it has none. */

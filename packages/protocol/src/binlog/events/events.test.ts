@@ -146,6 +146,18 @@ describe("payloads", () => {
   });
 });
 
+test("a moved event is the one that would have been written there", () => {
+  const logPos = fc.nat(2 ** 32 - 1);
+  const length = fc.oneof(fc.nat(300), fc.integer({ min: 16_370, max: 16_390 }));
+  const property = fc.property(length, logPos, logPos, (size, from, to) => {
+    const at = (logPos: number) => encodeEvent({ type: 1, serverId: 1, logPos }, Buffer.alloc(size, "body"), true);
+    const moved = at(from);
+    events.moveEvent(moved, 0, moved.length, to);
+    expect(moved.equals(at(to))).toBe(true);
+  });
+  fc.assert(property, { seed: 5, numRuns: 300 });
+});
+
 test("a user variable's integer is signed unless flagged", () => {
   expect(events.decodeUserVar(userVar, format)).toEqual({ name: "v", value: { type: "integer", value: -1n } });
 });

@@ -1,5 +1,6 @@
 export type { EventContent } from "./body.ts";
 export * from "./mariadb-gtid.ts";
+export * from "./move.ts";
 export * from "./mysql-gtid.ts";
 export * from "./payload.ts";
 export * from "./query.ts";
