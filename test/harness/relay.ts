@@ -76,7 +76,7 @@ export async function startRelay(initial: RelayOptions): Promise<Relay> {
   let child: Child;
   own({
     release: () => child?.signal("SIGKILL"),
-    report: () => `The relay on ${listen} logged:\n${child?.output().slice(-4000)}`,
+    report: () => `The relay on ${listen} logged:\n${child?.output().split("\n").slice(-15).join("\n")}`,
   });
 
   function writeConfig(config: Config): void {

@@ -63,14 +63,19 @@ describeEach(KINDS, "a relay whose primary purged its first file", (kind) => {
   });
 
   test("ends a non-blocking dump once it has sent what the primary would", async () => {
-    const dump = (to) =>
-      runClient("mariadb-binlog", ["--read-from-remote-server", "--to-last-log", "bin.000002"], { to });
-    const { code, stdout } = await dump(relay);
-    expect(code).toBe(0);
-    expect(stdout.match(/Xid = /g)).toHaveLength(2);
-    // Made-up Rotate events carry the id of the server that sends them.
-    const relayId = String((await relay.status()).serverId);
-    expect(stdout.replaceAll(relayId, primary.serverId)).toBe((await dump(primary)).stdout);
+    const dump = async (to) => {
+      const args = ["--read-from-remote-server", "--to-last-log", "--skip-ssl", "bin.000002"];
+      const { code, stdout } = await runClient("mariadb-binlog", args, {
+        to,
+        kind: kind === "mysql-5.7" ? undefined : kind,
+      });
+      expect(code).toBe(0);
+      // Made-up Rotate events carry the id of the server that sends them.
+      return stdout.replace(/server id \d+ +end_log_pos 0 .*Rotate/g, "Rotate");
+    };
+    const text = await dump(relay);
+    expect(text.match(/Xid = /g)).toHaveLength(2);
+    expect(text).toBe(await dump(primary));
   });
 
   test.each([
@@ -87,7 +92,9 @@ describeEach(KINDS, "a relay whose primary purged its first file", (kind) => {
 
     await replicateFrom(replica, relay, { position: byPosition ? await primary.position() : undefined });
     await eventually(async () =>
-      expect((await relay.status()).replicas).toMatchObject([{ serverId: replica.serverId, position: null }]),
+      expect((await relay.status()).replicas).toMatchObject([
+        { serverId: replica.serverId, mode: byPosition ? "position" : "gtid" },
+      ]),
     );
     await primary.sql(INSERT_ORDER);
     link.pointAt(primary);
