@@ -128,9 +128,9 @@ export const decodeAt = <A>(
     const problems = problemsOf(issue, []);
     // A misspelt key is also a missing one, and the spelling is the better thing to report.
     const { path, text, knownKeys } = problems.find((problem) => problem.knownKeys) ?? (problems[0] as Problem);
-    if (!knownKeys) return mistake(origin, [...base, ...path], text);
     const key = String(path.at(-1));
     const given = path.reduce<unknown>((parent, step) => Reflect.get(Object(parent), step), input);
+    if (!knownKeys) return mistake(origin, [...base, ...path], given === null ? `has no value; ${text}` : text);
     // In `{ password: ab,cd }` and `{ password:abcd }`, YAML makes a key of the secret.
     if (given === null || !/^[\p{L}\w -]+$/u.test(key)) {
       const advice = "put a space after each colon, and quotes around a value with a comma";

@@ -26,6 +26,12 @@ const SYNTAX_PROBLEMS: Partial<Record<Yaml.ErrorCode, string>> = {
   TAB_AS_INDENT: "indent with spaces, not tabs",
 };
 
+/** What pasting from a web page brings along, which YAML would blame on something else. */
+const PASTED: ReadonlyArray<readonly [RegExp, string]> = [
+  [/^[ -]*(\w+:)?\u00a0/m, "this line has a no-break space; type an ordinary one"],
+  [/^```/m, "remove the Markdown fence"],
+];
+
 /** The deepest node on the path, and where its key is. */
 const find = (document: Yaml.Document, path: KeyPath): { node: unknown; offset: number } => {
   let node: unknown = document.contents;
@@ -54,6 +60,10 @@ export const readDraft = Effect.fnUntraced(function* (file: string): Effect.fn.R
     return new ConfigError({ message: `${file}:${line}:${col}: not valid YAML: ${problem}` });
   };
 
+  for (const [pattern, problem] of PASTED) {
+    const found = pattern.exec(text);
+    if (found) return yield* invalid(found.index, problem);
+  }
   // Warnings count: `password: !abc` is only an unknown tag to YAML, and would give an empty password.
   const [error] = [...document.errors, ...document.warnings];
   if (error) return yield* invalid(error.pos[0], SYNTAX_PROBLEMS[error.code] ?? `unexpected text; ${QUOTE_IT}`);

@@ -70,6 +70,15 @@ describe("as people save it", () => {
     expect([settings.server.accounts[0].name, userPassword(settings)]).toEqual(["zoë", "pässwörd"]);
   });
 
+  test.each([
+    ["Current", "current"],
+    ["db1-bin.000042", "db1-bin.000042"],
+    ["0-1-5, 2-1-9", "0-1-5, 2-1-9"],
+    ["3e11fa47-71ca-11e1-9e33-c80aa9429562:1-5:tag:3", "3e11fa47-71ca-11e1-9e33-c80aa9429562:1-5:tag:3"],
+  ])("from: %s", async (written, meant) => {
+    expect((await load(`${SOURCE}  from: ${written}`)).source.from).toBe(meant);
+  });
+
   test("a legacy code page is refused, with its line", async () => {
     expect(await mistakeIn(Buffer.from(text, "latin1"))).toContain("line 4 is not valid UTF-8");
   });

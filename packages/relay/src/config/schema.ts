@@ -1,7 +1,8 @@
 /** The shape of a configuration. The descriptions become those of the JSON Schema for editors. */
 
+import { Age, Size, Timeout } from "@binrelay/plugins";
 import { Schema } from "effect";
-import { Age, ListenAddress, Size, SourceUrl, Timeout, TLS_MODES } from "./values.ts";
+import { ListenAddress, SourceUrl, Start, TLS_MODES } from "./values.ts";
 
 const described = <S extends Schema.Top>(schema: S, description: string): S["Rebuild"] =>
   Schema.annotateEncoded<S>({ description })(schema);
@@ -33,7 +34,7 @@ export const Source = Schema.Struct({
     "mysql://USER:PASSWORD@HOST:PORT. Several are the candidates after a failover.",
   ).check(Schema.isMinLength(1, { expected: "at least one URL" })),
   password: key(Schema.String, "The password for URLs that have none."),
-  from: key(Text, "Where an empty relay starts: oldest (the default), current, a file name or a GTID position."),
+  from: key(Start, "Where an empty relay starts: oldest (the default), current, a file name or a GTID position."),
   plugins: Schema.optionalKey(Plugins),
   heartbeat: key(Timeout, "How often an idle source sends a heartbeat. Default: 1s."),
   timeout: key(Timeout, "How long the source may stay silent before the relay reconnects. Default: 10s."),
