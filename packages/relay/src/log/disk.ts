@@ -114,6 +114,7 @@ export const readText = (disk: Disk, path: string): string | undefined => {
 /** After a crash the file holds all of the old text or all of the new. */
 export const writeAtomically = (disk: Disk, path: string, text: string): void => {
   const temporary = `${path}.tmp`;
+  disk.remove(temporary);
   withFile(disk, temporary, "create", (file) => {
     file.write(Buffer.from(text), 0);
     file.sync();

@@ -92,7 +92,7 @@ export class FragileDisk implements Disk {
   open = (path, mode) => {
     if (mode === "create") {
       this.tick();
-      if (this.find(path)) this.need(path).data = Buffer.alloc(0);
+      if (this.find(path)) Object.assign(this.need(path), { data: Buffer.alloc(0), lost: undefined });
       else this.need(dirname(path)).entries.set(basename(path), new File());
     }
     const file: File = this.need(path);

@@ -1,0 +1,114 @@
+/** Kills, broken links, a full disk and damaged files. */
+
+import { readFileSync, statSync, truncateSync } from "node:fs";
+import { join } from "node:path";
+import { beforeAll, expect, test } from "vitest";
+import {
+  binrelay,
+  describeEach,
+  eventually,
+  FIRST_POSITION,
+  KINDS,
+  mustRun,
+  replicateFrom,
+  runClient,
+  startRelay,
+  startServer,
+  which,
+} from "../harness/index.ts";
+import {
+  CREATE_ORDERS,
+  eventsOf,
+  expectExactMirror,
+  expectSameTables,
+  fatalError,
+  globalStatus,
+  INSERT_ORDER,
+  SEMISYNC_PRIMARY,
+  semisyncAttached,
+} from "../replication/support.ts";
+import { flipByte, sourceSays, surviveFaults } from "./support.ts";
+
+describeEach(KINDS, "under load", (kind) => {
+  test("kills and links cut or frozen at any byte lose and repeat nothing in mirror, feed or replica", async () => {
+    const round = ["kill", "cutSource", "cutReplica", "cutAcks"];
+    const faults = [...round, "freezeSource", "freezeReplica", ...round];
+    expect(await surviveFaults(kind, faults)).toBeGreaterThan(100);
+  });
+});
+
+describeEach(["mariadb-10.11"], "a semi-sync relay", (kind) => {
+  let primary, replica, relay;
+
+  beforeAll(async () => {
+    [primary, replica] = await Promise.all([startServer(kind, SEMISYNC_PRIMARY), startServer(kind)]);
+    relay = await startRelay({ source: primary, flags: ["--semisync"] });
+    await semisyncAttached(primary);
+    await primary.sql(`${CREATE_ORDERS}; ${INSERT_ORDER}`);
+  });
+
+  const download = (file) => runClient("mariadb-binlog", ["--read-from-remote-server", file], { to: relay });
+
+  test("keeps a second process out of its data directory, and starts at once after kill -9", async () => {
+    const flags = ["--source", primary.url, "--listen", "127.0.0.1:0", "--data-dir", relay.dataDir];
+    const second = await binrelay(["run", ...flags]);
+    expect([second.code, second.stderr]).toEqual([1, expect.stringMatching(/another relay is running on/)]);
+    await relay.kill();
+    await relay.restart();
+    expect(relay.log()).not.toMatch(/WARN|ERROR/);
+    await primary.sql(INSERT_ORDER);
+  });
+
+  // A limit on file size fails writes as a full disk does, and needs no root to set or lift.
+  test.runIf(which("prlimit") || process.env.CI)("stops acknowledging on a full disk, keeps serving, and recovers", async () => {
+    const limit = (bytes) => mustRun(["prlimit", `--pid=${relay.pid()}`, `--fsize=${bytes}:`]);
+    const { end } = (await relay.status()).mirror;
+    await limit(end.offset + 500);
+    let returned = false;
+    const commit = (await primary.session()).sql("INSERT INTO shop.orders (note) VALUES (REPEAT('x', 2000))");
+    void commit.then(() => (returned = true));
+    await sourceSays(relay, "blocked", /EFBIG/);
+    const { connections } = (await relay.status()).source;
+    await eventually(async () => (await relay.status()).source.connections > connections + 1);
+
+    expect((await download(end.file)).stdout).toContain("CREATE TABLE shop.orders");
+    expect((await relay.status()).mirror.end).toEqual(end);
+    expect(returned).toBe(false);
+    await limit("unlimited");
+    await commit;
+    await expectExactMirror(relay, primary);
+    expect(await globalStatus(primary, "Rpl_semi_sync_master_no_tx")).toBe("0");
+  });
+
+  test("reports damage in its last file and cuts nothing, until the operator does", async () => {
+    await relay.stop();
+    const path = join(relay.mirrorDir, "bin.000001");
+    const { offset } = eventsOf(relay.mirrorDir, "bin.000001").at(-7);
+    const { size } = statSync(path);
+    flipByte(path, offset + 20);
+    await relay.restart();
+    await sourceSays(relay, "blocked", new RegExp(`bin.000001 is damaged at offset ${offset}`));
+    expect(statSync(path).size).toBe(size);
+
+    const cutTo = Number(/cutting it to (\d+)/.exec(relay.log())[1]);
+    await relay.stop();
+    truncateSync(path, cutTo);
+    await relay.restart();
+    await expectExactMirror(relay, primary);
+  });
+
+  test("never serves damage in an earlier file, and serves the file again once it is restored", async () => {
+    await primary.sql(`FLUSH BINARY LOGS; ${INSERT_ORDER}`);
+    const path = join(relay.mirrorDir, "bin.000001");
+    const offset = readFileSync(path).indexOf("x".repeat(2000)) + 100;
+    const event = eventsOf(relay.mirrorDir, "bin.000001").findLast((each) => each.offset < offset);
+    flipByte(path, offset);
+    await replicateFrom(replica, relay, { position: FIRST_POSITION });
+    const message = `bin.000001 is damaged at offset ${event.offset}`;
+    expect(await fatalError(replica)).toEqual({ code: 1236, message: expect.stringContaining(message) });
+    expect(relay.log()).toContain(message);
+    flipByte(path, offset);
+    await replica.sql("START SLAVE");
+    await expectSameTables(replica, primary);
+  });
+});
