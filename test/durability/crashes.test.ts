@@ -60,25 +60,28 @@ describeEach(["mariadb-10.11"], "a semi-sync relay", (kind) => {
   });
 
   // A limit on file size fails writes as a full disk does, and needs no root to set or lift.
-  test.runIf(which("prlimit") || process.env.CI)("stops acknowledging on a full disk, keeps serving, and recovers", async () => {
-    const limit = (bytes) => mustRun(["prlimit", `--pid=${relay.pid()}`, `--fsize=${bytes}:`]);
-    const { end } = (await relay.status()).mirror;
-    await limit(end.offset + 500);
-    let returned = false;
-    const commit = (await primary.session()).sql("INSERT INTO shop.orders (note) VALUES (REPEAT('x', 2000))");
-    void commit.then(() => (returned = true));
-    await sourceSays(relay, "blocked", /EFBIG/);
-    const { connections } = (await relay.status()).source;
-    await eventually(async () => (await relay.status()).source.connections > connections + 1);
+  test.runIf(which("prlimit") || process.env.CI)(
+    "stops acknowledging on a full disk, keeps serving, and recovers",
+    async () => {
+      const limit = (bytes) => mustRun(["prlimit", `--pid=${relay.pid()}`, `--fsize=${bytes}:`]);
+      const { end } = (await relay.status()).mirror;
+      await limit(end.offset + 500);
+      let returned = false;
+      const commit = (await primary.session()).sql("INSERT INTO shop.orders (note) VALUES (REPEAT('x', 2000))");
+      void commit.then(() => (returned = true));
+      await sourceSays(relay, "blocked", /EFBIG/);
+      const { connections } = (await relay.status()).source;
+      await eventually(async () => (await relay.status()).source.connections > connections + 1);
 
-    expect((await download(end.file)).stdout).toContain("CREATE TABLE shop.orders");
-    expect((await relay.status()).mirror.end).toEqual(end);
-    expect(returned).toBe(false);
-    await limit("unlimited");
-    await commit;
-    await expectExactMirror(relay, primary);
-    expect(await globalStatus(primary, "Rpl_semi_sync_master_no_tx")).toBe("0");
-  });
+      expect((await download(end.file)).stdout).toContain("CREATE TABLE shop.orders");
+      expect((await relay.status()).mirror.end).toEqual(end);
+      expect(returned).toBe(false);
+      await limit("unlimited");
+      await commit;
+      await expectExactMirror(relay, primary);
+      expect(await globalStatus(primary, "Rpl_semi_sync_master_no_tx")).toBe("0");
+    },
+  );
 
   test("reports damage in its last file and cuts nothing, until the operator does", async () => {
     await relay.stop();

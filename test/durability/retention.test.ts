@@ -28,7 +28,8 @@ const files = (from, to, base = "bin") =>
 
 describeEach(["mariadb-10.11"], "retention", (kind) => {
   let primary;
-  const feedFiles = (relay) => readdirSync(join(relay.dataDir, "feeds", "shop")).filter((name) => /^shop\.\d+$/.test(name));
+  const feedFiles = (relay) =>
+    readdirSync(join(relay.dataDir, "feeds", "shop")).filter((name) => /^shop\.\d+$/.test(name));
   const keeps = (relay, names) => eventually(() => expect(binlogNames(relay.mirrorDir)).toEqual(names));
 
   beforeAll(async () => {
@@ -79,7 +80,10 @@ describeEach(["mariadb-10.11"], "retention", (kind) => {
 
   test("keeps what a halted feed still needs", async () => {
     const feeds = { shop: { plugins: [{ filter: { include: ["shop"], exclude: ["shop.big"] } }] } };
-    const relay = await startRelay({ source: primary, config: { ...WITH_SHOP_FEED, feeds, retention: { maxSize: 1 } } });
+    const relay = await startRelay({
+      source: primary,
+      config: { ...WITH_SHOP_FEED, feeds, retention: { maxSize: 1 } },
+    });
     await eventually(async () => (await relay.status()).feeds[0].state === "halted");
     await keeps(relay, files(3, 4));
     await relay.waitForLog(/mirror stays over its retention limit, because feed shop/);

@@ -4,7 +4,15 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { crc32 } from "node:zlib";
 import { expect } from "vitest";
-import { eventually, replicateFrom, startProxy, startRelay, startServer } from "../harness/index.ts";
+import {
+  binrelay,
+  eventually,
+  FIRST_POSITION,
+  replicateFrom,
+  startProxy,
+  startRelay,
+  startServer,
+} from "../harness/index.ts";
 import {
   CREATE_ORDERS,
   expectExactMirror,
@@ -15,7 +23,6 @@ import {
   semisyncAttached,
   WITH_SHOP_FEED,
 } from "../replication/support.ts";
-import { binrelay, FIRST_POSITION } from "../harness/index.ts";
 
 /** It has no key, so that a repeated transaction shows as a second row rather than as an error that might be skipped. */
 export const CREATE_LEDGER = `${CREATE_ORDERS}; CREATE TABLE shop.ledger (id INT, pad TEXT)`;

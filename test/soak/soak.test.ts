@@ -5,14 +5,7 @@ import { createReadStream, rmSync, statSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { expectVerified, surviveFaults } from "../durability/support.ts";
-import {
-  caughtUp,
-  describeEach,
-  replicateFrom,
-  startProxy,
-  startRelay,
-  startServer,
-} from "../harness/index.ts";
+import { caughtUp, describeEach, replicateFrom, startProxy, startRelay, startServer } from "../harness/index.ts";
 import {
   CREATE_ORDERS,
   globalStatus,

@@ -1,5 +1,6 @@
 export { CHECKSUM_LENGTH, hasValidChecksum, writeChecksum } from "./checksum.ts";
 export { DumpFlag, decodeRotate, encodeRotate, fakeRotate, type Rotate, type StreamPoint } from "./control.ts";
+export * from "./dump/index.ts";
 export * from "./event.ts";
 export * from "./file-name.ts";
 export * from "./flavour.ts";
@@ -10,4 +11,3 @@ export { readVarint, writeVarint } from "./mysql/index.ts";
 export { subtractGtidSet } from "./mysql/subtract.ts";
 export * from "./transactions.ts";
 export * from "./verify.ts";
-export * from "./dump/index.ts";
