@@ -142,7 +142,8 @@ describeEach(KINDS, "row images", (kind) => {
     for (const { Charset, Maxlen } of await server.sql("SHOW CHARACTER SET WHERE Charset NOT RLIKE 'utf|ucs|binary'")) {
       const characters = await server.sql(
         `SELECT b, CONVERT(CONVERT(b USING ${Charset}) USING utf8mb4) AS text FROM codes
-         WHERE LENGTH(b) <= ${Maxlen} AND CHAR_LENGTH(CONVERT(b USING ${Charset})) = 1 HAVING HEX(text) NOT IN ('3F', 'EFBFBD')`,
+         WHERE LENGTH(b) <= ${Maxlen} AND CHAR_LENGTH(CONVERT(b USING ${Charset})) = 1
+           AND CAST(CONVERT(b USING ${Charset}) AS BINARY) = b HAVING HEX(text) NOT IN ('3F', 'EFBFBD')`,
       );
       const decoded = characters
         .map(({ b, text }) => ({ b, text, ours: decodeText(b as Buffer, String(Charset)) }))

@@ -7,16 +7,13 @@ import { Effect } from "effect";
 import { Argument, Command, Flag } from "effect/cli";
 import { fileProblem } from "../../config/index.ts";
 import { CommandFailure, EXIT } from "../failure.ts";
-import { optional, toggle } from "../flags.ts";
+import { optional, repeated, toggle } from "../flags.ts";
 import { Inspector } from "./inspector.ts";
 import { readKey } from "./key-file.ts";
 import { Printer } from "./printer.ts";
 import { asJson } from "./render-json.ts";
 import { asText } from "./render-text.ts";
 import { makeSelection } from "./selection.ts";
-
-const repeated = (name: string, value: string, description: string): Flag.Flag<ReadonlyArray<string>> =>
-  Flag.String(name).pipe(Flag.withMetavar(value), Flag.withDescription(description), Flag.atLeast(0));
 
 const integer = (name: string, most: number, description: string): Flag.Flag<number | undefined> =>
   optional(name, "N", description).pipe(

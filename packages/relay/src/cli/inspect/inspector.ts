@@ -63,12 +63,15 @@ export class Inspector {
 
   #follow(event: BinlogEvent): void {
     const { format, type } = event;
-    // A relay log may change format within a transaction, and begins one again after a lost connection.
+    // In a relay log, the replica's own events may interrupt a transaction, and a lost connection begins it again.
     const sameFormat = this.#format?.flavour === format.flavour && this.#format.checksummed === format.checksummed;
-    if (!this.#tracker || !sameFormat || GTID_TYPES.includes(type)) this.#tracker = new TransactionTracker(format);
+    const begins = GTID_TYPES.includes(type);
+    if (this.#tracker?.open && !sameFormat && !begins) return;
+    if (!this.#tracker || !sameFormat || begins) this.#tracker = new TransactionTracker(format);
     this.#format = format;
     const step = this.#tracker.step(event.bytes, 0);
     if (step === Step.inside || step === Step.ends) return;
+    if (begins) this.#tables.clear();
     const gtid = step === Step.begins ? this.#tracker.gtid : undefined;
     this.#transaction = { gtid, admitted: this.selection.admits(gtid, event.timestamp), wanted: false, held: [] };
   }
