@@ -40,7 +40,8 @@ export async function rotate(primary: Server): Promise<void> {
 }
 
 export async function startWithHistory(kind: Kind): Promise<Pair> {
-  const primary = await startServer(kind, ["--secure-file-priv="]);
+  // With its GTID index, MariaDB 11.8 starts a dump at a point of the index's choosing, which no other sender could match.
+  const primary = await startServer(kind, ["--secure-file-priv=", "--loose-binlog-gtid-index=OFF"]);
   const mariadb = primary.flavour === "mariadb";
   const rows = join(tempDir(), "rows.txt");
   writeFileSync(rows, "20\tloaded\n");

@@ -1,9 +1,10 @@
 /** No statement, however large or mangled, ends in anything but an answer or a typed error. */
 
+import { EventFlag, EventType, encodeEvent } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { MAX_COLUMNS, MAX_NESTING, MAX_TOKENS, MAX_USER_VARIABLES } from "./limits.ts";
+import { MAX_COLUMNS, MAX_NESTING, MAX_RESULT_ROWS, MAX_TOKENS, MAX_USER_VARIABLES } from "./limits.ts";
 import { MARIADB, MYSQL, openFixture } from "./testing/fixture.ts";
 import { isLike } from "./values.ts";
 
@@ -96,6 +97,24 @@ test("a session that has filled its variables can still replace them", async () 
   expect(await ask("SET @a = 'short', sql_mode = CONCAT(@b, @b)")).toBe(TOO_BIG);
   expect(await ask("SELECT @a = @b")).toEqual([[1n]]);
   expect(await ask("SET @a = 'short', @e = @b")).toBe("OK");
+});
+
+test.each([
+  ["rows", MAX_RESULT_ROWS, 1],
+  ["characters", 17, 2 ** 20],
+])("SHOW BINLOG EVENTS refuses too many %s rather than leave some out", async (_, count, size) => {
+  const { ask, addFile, log } = await openFixture(MYSQL);
+  await addFile("bin.000001", "");
+  const event = encodeEvent(
+    { type: EventType.RowsQuery, serverId: 1, flags: EventFlag.ignorable },
+    Buffer.alloc(size, "a"),
+    true,
+  );
+  await Effect.runPromise(
+    Effect.andThen(log.writer.append(Buffer.concat(Array(count).fill(event))), log.writer.commit),
+  );
+  expect(await ask("SHOW BINLOG EVENTS")).toBe(TOO_BIG);
+  expect(await ask(`SHOW BINLOG EVENTS LIMIT ${count}, 5`)).toHaveLength(2);
 });
 
 test("LIKE agrees with the regular expression for its pattern", () => {

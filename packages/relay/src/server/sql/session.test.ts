@@ -65,6 +65,20 @@ test("a file that cannot be read gives an error without its path", async () => {
   expect(error.message).not.toContain("/");
 });
 
+test("PURGE stops at a file that a reader holds, and names the reader", async () => {
+  const { session, addFile, log } = await openFixture(MARIADB, true);
+  for (const number of [1, 2, 3]) await addFile(`bin.00000${number}`, "");
+  const purge = Effect.gen(function* () {
+    (yield* log.hold("replica 7")).moveTo(2);
+    return yield* Effect.flip(session.execute("PURGE BINARY LOGS TO 'bin.000003'"));
+  });
+  expect(await Effect.runPromise(Effect.scoped(purge))).toMatchObject({
+    code: 1378,
+    message: expect.stringContaining("replica 7"),
+  });
+  expect(log.files().map(({ name }) => name)).toEqual(["bin.000002", "bin.000003"]);
+});
+
 test("a dump sees the session's variables until it is reset", async () => {
   const { ask, session } = await openFixture(MARIADB);
   await ask("SET @Slave_Connect_State = '', @period = 30000001024, @nothing = NULL, skip_replication = ON");

@@ -1,6 +1,6 @@
 /** Comparing a log's end with a position that a client names: one of that log or, for a feed, one of the source. */
 
-import { FIRST_EVENT_OFFSET, filesBetween } from "@binrelay/protocol/binlog";
+import { filesBetween } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import type { LogError } from "../../../log/index.ts";
 import type { ServedLog } from "../../backend.ts";
@@ -24,5 +24,8 @@ export const hasReached = Effect.fnUntraced(function* (
   const file = origin.log.file(number);
   if (number !== end.file.number || file === undefined) return end.file.number > number;
   if (offset > (yield* origin.log.size(file))) return false;
-  return (yield* origin.translate({ file, offset: Math.max(offset, FIRST_EVENT_OFFSET) })) !== undefined;
+  // It has one transaction for each of that file's, too.
+  const fed = yield* origin.log.afterTransactions(file, end.transactions);
+  if (fed !== undefined && fed.offset >= offset) return true;
+  return (yield* origin.log.afterTransactions(file, end.transactions + 1)) === undefined;
 });

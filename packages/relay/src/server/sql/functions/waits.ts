@@ -68,16 +68,10 @@ const positionWait: SqlFunction = {
     if (name === null || offset === null) return null;
     const served = yield* servedLog(context);
     const check = (): Effect.Effect<Value | undefined, Failure> =>
-      hasReached(served, String(name), Math.round(toNumber(offset))).pipe(
-        Effect.catchIf(
-          (error) => error.reason === "position",
-          () => Effect.undefined,
-        ),
-        Effect.map((reached) => {
-          if (reached === undefined) return null;
-          return reached ? 0n : undefined;
-        }),
-      );
+      Effect.map(hasReached(served, String(name), toNumber(offset)), (reached) => {
+        if (reached === undefined) return null;
+        return reached ? 0n : undefined;
+      });
     return yield* waitFor(served.log, check, { seconds: secondsIf(timeout, positive), onTimeout: -1n });
   }),
 };

@@ -35,7 +35,7 @@ function fileHead(version: string, gtids: string): Buffer {
 }
 
 /** Without a version, the relay has never reached its source. */
-export async function openFixture(version: string | undefined): Promise<Fixture> {
+export async function openFixture(version: string | undefined, admin = false): Promise<Fixture> {
   const directory = mkdtempSync(join(tmpdir(), "binrelay-sql-"));
   const scope = Scope.makeUnsafe();
   onTestFinished(async () => {
@@ -54,7 +54,7 @@ export async function openFixture(version: string | undefined): Promise<Fixture>
     served: () => ({ log }),
     sourceStatus: () => ({ state: "connecting", address: "[::1]:3306", lagSeconds: null }) as SourceStatus,
   } as Partial<Backend> as Backend;
-  const account = { name: "repl", admin: false } as Account;
+  const account = { name: "repl", admin } as Account;
   const client = { id: 1, account, host: "localhost", activity: { command: "Query", since: 0 } } as ConnectedClient;
   const limits = { maxConnections: 10, idleTimeoutMs: 1000, maxEventBytes: 2 ** 30 } as Limits;
   const session = makeSqlSession({ account, client, clients: new Clients(), backend, limits });
