@@ -16,6 +16,7 @@ import {
   sysbench,
 } from "../harness/index.ts";
 import {
+  appliedGtids,
   binlogNames,
   CREATE_ORDERS,
   expectExactMirror,
@@ -72,7 +73,7 @@ function suite(kind) {
   test("the filtered replica holds only its database, yet has every GTID", async () => {
     expect(await byGtid.sql("SHOW DATABASES LIKE 'private'")).toHaveLength(1);
     expect(await filtered.sql("SHOW DATABASES LIKE 'private'")).toEqual([]);
-    expect(await filtered.gtids()).toBe(await primary.gtids());
+    expect(await appliedGtids(filtered)).toBe(await primary.gtids());
   });
 
   test("the relay is registered with the primary, and the replicas with the relay", async () => {
@@ -129,7 +130,7 @@ function suite(kind) {
     await sourceState(relay, "waiting");
 
     for (const replica of replicas) await replica.sql("START SLAVE");
-    for (const replica of replicas) await eventually(async () => expect(await replica.gtids()).toBe(gtids));
+    for (const replica of replicas) await eventually(async () => expect(await appliedGtids(replica)).toBe(gtids));
   });
 
   test("replicas carry on when the primary comes back", async () => {

@@ -73,6 +73,11 @@ export async function expectSameTables(replica, primary, database?) {
   expect(await checksums(replica)).toEqual(expected);
 }
 
+/** MariaDB leaves an empty transaction out of its own binlog, though it counts as applied. */
+export function appliedGtids(replica) {
+  return replica.flavour === "mariadb" ? replica.value("SELECT @@gtid_slave_pos") : replica.gtids();
+}
+
 export async function globalStatus(server, name) {
   const [row] = await server.sql("SHOW GLOBAL STATUS LIKE ?", [name]);
   return row.Value;
