@@ -1,0 +1,36 @@
+/** `npm run bench [-- NAME...]`: prints the table of docs/performance.md. It needs Linux, and the machine to itself. */
+
+import { cpus, totalmem } from "node:os";
+import { makeAuthority } from "../access/certificates.ts";
+import { SEMISYNC_PRIMARY } from "../replication/support.ts";
+import { ackLatency, liveReaders, semisync } from "./commits.ts";
+import { ingest } from "./ingest.ts";
+import { catchUp, manyReaders } from "./serving.ts";
+import { growth, hugeTransaction } from "./size.ts";
+import { makeBacklog, scoped, TABLE_HEAD } from "./stage.ts";
+
+const onBacklog = { "catch-up": catchUp, "many-readers": manyReaders, ingest, "ack-latency": ackLatency };
+const onTheirOwn = { semisync, "live-readers": liveReaders, growth, "huge-transaction": hugeTransaction };
+
+const known = Object.keys({ ...onBacklog, ...onTheirOwn });
+const asked = process.argv.length > 2 ? process.argv.slice(2) : known;
+if (asked.some((name) => !known.includes(name))) {
+  console.error(`Choose among: ${known.join(", ")}`);
+  process.exit(2);
+}
+const chosen = (benchmarks) =>
+  Object.keys(benchmarks).flatMap((name) => (asked.includes(name) ? [benchmarks[name]] : []));
+
+console.log(`${cpus().length} x ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}`);
+console.log(`Medians, with the lowest and highest in brackets.\n\n${TABLE_HEAD}`);
+
+if (chosen(onBacklog).length > 0) {
+  await scoped(async () => {
+    const { cert, key } = await (await makeAuthority("bench")).issue("primary", "IP:127.0.0.1");
+    const tls = [`--ssl-cert=${cert}`, `--ssl-key=${key}`];
+    const backlog = await makeBacklog([...tls, ...SEMISYNC_PRIMARY, "--rpl-semi-sync-master-enabled=0"]);
+    for (const benchmark of chosen(onBacklog)) await scoped(() => benchmark(backlog));
+  });
+}
+for (const benchmark of chosen(onTheirOwn)) await scoped(benchmark);
+process.exit(0);
