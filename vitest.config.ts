@@ -1,13 +1,17 @@
 import { defineConfig } from "vitest/config";
 
-export default defineConfig({
+const SOAK = "test/soak/**/*.test.ts";
+
+export default defineConfig(({ mode }) => ({
   test: {
+    // One file for each core: the main process only reports.
+    maxWorkers: "100%",
     projects: [
       { test: { name: "unit", include: ["{packages,scripts}/**/*.test.ts"], testTimeout: 60_000 } },
       {
         test: {
           name: "e2e",
-          include: ["test/**/*.test.ts"],
+          include: mode === "soak" ? [SOAK] : ["test/**/*.test.ts", `!${SOAK}`],
           globalSetup: "test/harness/global-setup.ts",
           setupFiles: "test/harness/setup.ts",
           testTimeout: 120_000,
@@ -16,4 +20,4 @@ export default defineConfig({
       },
     ],
   },
-});
+}));

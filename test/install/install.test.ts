@@ -122,10 +122,12 @@ describeEach(["mariadb-10.11"], "binrelay, installed", (kind) => {
       expect(output).toContain(`mirrored ${gtids}`);
     });
 
-    test.runIf(locate === tarball)("relays on Node 24", { timeout: INSTALL_TIMEOUT_MS }, async () => {
-      const node = await node24();
-      expect(await mustRun([node, "--version"])).toMatch(/^v24\./);
-      await expectRelayWithPlugin([node, bin()]);
-    });
+    if (locate === tarball) {
+      test("relays on Node 24", { timeout: INSTALL_TIMEOUT_MS }, async () => {
+        const node = await node24();
+        expect(await mustRun([node, "--version"])).toMatch(/^v24\./);
+        await expectRelayWithPlugin([node, bin()]);
+      });
+    }
   });
 });

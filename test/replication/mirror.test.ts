@@ -58,10 +58,12 @@ describeEach(KINDS, "the mirror", (kind) => {
     expect(text).toBe(await read(primary.binlogDir));
   });
 
-  test.runIf(kind === "mariadb-11.8")("holds the events that MariaDB 11.8 writes with a log_pos of 0", () => {
-    const rows = eventsOf(relay.mirrorDir, "bin.000001").filter(({ type }) => type === EventType.writeRowsV1);
-    expect(rows.map(({ logPos }) => logPos)).toEqual([0]);
-  });
+  if (kind === "mariadb-11.8") {
+    test("holds the events that MariaDB 11.8 writes with a log_pos of 0", () => {
+      const rows = eventsOf(relay.mirrorDir, "bin.000001").filter(({ type }) => type === EventType.writeRowsV1);
+      expect(rows.map(({ logPos }) => logPos)).toEqual([0]);
+    });
+  }
 
   test("takes no event with a wrong checksum, says so, and fetches it again", async () => {
     await Promise.all([link.corruptAfter(10_000), primary.sql(LARGE_ORDER)]);
@@ -74,11 +76,13 @@ describeEach(KINDS, "the mirror", (kind) => {
     await expectExactMirror(relay, primary);
   });
 
-  test.runIf(kind === "mariadb-10.11")("is whole after the link goes silent inside an event", async () => {
-    await Promise.all([link.freezeAfter(10_000), primary.sql(LARGE_ORDER)]);
-    await expectExactMirror(relay, primary);
-    link.thaw();
-  });
+  if (kind === "mariadb-10.11") {
+    test("is whole after the link goes silent inside an event", async () => {
+      await Promise.all([link.freezeAfter(10_000), primary.sql(LARGE_ORDER)]);
+      await expectExactMirror(relay, primary);
+      link.thaw();
+    });
+  }
 
   test("has files that end in Rotate, in Stop and in nothing, as the primary's do", async () => {
     await primary.sql(`FLUSH BINARY LOGS; ${INSERT_ORDER}`);
