@@ -30,21 +30,20 @@ describeEach(KINDS, "binrelay check", (kind) => {
     expect((await relay.status()).source.semisync).toBe(primary.flavour === "mariadb");
   });
 
-  test.runIf(kind.startsWith("mysql"))(
-    "reports a wrong password, two writable sources and missing features",
-    async () => {
-      const wrong = await binrelay(["check", "--source", sourceUrl(primary, { user: "repl", password: "hunter2" })]);
-      expect(wrong).toMatchObject({ code: 1, stdout: expect.stringMatching(/error +login +.*Access denied/) });
-      expect(wrong.output).not.toContain("hunter2");
+  // Only MySQL can be without GTIDs or a semi-sync plugin.
+  if (!kind.startsWith("mysql")) return;
+  test("reports a wrong password, two writable sources and missing features", async () => {
+    const wrong = await binrelay(["check", "--source", sourceUrl(primary, { user: "repl", password: "hunter2" })]);
+    expect(wrong).toMatchObject({ code: 1, stdout: expect.stringMatching(/error +login +.*Access denied/) });
+    expect(wrong.output).not.toContain("hunter2");
 
-      await primary.restart(["--skip-log-bin", "--gtid-mode=OFF"]);
-      const found = await check("--source", primary.url, "--source", primary.url, "--semisync");
-      expect(found).toMatchObject({
-        binlog: { level: "error" },
-        gtid: { level: "error" },
-        "semi-sync": { fix: expect.stringContaining("INSTALL PLUGIN") },
-      });
-      expect(found.report.configuration.at(-1).message).toContain("2 of the sources are writable");
-    },
-  );
+    await primary.restart(["--skip-log-bin", "--gtid-mode=OFF"]);
+    const found = await check("--source", primary.url, "--source", primary.url, "--semisync");
+    expect(found).toMatchObject({
+      binlog: { level: "error" },
+      gtid: { level: "error" },
+      "semi-sync": { fix: expect.stringContaining("INSTALL PLUGIN") },
+    });
+    expect(found.report.configuration.at(-1).message).toContain("2 of the sources are writable");
+  });
 });
