@@ -74,8 +74,8 @@ export const WRITES: Record<string, Step> = {
   },
 
   async loadData(w) {
-    // MySQL logs the separators with backslashes even where they escape nothing, and no replica can apply that.
-    if (w.primary.flavour === "mysql" && w.sqlMode === "NO_BACKSLASH_ESCAPES") await w.setMode("");
+    // Servers log the separators with backslashes even where they escape nothing, and no replica can apply that.
+    if (w.sqlMode === "NO_BACKSLASH_ESCAPES") await w.setMode("");
     const t = w.table();
     const file = Array.from({ length: 1 + w.int(20) }, (_, n) => `${n}\t${w.value(t)}\n`).join("");
     const sql = `LOAD DATA LOCAL INFILE 'shop.orders' INTO TABLE ${w.spell(t)} (@n, v) SET n = @n + 1`;
