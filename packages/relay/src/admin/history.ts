@@ -7,7 +7,7 @@ export const HISTORY_SECONDS = 300;
 
 /** One interval. Null where there was nothing to measure. Times are in seconds. */
 export interface Sample {
-  /** The relay's uptime at its end. */
+  /** When it ended, on a clock that never goes back. */
   readonly at: number;
   readonly sourceLag: number | null;
   readonly feedLag: number | null;
@@ -29,7 +29,7 @@ const ackP99 = (before: AckStatus, now: AckStatus): number | null => {
   return bucket?.upToSeconds ?? null;
 };
 
-export const sampleBetween = (before: RelayStatus, now: RelayStatus, seconds: number): Sample => {
+export const sampleBetween = (before: RelayStatus, now: RelayStatus, seconds: number): Omit<Sample, "at"> => {
   const sentBefore = new Map(before.replicas.map((replica) => [replica.connectionId, replica.sentBytes]));
   const sent = now.replicas.reduce(
     (sum, { connectionId, sentBytes }) => sum + Math.max(0, sentBytes - (sentBefore.get(connectionId) ?? 0)),
@@ -37,7 +37,6 @@ export const sampleBetween = (before: RelayStatus, now: RelayStatus, seconds: nu
   );
   const acks = now.source.acks.count - before.source.acks.count;
   return {
-    at: now.uptimeSeconds,
     sourceLag: now.source.lagSeconds,
     feedLag: worstLag(now.feeds),
     replicaLag: worstLag(now.replicas),
@@ -57,7 +56,7 @@ export const recordHistory = Effect.fnUntraced(function* (
   let last: { readonly status: RelayStatus; readonly ms: number } | undefined;
   const takeSample = Effect.map(status, (now) => {
     const ms = performance.now();
-    if (last) samples.push(sampleBetween(last.status, now, (ms - last.ms) / 1000));
+    if (last) samples.push({ at: ms / 1000, ...sampleBetween(last.status, now, (ms - last.ms) / 1000) });
     if (samples.length > HISTORY_SECONDS) samples.shift();
     last = { status: now, ms };
   });

@@ -16,7 +16,7 @@ const list = Command.make("list", { ...locationFlags, json }, (flags) =>
 ).pipe(Command.withDescription("List the feeds, and why any has halted"));
 
 /** A feed that is still working after this long is reported as it is. */
-const WATCH = { schedule: Schedule.spaced("100 millis"), times: 20 };
+const WATCH = { schedule: Schedule.spaced("100 millis"), times: 50 };
 
 const resume = Command.make(
   "resume",

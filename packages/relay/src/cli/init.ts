@@ -20,10 +20,10 @@ const template = (source: string): string => `# yaml-language-server: $schema=${
 ## Try it with "binrelay check", then start with "binrelay run".
 
 source:
-  ## The account needs REPLICATION SLAVE and REPLICATION CLIENT. Several URLs are the candidates after a failover.
+  ## The account needs REPLICATION SLAVE. Several URLs are the candidates after a failover.
   urls:
     - ${JSON.stringify(source)}
-  ## Where an empty relay starts: oldest, current, a file name or a GTID position.
+  ## Where an empty relay starts: oldest, current (needs REPLICATION CLIENT too), a file name or a GTID position.
   from: oldest
   ## Acknowledge each commit to the source once the relay has it on disk.
   # plugins:

@@ -35,7 +35,9 @@ export const describeHalt = ({ name, state, halt }: FeedStatus): ReadonlyArray<s
     `Feed ${name} is ${state}${halt.transaction ? ` at ${halt.transaction}` : ""}`,
     `  ${halt.plugin ? `${halt.plugin}: ` : ""}${halt.reason}`,
     ...(halt.statement ? [`  ${halt.statement}`] : []),
-    ...(state === "halted" ? [`  To go on: binrelay feed resume ${name} [--keep | --drop]`] : []),
+    ...(state === "halted"
+      ? [`  To go on: binrelay feed resume ${name}${halt.transaction ? " [--keep | --drop]" : ""}`]
+      : []),
   ];
 };
 

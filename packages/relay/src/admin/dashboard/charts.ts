@@ -29,7 +29,7 @@ const CHARTS: ReadonlyArray<Chart> = [
   {
     title: "Lag",
     format: formatSeconds,
-    floor: 2,
+    floor: 5,
     lines: [
       ["Mirror", "sourceLag"],
       ["Slowest replica", "replicaLag"],
@@ -98,7 +98,7 @@ const draw = (chart: Chart, samples: ReadonlyArray<Sample>, span: number): Html 
 
 export const charts = (history: ReadonlyArray<Sample>): Html => {
   const end = history.at(-1)?.at ?? 0;
-  const span = Math.min(HISTORY_SECONDS, 60 * Math.max(1, Math.ceil((end - (history[0]?.at ?? 0)) / 60)));
+  const span = Math.min(HISTORY_SECONDS, 60 * Math.max(1, Math.floor((end - (history[0]?.at ?? 0)) / 60)));
   const samples = history.filter(({ at }) => end - at <= span);
   return html`<div class="charts">${CHARTS.map((chart) => draw(chart, samples, span))}</div>`;
 };

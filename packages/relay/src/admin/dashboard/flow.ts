@@ -20,7 +20,7 @@ const link = (tone: Tone, moving: boolean, label?: Content): Html =>
 const sourceCard = (source: SourceStatus): Html =>
   card("Source", badge(sourceTone(source), source.state), source.address ?? "Not reached yet", [
     facts({
-      Version: source.version,
+      Version: source.version?.replace(/(?<=-MariaDB)-.*/, "") ?? null,
       "Server id": source.serverId !== null && String(source.serverId),
       Link:
         source.state === "streaming" && `${source.semisync ? "semi-sync" : "async"}, ${source.tls ? "TLS" : "no TLS"}`,
@@ -48,7 +48,7 @@ const feedCard = (feed: FeedStatus): Html =>
     facts({ Behind: `${formatBytes(feed.behindBytes)}, ${formatSeconds(feed.lagSeconds)}` }),
   ]);
 
-const replicasCard = (replicas: ReadonlyArray<ReplicaStatus>): Html => {
+const replicasCard = (replicas: ReadonlyArray<ReplicaStatus>, heldUp: boolean): Html => {
   if (replicas.length === 0) return html`<article class="node vacant">No replicas</article>`;
   const count = (tone: Tone): number => replicas.filter((replica) => replicaTone(replica) === tone).length;
   const state =
@@ -56,7 +56,7 @@ const replicasCard = (replicas: ReadonlyArray<ReplicaStatus>): Html => {
       ? badge("warn", `${count("warn")} lagging`)
       : count("idle") > 0
         ? badge("idle", `${count("idle")} waiting`)
-        : badge("good", "in step");
+        : badge(heldUp ? "warn" : "good", heldUp ? "held up" : "in step");
   const dots = byConcern(replicas)
     .slice(0, MAX_DOTS)
     .map((replica) => html`<i class="${replicaTone(replica)}" title="${replica.user} at ${replica.address}"></i>`);
@@ -69,10 +69,11 @@ export const flow = (status: RelayStatus, latest: Sample | undefined): Html => {
   const branch = (feed: FeedStatus | undefined): Html => {
     const replicas = status.replicas.filter((replica) => replica.feed === (feed?.name ?? null));
     const fed = feed ? feed.state !== "halted" && (received > 0 || feed.behindBytes > 0) : received > 0;
+    const heldUp = status.source.state !== "streaming" || Boolean(feed?.halt);
     const sending = fed || replicas.some(({ behindBytes }) => behindBytes > 0);
     return html`<div class="branch ${!feed && "direct"}">
       ${feed && [link(feedTone(feed), fed), feedCard(feed)]}
-      ${link(replicas.length > 0 ? "good" : "idle", sending, !feed && "exact copy")}${replicasCard(replicas)}
+      ${link(replicas.length > 0 ? "good" : "idle", sending, !feed && "exact copy")}${replicasCard(replicas, heldUp)}
     </div>`;
   };
   return html`<section class="flow" aria-label="Source, mirror, feeds and replicas">

@@ -15,7 +15,7 @@ const feedAlert = (feed: FeedStatus): Html | null =>
     ${feed.halt.statement && html`<pre>${feed.halt.statement}</pre>`}
     ${
       feed.state === "halted" &&
-      html`<p class="note">To go on, run <code>binrelay feed resume ${feed.name}</code> with <code>--keep</code> or <code>--drop</code>.</p>`
+      html`<p class="note">To go on, run <code>binrelay feed resume ${feed.name}</code>${feed.halt.transaction && html` with <code>--keep</code> or <code>--drop</code>`}.</p>`
     }
   </section>`;
 

@@ -30,6 +30,7 @@ a:hover { text-decoration: underline; }
 small, dt, th, em, .note, .kind { color: var(--soft); font-size: 12px; }
 em { font-size: inherit; font-style: normal; }
 code, pre { font: 12.5px/1.5 ui-monospace, Menlo, Consolas, monospace; color: var(--text); }
+code { white-space: nowrap; }
 header, footer { display: flex; align-items: center; justify-content: space-between; gap: 4px 12px; }
 body > header { justify-content: start; flex-wrap: wrap; margin-bottom: 18px; }
 body > header small { margin-left: auto; }

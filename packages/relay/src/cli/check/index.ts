@@ -33,7 +33,9 @@ const summarise = ({ dataDir, durability, retention, source, server, feeds }: Re
 };
 
 const judgeCandidates = (sources: ReadonlyArray<SourceReport>): Array<Finding> => {
-  const writable = sources.filter((source) => source.writable).length;
+  const count = (wanted: SourceReport["role"]): number => sources.filter(({ role }) => role === wanted).length;
+  // Relays follow their own source, so any one of them will do.
+  const writable = count("writable") + Math.min(1, count("relay"));
   if (sources.length < 2 || writable === 1) return [];
   const message = `${writable} of the sources are writable, and the relay waits for exactly one`;
   return [

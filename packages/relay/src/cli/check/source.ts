@@ -11,7 +11,7 @@ import { judgeVariables } from "./variables.ts";
 export interface SourceReport {
   readonly address: string;
   /** Null if it could not be asked. */
-  readonly writable: boolean | null;
+  readonly role: "writable" | "read-only" | "relay" | null;
   readonly findings: ReadonlyArray<Finding>;
 }
 
@@ -26,9 +26,9 @@ const isGranted = (attempt: Effect.Effect<unknown, ClientError>): Effect.Effect<
 const quoted = (name: string): string => `\`${name.replaceAll("`", "``")}\``;
 
 /** Uses each privilege, because SHOW GRANTS does not show what a role brings. */
-const judgeGrants = Effect.fnUntraced(function* (client: Client): Effect.fn.Return<Finding, ClientError> {
+const judgeGrants = Effect.fnUntraced(function* (client: Client, from: string): Effect.fn.Return<Finding, ClientError> {
   const needed = {
-    "REPLICATION CLIENT": yield* isGranted(client.query("SHOW BINARY LOGS")),
+    "REPLICATION CLIENT": from !== "current" || (yield* isGranted(client.query("SHOW BINARY LOGS"))),
     // Registering under the relay's own id would displace a relay that is running.
     "REPLICATION SLAVE": yield* isGranted(
       client.command(encodeRegisterReplica({ serverId: randomInt(2 ** 31, 2 ** 32) })),
@@ -53,13 +53,14 @@ const examine = Effect.fnUntraced(function* (
   const client = yield* connect(endpoint, settings.source.timeoutMs);
   const rows = yield* client.query("SHOW GLOBAL VARIABLES");
   const variables = Object.fromEntries(rows.map(([name, value]) => [String(name).toLowerCase(), value ?? ""]));
-  const writable = (variables.read_only ?? "OFF") === "OFF";
-  const traits = [client.version, client.connection.tls ? "TLS" : "no TLS", writable ? "writable" : "read-only"];
+  const readOnly = (variables.read_only ?? "OFF") !== "OFF";
+  const role = variables.version_comment === "binrelay" ? "relay" : readOnly ? "read-only" : "writable";
+  const traits = [client.version, client.connection.tls ? "TLS" : "no TLS", role];
   return {
-    writable,
+    role,
     findings: [
       { level: "ok", topic: "login", message: `as ${endpoint.user}: ${traits.join(", ")}` },
-      yield* judgeGrants(client),
+      yield* judgeGrants(client, settings.source.from),
       ...judgeVariables({ settings, variables, isMariadb: /mariadb/i.test(client.version) }),
     ],
   };
@@ -68,7 +69,7 @@ const examine = Effect.fnUntraced(function* (
 export const checkSource = (endpoint: SourceEndpoint, settings: RelaySettings): Effect.Effect<SourceReport> =>
   Effect.scoped(examine(endpoint, settings)).pipe(
     Effect.catch(({ message }) =>
-      Effect.succeed({ writable: null, findings: [{ level: "error", topic: "login", message } as const] }),
+      Effect.succeed({ role: null, findings: [{ level: "error", topic: "login", message } as const] }),
     ),
     Effect.map((report) => ({ address: formatAddress(endpoint.address), ...report })),
   );
