@@ -108,6 +108,23 @@ describeEach(KINDS, "a feed that drops a database", (kind) => {
     for (const replica of replicas) expect(await replica.sql("XA RECOVER")).toEqual([]);
   });
 
+  test("remembers an emptied XA transaction across files and restarts", async () => {
+    const prepare = async (id: string, table: string) => {
+      const session = await primary.session();
+      await session.sql(`XA START '${id}'; INSERT INTO ${table} (v) VALUES ('xa'); XA END '${id}'; XA PREPARE '${id}'`);
+      return () => session.sql(`XA COMMIT '${id}'`);
+    };
+    const commits = [await prepare("earlier", "secret.t"), await prepare("kept", "shop.t")];
+    await primary.sql("FLUSH BINARY LOGS");
+    commits.push(await prepare("later", "secret.t"));
+    await relay.caughtUp(primary);
+    await relay.kill();
+    for (const commit of commits) await commit();
+    await relay.restart();
+    await replicates();
+    for (const replica of replicas) expect(await replica.sql("XA RECOVER")).toEqual([]);
+  });
+
   test("takes context events and LOAD DATA blocks along with their statement", async () => {
     const load = (database: string) => {
       const file = join(tempDir(), "rows");

@@ -1,6 +1,7 @@
 /** A run of the source's events, split into what plugins decide on and the frame that they cannot touch. */
 
 import type { AnyChange } from "./changes.ts";
+import type { XaStatement } from "./emptied-xa.ts";
 import type { SourceEvent, SourceTransaction } from "./source-event.ts";
 
 /** An event that every feed holds: BEGIN, SAVEPOINT, a commit, an incident. */
@@ -9,6 +10,7 @@ export interface Fixed {
   readonly event: SourceEvent;
   /** For a Query, what replaces its body after the session's fields. */
   readonly cleaned: Buffer | undefined;
+  readonly xa: XaStatement | undefined;
 }
 
 export const END_OF_STATEMENT = { kind: "endOfStatement" } as const;
@@ -23,4 +25,6 @@ export interface Batch {
   readonly changes: AnyChange[];
   /** The first transaction that the batch has a part of. */
   first: SourceTransaction | undefined;
+  /** Whether a part is an XA statement. */
+  xa: boolean;
 }

@@ -61,7 +61,7 @@ describe("framing", () => {
       kept: [
         "BEGIN",
         ...parts.flatMap<string | number>((part) => part.kept),
-        parts.some(({ kept }) => kept.length > 0) ? EventType.Xid : "COMMIT",
+        parts.some(({ kept }) => kept.some((part) => part !== "SAVEPOINT `a`")) ? EventType.Xid : "COMMIT",
       ],
     })),
     name.map((each) => ({

@@ -17,7 +17,7 @@ export const actsAsControl = (sql: Buffer): boolean => ANY_WORDING.test(firstWor
 /** The thread id and execution time, which open a Query's body and differ from one BEGIN to the next. */
 export const SESSION_LENGTH = 8;
 
-/** Takes database names, which a feed may have dropped or renamed, out of such events. Remembers the last one. */
+/** Takes database names, which a feed may have dropped or renamed, out of such events. Remembers the last BEGIN. */
 export class ControlQueries {
   #source: Buffer = Buffer.alloc(0);
   #cleaned: Buffer | undefined;
@@ -25,12 +25,15 @@ export class ControlQueries {
   /** The new body, short of its first `SESSION_LENGTH` bytes. */
   clean(event: SourceEvent, query: Query): Buffer {
     const status = query.status.filter(({ code }) => code !== StatusCode.updatedDatabases);
-    this.#source = Buffer.from(event.bytes.subarray(event.at + HEADER_LENGTH + SESSION_LENGTH, bodyEnd(event)));
-    this.#cleaned = encodeQuery({ ...query, status, database: "" }).body.subarray(SESSION_LENGTH);
-    return this.#cleaned;
+    const cleaned = encodeQuery({ ...query, status, database: "" }).body.subarray(SESSION_LENGTH);
+    if (firstWords(query.sql) === "BEGIN") {
+      this.#source = Buffer.from(event.bytes.subarray(event.at + HEADER_LENGTH + SESSION_LENGTH, bodyEnd(event)));
+      this.#cleaned = cleaned;
+    }
+    return cleaned;
   }
 
-  /** What `clean` would give, if the event is like the last. */
+  /** What `clean` would give, if the event is like the last BEGIN. */
   recall(event: SourceEvent): Buffer | undefined {
     const from = event.at + HEADER_LENGTH + SESSION_LENGTH;
     return holds(event.bytes, from, bodyEnd(event), this.#source) ? this.#cleaned : undefined;

@@ -48,15 +48,17 @@ export const addOpening = (output: Output, first: SourceEvent): void => {
   }
 };
 
-/** Adds a transaction that was one statement, without that statement. It needs a commit to end it instead. */
-export const addEmptied = (output: Output, first: SourceEvent): void => {
+const NOT_PLAIN =
+  MariadbGtidFlag.standalone | MariadbGtidFlag.ddl | MariadbGtidFlag.preparedXa | MariadbGtidFlag.completedXa;
+
+/** Opens the transaction as a plain one, which a COMMIT must end, whatever kind it was in the source. */
+export const addPlainOpening = (output: Output, first: SourceEvent): void => {
   if (isMariadbGtid(first)) {
     const gtid = withoutAlterPhase(first);
-    const flags = (gtid.flags & ~(MariadbGtidFlag.standalone | MariadbGtidFlag.ddl)) | MariadbGtidFlag.transactional;
-    output.add(first, encodeMariadbGtid({ ...gtid, flags }));
+    const flags = (gtid.flags & ~NOT_PLAIN) | MariadbGtidFlag.transactional;
+    output.add(first, encodeMariadbGtid({ ...gtid, flags, xid: undefined }));
   } else {
     addOpening(output, first);
     addControl(output, first, "BEGIN");
   }
-  addControl(output, first, "COMMIT");
 };

@@ -70,6 +70,11 @@ export class Output {
     this.#changed(at);
   }
 
+  /** Forgets the events from `offset` on. */
+  cut(offset: number): void {
+    this.#writer.length = offset - this.start;
+  }
+
   /** A view of the event at `offset`. */
   event(offset: number): Buffer {
     const { buffer } = this.#writer;

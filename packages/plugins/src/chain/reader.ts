@@ -20,6 +20,7 @@ import type { Operation } from "../api/index.ts";
 import { type Batch, END_OF_STATEMENT, END_OF_TRANSACTION } from "./batch.ts";
 import { type AnyChange, Rows, Statement, Table } from "./changes.ts";
 import { ControlQueries, isControl } from "./control.ts";
+import { type XaStatement, xaStatement } from "./emptied-xa.ts";
 import { bodyEnd, type Ruling, type SourceEvent, SourceTransaction, wholeEvent } from "./source-event.ts";
 import { TableShapes } from "./table-shape.ts";
 
@@ -52,7 +53,7 @@ const tableIdOf = (event: SourceEvent): number => {
 export class ChangeReader {
   /** The transaction being read, or the last. */
   transaction: SourceTransaction | undefined;
-  batch: Batch = { parts: [], changes: [], first: undefined };
+  batch: Batch = { parts: [], changes: [], first: undefined, xa: false };
   readonly #tracker: TransactionTracker;
   readonly #shapes = new TableShapes();
   readonly #controls = new ControlQueries();
@@ -93,7 +94,7 @@ export class ChangeReader {
 
   #take(): Batch {
     const { batch } = this;
-    this.batch = { parts: [], changes: [], first: undefined };
+    this.batch = { parts: [], changes: [], first: undefined, xa: false };
     return batch;
   }
 
@@ -175,8 +176,9 @@ export class ChangeReader {
     throw new ProtocolError(`no plugin can judge an event of type ${type}`);
   }
 
-  #fixed(event: SourceEvent, cleaned?: Buffer): void {
-    this.batch.parts.push({ kind: "fixed", event, cleaned });
+  #fixed(event: SourceEvent, cleaned?: Buffer, xa?: XaStatement): void {
+    this.batch.parts.push({ kind: "fixed", event, cleaned, xa });
+    if (xa) this.batch.xa = true;
   }
 
   #change(change: AnyChange): void {
@@ -209,7 +211,7 @@ export class ChangeReader {
     const recalled = this.#controls.recall(event);
     if (recalled) return this.#fixed(event, recalled);
     const query = decodeQuery(wholeEvent(event), event.format);
-    if (isControl(query.sql)) return this.#fixed(event, this.#controls.clean(event, query));
+    if (isControl(query.sql)) return this.#fixed(event, this.#controls.clean(event, query), xaStatement(query.sql));
     const from = this.#blocksFrom;
     const blocks = query.load && from !== undefined && offset !== undefined ? { from, to: offset } : undefined;
     const origin = { event, context: this.#context.slice(), blocks };

@@ -77,7 +77,14 @@ const transcode = Effect.fnUntraced(function* (
   const kept: Array<ReadonlyArray<Change>> = [];
   const chain: Chain = (batch) => Effect.tap(decide(batch), (changes) => Effect.sync(() => kept.push(changes)));
   const file = typeof run.binlog === "string" ? basename(run.binlog) : "binlog";
-  const transcoder = makeTranscoder({ file, format, chain, storage, feedOffset: feed.length });
+  const transcoder = makeTranscoder({
+    file,
+    format,
+    chain,
+    storage,
+    feedOffset: feed.length,
+    emptiedXa: Effect.succeed(new Set<string>()),
+  });
   for (let offset = formatEnd, events = head; events.length > 0; events = eventsAt(offset)) {
     yield* transcoder(events, offset);
     offset += events.length;

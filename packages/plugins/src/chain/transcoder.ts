@@ -6,6 +6,7 @@ import type { Batch } from "./batch.ts";
 import type { Chain } from "./chain.ts";
 import { ChainError } from "./chain-error.ts";
 import type { Blocks } from "./changes.ts";
+import type { EmptiedXa } from "./emptied-xa.ts";
 import { ChangeReader, type ReaderOptions } from "./reader.ts";
 import { ChangeWriter } from "./writer.ts";
 
@@ -23,6 +24,8 @@ export interface TranscoderOptions<E> extends ReaderOptions {
   readonly storage: Storage<E>;
   /** Where the feed's file ends. */
   readonly feedOffset: number;
+  /** Run at the first XA statement. The set is then kept up to date. */
+  readonly emptiedXa: Effect.Effect<EmptiedXa, E>;
 }
 
 /** Takes the source file's next whole events, which start at `offset`. It cannot go on after a failure. */
@@ -32,6 +35,7 @@ export const makeTranscoder = <E>(options: TranscoderOptions<E>): Transcoder<E> 
   const { chain, storage } = options;
   const reader = new ChangeReader(options);
   const writer = new ChangeWriter(options.format, options.feedOffset);
+  let emptied: EmptiedXa | undefined;
 
   const next = <A>(steps: Iterator<A, void>, batch?: Batch): Effect.Effect<A | undefined, ChainError> =>
     Effect.suspend(() => {
@@ -66,7 +70,8 @@ export const makeTranscoder = <E>(options: TranscoderOptions<E>): Transcoder<E> 
   return Effect.fnUntraced(function* (events: Buffer, offset: number): Effect.fn.Return<void, ChainError | E> {
     const batches = reader.read(events, offset);
     for (let batch = yield* next(batches); batch; batch = yield* next(batches)) {
-      const files = writer.write(batch.parts, yield* chain(batch));
+      if (batch.xa) emptied ??= yield* options.emptiedXa;
+      const files = writer.write(batch.parts, yield* chain(batch), emptied ?? new Set());
       for (let blocks = yield* next(files, batch); blocks; blocks = yield* next(files, batch))
         yield* copyBlocks(blocks);
       yield* flush();

@@ -8,14 +8,15 @@ import {
   HEADER_LENGTH,
   writeChecksum,
 } from "@binrelay/protocol/binlog";
-import { withTransactionLength } from "@binrelay/protocol/events";
+import { decodeXaPrepare, withTransactionLength } from "@binrelay/protocol/events";
 import { ROWS_FLAGS_OFFSET, RowsFlag } from "@binrelay/protocol/rows";
 import type { Fixed, Part } from "./batch.ts";
 import type { AnyChange, Blocks, Rows, Statement, Table } from "./changes.ts";
 import { SESSION_LENGTH } from "./control.ts";
-import { addControl, addEmptied, addOpening, isMysqlGtid, isMysqlXid } from "./opening.ts";
+import { addNote, type EmptiedXa, type XaStatement } from "./emptied-xa.ts";
+import { addControl, addOpening, addPlainOpening, isMysqlGtid, isMysqlXid } from "./opening.ts";
 import { Output } from "./output.ts";
-import type { SourceEvent } from "./source-event.ts";
+import { type SourceEvent, wholeEvent } from "./source-event.ts";
 
 /** An open transaction is held back until it is this large. */
 const MAX_HELD_BYTES = 1024 * 1024;
@@ -39,8 +40,11 @@ export class ChangeWriter {
   /** The first event of the open transaction, and where that starts in the feed. */
   #first: SourceEvent | undefined;
   #start = 0;
-  /** How many parts of it have been kept. Its GTID event waits for the first, as it differs if none comes. */
-  #kept = 0;
+  /** Its GTID event waits for the next event, as it differs if none comes. */
+  #opened = false;
+  /** Whether any of its rows or statements have been kept. */
+  #changes = false;
+  #xa: XaStatement | undefined;
   #storedGtid: Patch | undefined;
   #patch: Patch | undefined;
   /** The kept tables of the current statement, and how many of them have been written. */
@@ -57,7 +61,7 @@ export class ChangeWriter {
   }
 
   /** Yields each LOAD DATA file that is kept; the caller must pass those events to `addBlocks` before it goes on. */
-  *write(parts: ReadonlyArray<Part>, kept: ReadonlyArray<AnyChange>): Generator<Blocks, void> {
+  *write(parts: ReadonlyArray<Part>, kept: ReadonlyArray<AnyChange>, emptied: EmptiedXa): Generator<Blocks, void> {
     let next = 0;
     for (let at = 0; at < parts.length; at++) {
       const part = parts[at] as Part;
@@ -65,16 +69,18 @@ export class ChangeWriter {
         case "begin":
           this.#first = part.first;
           this.#start = this.#output.end;
-          this.#kept = 0;
+          this.#opened = false;
+          this.#changes = false;
+          this.#xa = undefined;
           break;
         case "fixed":
-          this.#fixed(part);
+          this.#fixed(part, emptied);
           break;
         case "endOfStatement":
           this.#endStatement();
           break;
         case "endOfTransaction":
-          this.#endTransaction();
+          this.#endTransaction(emptied);
           break;
         default:
           for (; next < kept.length && (kept[next] as AnyChange).index === part.index; next++) {
@@ -115,21 +121,44 @@ export class ChangeWriter {
   }
 
   #open(): void {
-    if (this.#kept++ === 0 && this.#first) addOpening(this.#output, this.#first);
+    if (!this.#opened && this.#first) addOpening(this.#output, this.#first);
+    this.#opened = true;
   }
 
-  #fixed({ event, cleaned }: Fixed): void {
+  #fixed({ event, cleaned, xa }: Fixed, emptied: EmptiedXa): unknown {
     this.#closeRows();
+    if (xa?.completes && emptied.has(xa.id)) return this.#replaceWithEmpty(emptied, xa);
+    if (xa) this.#xa = xa;
+    if (
+      eventType(event.bytes, event.at) === EventType.XaPrepare &&
+      !this.#changes &&
+      this.#start >= this.#output.start
+    ) {
+      return this.#replaceWithEmpty(
+        emptied,
+        decodeXaPrepare(wholeEvent(event), event.format).onePhase ? undefined : this.#xa,
+      );
+    }
     this.#open();
-    // MySQL's parallel applier refuses an Xid straight after BEGIN.
-    if (cleaned) this.#output.splice(event, SESSION_LENGTH, EventType.Query, cleaned);
-    else if (this.#kept === 2 && isMysqlXid(event)) addControl(this.#output, event, "COMMIT");
-    else this.#output.add(event);
+    if (cleaned) return this.#output.splice(event, SESSION_LENGTH, EventType.Query, cleaned);
+    // MySQL's parallel applier refuses an Xid that no change has led to a worker.
+    return !this.#changes && isMysqlXid(event) ? addControl(this.#output, event, "COMMIT") : this.#output.add(event);
+  }
+
+  #replaceWithEmpty(emptied: EmptiedXa, xa?: XaStatement): void {
+    const output = this.#output;
+    const first = this.#first as SourceEvent;
+    output.cut(this.#start);
+    addPlainOpening(output, first);
+    if (xa) addNote(output, first, emptied, xa);
+    addControl(output, first, "COMMIT");
+    this.#opened = true;
   }
 
   #rows({ event, content }: Rows): void {
     const output = this.#output;
     this.#open();
+    this.#changes = true;
     // A replica locks a statement's tables at its first rows, so all are announced by then; and none without rows.
     for (; this.#announced < this.#tables.length; this.#announced++) {
       const table = this.#tables[this.#announced] as Table;
@@ -142,6 +171,7 @@ export class ChangeWriter {
   *#statement({ origin, content }: Statement): Generator<Blocks, void> {
     this.#closeRows();
     this.#open();
+    this.#changes = true;
     if (origin.blocks) yield origin.blocks;
     for (const event of origin.context) this.#output.add(event);
     this.#output.add(origin.event, content);
@@ -159,9 +189,9 @@ export class ChangeWriter {
     if (this.#tables.length > 0) this.#tables = [];
   }
 
-  #endTransaction(): void {
+  #endTransaction(emptied: EmptiedXa): void {
     this.#endStatement();
-    if (this.#kept === 0 && this.#first) addEmptied(this.#output, this.#first);
+    if (!this.#opened) this.#replaceWithEmpty(emptied);
     if (this.#storedGtid) this.#correctLength(this.#storedGtid);
     else if (this.#start >= this.#output.start) this.#stateLength(false);
     this.#first = undefined;

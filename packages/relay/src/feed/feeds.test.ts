@@ -1,8 +1,8 @@
 /** Feeds over a mirror that the test writes itself, for what a real source cannot be made to do on cue. */
 
-import { mkdtempSync, readFileSync, rmSync, truncateSync } from "node:fs";
+import { cpSync, mkdtempSync, readFileSync, rmSync, truncateSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { configure } from "@binrelay/plugins";
 import type { FeedPlugin } from "@binrelay/plugins/api";
 import { EventType, eventLength, eventType } from "@binrelay/protocol/binlog";
@@ -181,6 +181,22 @@ test("a feed whose place in the mirror is gone halts, and says what to do", asyn
   const feeds = await open();
   expect((await feeds.until("halted"))?.halt?.reason).toMatch(/mirror no longer has.*remove the feed's folder/);
   await expect(run(feeds.resume("f", "keep"))).rejects.toThrow(/not stopped at a transaction/);
+});
+
+test.each([
+  [2, "following"],
+  [9, "halted"],
+])("a feed ahead of the mirror waits for it, and when GTID %i comes is %s", async (sequence, state) => {
+  const ahead = await setUp();
+  await ahead.store(...inserting(1, "a"), ...inserting(2, "b"));
+  await (await ahead.open()).until("following");
+  const { store, open, path, sequences } = await setUp();
+  await store(...inserting(1, "a"));
+  cpSync(dirname(ahead.path(1)), dirname(path(1)), { recursive: true });
+  const feeds = await open();
+  await store(...inserting(sequence, "b"), ...inserting(3, "c"));
+  await feeds.until(state);
+  expect(sequences(1)).toEqual(state === "halted" ? [1, 2] : [1, 2, 3]);
 });
 
 test("a feed named like the source's binlog is refused", async () => {

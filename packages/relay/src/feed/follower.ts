@@ -3,6 +3,7 @@
 import {
   type Chain,
   type ChainError,
+  type EmptiedXa,
   encodeFileEnd,
   encodeFileHead,
   makeChain,
@@ -16,6 +17,7 @@ import type { FeedSettings } from "../config/index.ts";
 import { type Hold, LogError, type LogFile, type Position, type StoredLog } from "../log/index.ts";
 import type { FeedEnvironment, FeedError } from "./environment.ts";
 import { checkName, feedFileName, resumePoint } from "./positions.ts";
+import { carryEmptiedXa, loadEmptiedXa } from "./xa-record.ts";
 
 /** A transaction in the mirror. File names repeat across timelines; numbers do not. */
 export interface Place {
@@ -37,24 +39,32 @@ export interface Attempt {
   readonly reached: (position: Position, level: boolean) => Effect.Effect<void>;
 }
 
+/** An attempt under way. */
+interface Run extends Attempt {
+  readonly emptiedXa: Effect.Effect<EmptiedXa, LogError>;
+}
+
 export type AttemptError = ChainError | LogError | FeedError;
 
 /** The least time between syncs. A feed's syncs queue on the same disk as those that acknowledgements wait for. */
 const COMMIT_INTERVAL_MS = { behind: 250, level: 10 };
 
 const startFile = Effect.fnUntraced(function* (
-  { environment: { mirror, serverId }, settings, log, hold }: Attempt,
+  { environment: { mirror, serverId }, settings, log, hold, emptiedXa }: Run,
   file: LogFile,
 ): Effect.fn.Return<Position, AttemptError> {
   yield* checkName(settings.name, file);
   const { format, formatEvent, start } = yield* mirror.head(file);
   const head = encodeFileHead({ format, formatEvent, serverId }, start.gtids);
+  const last = log.end()?.file;
+  const emptied = yield* emptiedXa;
+  if (last) yield* carryEmptiedXa(last, emptied);
   yield* log.writer.startFile({ name: feedFileName(settings.name, file), head, firstNumber: file.number });
   hold.moveTo(file.number);
   return { file, offset: FIRST_EVENT_OFFSET };
 });
 
-const findStart = Effect.fnUntraced(function* (attempt: Attempt): Effect.fn.Return<Position, AttemptError> {
+const findStart = Effect.fnUntraced(function* (attempt: Run): Effect.fn.Return<Position, AttemptError> {
   const { log } = attempt;
   const { mirror } = attempt.environment;
   const end = log.end();
@@ -62,7 +72,14 @@ const findStart = Effect.fnUntraced(function* (attempt: Attempt): Effect.fn.Retu
     yield* mirror.changed(undefined);
     return yield* startFile(attempt, mirror.files()[0] as LogFile);
   }
-  const point = yield* resumePoint(mirror, log, end);
+  let seen = mirror.end();
+  let point = yield* resumePoint(mirror, log, end);
+  if (point === "not yet") yield* Effect.logInfo(`${log.label} is ahead of the mirror, and waits for it`);
+  while (point === "not yet") {
+    yield* Effect.delay(mirror.changed(seen), COMMIT_INTERVAL_MS.behind);
+    seen = mirror.end();
+    point = yield* resumePoint(mirror, log, end);
+  }
   if (point === "next file") return yield* startFile(attempt, mirror.file(end.file.number + 1) as LogFile);
   yield* checkName(attempt.settings.name, point.file);
   return point;
@@ -70,7 +87,7 @@ const findStart = Effect.fnUntraced(function* (attempt: Attempt): Effect.fn.Retu
 
 /** Takes one mirror file from `from` to its end, waiting for it to grow, and gives the file after it. */
 const followFile = Effect.fnUntraced(function* (
-  attempt: Attempt,
+  attempt: Run,
   chain: Chain,
   from: Position,
 ): Effect.fn.Return<LogFile, AttemptError> {
@@ -96,6 +113,7 @@ const followFile = Effect.fnUntraced(function* (
     chain,
     storage,
     feedOffset: writer.offset(),
+    emptiedXa: attempt.emptiedXa,
     skips: inherited && ((gtid: Gtid): boolean => inherited.repeats(gtid)),
     isolateUpTo: isolateUpTo?.fileNumber === file.number ? isolateUpTo.offset : undefined,
     decided: decided?.fileNumber === file.number ? decided : undefined,
@@ -131,9 +149,8 @@ const followFile = Effect.fnUntraced(function* (
 });
 
 /** Returns only where the source's version changes, as the plugins must then be made anew. */
-export const follow = Effect.fnUntraced(function* (
-  attempt: Attempt,
-): Effect.fn.Return<void, AttemptError, Scope.Scope> {
+export const follow = Effect.fnUntraced(function* (given: Attempt): Effect.fn.Return<void, AttemptError, Scope.Scope> {
+  const attempt = { ...given, emptiedXa: yield* Effect.cached(loadEmptiedXa(given.log)) };
   const { settings, log } = attempt;
   const { mirror, profile } = attempt.environment;
   yield* log.writer.rollback;

@@ -48,12 +48,15 @@ const scan = Effect.fnUntraced(function* (
   return { file: from.file, offset };
 });
 
-/** Where in the mirror a feed that ends at `end` goes on; `next file` if it stopped just after a Rotate. */
+/**
+ * Where in the mirror a feed that ends at `end` goes on. `next file` if it stopped just after a Rotate; `not yet` if
+ * the mirror has lost its tail, which the source will send again.
+ */
 export const resumePoint = Effect.fnUntraced(function* (
   mirror: Log,
   feed: Log,
   end: Mark,
-): Effect.fn.Return<Position | "next file", LogError | FeedError> {
+): Effect.fn.Return<Position | "next file" | "not yet", LogError | FeedError> {
   // What lies between transactions is not counted, so see how much of that the feed has already.
   let closed = false;
   let incidents = 0;
@@ -62,11 +65,16 @@ export const resumePoint = Effect.fnUntraced(function* (
     if (type === EventType.Incident) incidents++;
     return true;
   });
-  const file = mirror.file(end.file.number + (closed ? 1 : 0));
-  if (file && closed) return "next file";
-  const mark = file && (yield* mirror.afterTransactions(file, end.transactions));
-  if (mark && incidents === 0) return mark;
-  if (mark) return yield* scan(mirror, mark, (type) => type !== EventType.Incident || --incidents > 0);
+  const number = end.file.number + (closed ? 1 : 0);
+  const mayGrow = number >= (mirror.end()?.file.number ?? 0);
+  const file = mirror.file(number);
+  const mark = file && (yield* mirror.afterTransactions(file, closed ? 0 : end.transactions));
+  if (!mark && mayGrow) return "not yet";
+  // Counting cannot tell a mirror that was refilled from another history. GTIDs can.
+  if (mark?.gtids.containsAll(end.gtids) && (closed || end.gtids.containsAll(mark.gtids))) {
+    if (closed) return "next file";
+    return incidents === 0 ? mark : yield* scan(mirror, mark, (type) => type !== EventType.Incident || --incidents > 0);
+  }
   return yield* new FeedError({
     message:
       `the mirror no longer has what follows ${end.file.name}:${end.offset}; ` +
