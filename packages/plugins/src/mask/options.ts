@@ -15,10 +15,16 @@ const ColumnChoice = Schema.Union([Schema.NonEmptyString, Schema.Int.check(Schem
   },
 );
 
+const ExactNumber = Schema.Finite.check(
+  Schema.makeFilter(
+    (number) => Math.abs(number) <= Number.MAX_SAFE_INTEGER || "expected quotes around so large a number",
+  ),
+);
+
 const Replacement = Schema.Union([
   Schema.Null,
   Schema.Literals(["null", "hash"]),
-  Schema.Struct({ constant: Schema.Union([Schema.String, Schema.Finite]) }),
+  Schema.Struct({ constant: Schema.Union([Schema.String, ExactNumber]) }),
   Schema.Struct({
     hex: Schema.String.check(
       Schema.makeFilter((text) => /^([0-9a-f]{2})*$/i.test(text) || "expected pairs of hex digits"),

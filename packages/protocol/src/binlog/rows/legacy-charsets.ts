@@ -90,7 +90,7 @@ export const LEGACY_CHARSETS: Readonly<Record<string, () => Codec>> = {
   cp932: () => library("cp932"),
   dec8: () =>
     singleByte("latin1", { 168: "¤", 215: "Œ", 221: "Ÿ", 247: "œ", 253: "ÿ" }, "a4a6acadaeafb4b8bed0def0feff"),
-  eucjpms: () => withoutUserRows(library("eucjp")),
+  eucjpms: () => withoutUserRows(multiByte("eucjp", "\u00a6", "\uffe4")),
   euckr: () => library("cp949"),
   gb18030: () => library("gb18030"),
   gb2312: () => multiByte("cp936", "\u00b7\u2014", "\u30fb\u2015"),
