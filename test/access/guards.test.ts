@@ -164,6 +164,19 @@ describeEach(["mariadb-10.11"], "guards", (kind) => {
     await eventually(async () => (await relay.sql("SHOW PROCESSLIST")).length === 2);
   });
 
+  test("dumps with server id 0 do not replace each other", async () => {
+    const start = await primary.position();
+    // More than the sockets hold, so that a dump stays open while its client does not read.
+    await primary.sql("CREATE DATABASE bulk; CREATE TABLE bulk.t SELECT REPEAT('x', 1e6) AS b FROM bulk.seq_1_to_24");
+    await relay.caughtUp(primary);
+    for (const _ of [1, 2]) {
+      const client = await rawLogin(relay);
+      await client.ask(query("SET @master_binlog_checksum = 'CRC32', @mariadb_slave_capability = 4"));
+      await client.ask(wire.encodeDump({ serverId: 0, flags: 0, ...start }));
+    }
+    expect((await relay.status()).replicas).toMatchObject([{ serverId: 0 }, { serverId: 0 }]);
+  });
+
   test("a replica that comes before the source has ever been reached tries again", async () => {
     const [proxy, replica] = await Promise.all([startProxy(primary), startServer(kind)]);
     proxy.pointAt(undefined);

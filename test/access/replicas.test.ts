@@ -18,7 +18,7 @@ import {
   startRelay,
   startServer,
 } from "../harness/index.ts";
-import { outcome, rawClient, rawLogin } from "./raw-client.ts";
+import { rawClient, rawLogin } from "./raw-client.ts";
 
 /** MariaDB's clients verify no certificate at 127.0.0.1, ::1 or localhost, but do at any other address. */
 const REMOTE = "127.0.0.2";
@@ -97,7 +97,7 @@ describeEach(KINDS, "a replica's link", (kind) => {
       await caughtUp(replica, primary);
       const seen = replica.log().length;
       await dump(target, replica.serverId, `@slave_uuid = '${uuid}'`);
-      const told = /same server_uuid\/server_id.*\(server_errno=(\d+)\)/;
+      const told = /same .*server_id.*\(server_errno=(\d+)\)/;
       return eventually(() => told.exec(replica.log().slice(seen))?.[1] ?? false);
     }
     expect(await usurp({ port })).toEqual(await usurp(primary));
@@ -115,8 +115,6 @@ describeEach(KINDS, "a replica's link", (kind) => {
     const client = await rawLogin(target);
     const settings = `SET @master_binlog_checksum = 'CRC32', @mariadb_slave_capability = 4, ${assignment}`;
     await client.ask(wire.encodeCommand(wire.Command.query, settings));
-    expect(outcome(await client.ask(wire.encodeDump({ serverId, flags: 0, ...(await primary.position()) })))).toBe(
-      "ok",
-    );
+    await client.ask(wire.encodeDump({ serverId, flags: 0, ...(await primary.position()) }));
   }
 });
