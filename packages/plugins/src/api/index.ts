@@ -10,9 +10,9 @@ export {
   type TableMap,
   type Value,
 } from "@binrelay/protocol/rows";
+export { Timeout } from "../units/index.ts";
 export type * from "./changes.ts";
 export * from "./errors.ts";
 export * from "./feed-plugin.ts";
 export * from "./source-plugin.ts";
 export * from "./statements.ts";
-export { Timeout } from "./units.ts";
