@@ -26,7 +26,7 @@ export interface ConnectedClient {
   activity: Activity;
   /** Set by COM_REGISTER_SLAVE. */
   registration: Registration | undefined;
-  /** Set from the dump command on. `status` is undefined until the dump has been accepted. */
+  /** Set while a dump runs. `status` is undefined until the dump has been accepted. */
   dump:
     | { readonly serverId: number; readonly uuid: string | undefined; status(): ReplicaStatus | undefined }
     | undefined;

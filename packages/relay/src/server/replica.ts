@@ -70,6 +70,7 @@ export const serveReplica = Effect.fnUntraced(function* (
     },
   }).pipe(
     Effect.onExit(() => {
+      client.dump = undefined;
       if (started === undefined) return Effect.void;
       const { position } = started.status();
       return Effect.logInfo(`${name} detached from ${log}${position ? ` at ${position.file}:${position.offset}` : ""}`);
