@@ -18,7 +18,7 @@ import {
 } from "@binrelay/protocol/binlog";
 import { type DumpRequest, encodeDump, encodeRegisterReplica } from "@binrelay/protocol/wire";
 import { describe, expect, test } from "vitest";
-import { connect, eventually, type Relay, startRelay } from "../harness/index.ts";
+import { connect, eventually, REPL, type Relay, startRelay } from "../harness/index.ts";
 import { endsDump, type Packet, type RawClient, takeOver } from "./dump-client.ts";
 import { eventsOf } from "./history.ts";
 import {
@@ -174,6 +174,26 @@ describe.skipIf(CORPUS === undefined)("MySQL 8 and 9", () => {
       undefined,
     ]);
     expect(await typesSent(2n)).toEqual([1236]);
+  });
+
+  test("a relay starts at the current file of a source that has dropped SHOW MASTER STATUS, and resumes from it", async () => {
+    const script = scriptOf(TAGGED);
+    const file = script.files[0] as BinlogFile;
+    const [whole, transaction] = [script.gtidExecuted, file.events.splice(2).slice(0, -1)];
+    const open = { ...script, files: [file], gtidExecuted: whole.replace(/3$/, "2") };
+    const source = await startScriptedMysql(open);
+    const relay = await startRelay({
+      source,
+      config: { source: { from: "current" }, users: [{ name: REPL.user, password: REPL.password }] },
+    });
+    await expectMirrored(relay, open);
+
+    await relay.stop();
+    open.gtidExecuted = whole;
+    source.commit(transaction);
+    await relay.restart();
+    await expectMirrored(relay, open);
+    expect(await relay.value("SELECT @@global.gtid_executed")).toBe(whole);
   });
 
   test("a compressed transaction that the replica has is skipped whole, with a heartbeat in its place", async () => {
