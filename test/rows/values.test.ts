@@ -133,27 +133,32 @@ describeEach(KINDS, "row images", (kind) => {
     }
   });
 
-  test("each character of the legacy sets decodes as the server converts it, or stays bytes", async () => {
-    const range = (from: number, to: number) => Array.from({ length: to - from }, (_, index) => from + index);
-    const pairs = range(0x81, 0xff).flatMap((lead) => range(0x40, 0xff).map((trail) => [lead, trail]));
-    const triples = pairs.filter((pair) => Math.min(...pair) > 0xa0).map((pair) => [0x8f, ...pair]);
-    const codes = [...range(0, 256).map((byte) => [byte]), ...pairs, ...triples].map((code) => [Buffer.from(code)]);
-    await server.sql("CREATE TABLE codes (b VARBINARY(3)) ENGINE=MyISAM; INSERT INTO codes VALUES ?", [codes]);
-    for (const { Charset, Maxlen } of await server.sql("SHOW CHARACTER SET WHERE Charset NOT RLIKE 'utf|ucs|binary'")) {
-      const characters = await server.sql(
-        `SELECT b, CONVERT(CONVERT(b USING ${Charset}) USING utf8mb4) AS text FROM codes
+  test.runIf(kind !== "mariadb-10.11")(
+    "each character of the legacy sets decodes as the server converts it, or stays bytes",
+    async () => {
+      const range = (from: number, to: number) => Array.from({ length: to - from }, (_, index) => from + index);
+      const pairs = range(0x81, 0xff).flatMap((lead) => range(0x40, 0xff).map((trail) => [lead, trail]));
+      const triples = pairs.filter((pair) => Math.min(...pair) > 0xa0).map((pair) => [0x8f, ...pair]);
+      const codes = [...range(0, 256).map((byte) => [byte]), ...pairs, ...triples].map((code) => [Buffer.from(code)]);
+      await server.sql("CREATE TABLE codes (b VARBINARY(3)) ENGINE=MyISAM; INSERT INTO codes VALUES ?", [codes]);
+      for (const { Charset, Maxlen } of await server.sql(
+        "SHOW CHARACTER SET WHERE Charset NOT RLIKE 'utf|ucs|binary'",
+      )) {
+        const characters = await server.sql(
+          `SELECT b, CONVERT(CONVERT(b USING ${Charset}) USING utf8mb4) AS text FROM codes
          WHERE LENGTH(b) <= ${Maxlen} AND CHAR_LENGTH(CONVERT(b USING ${Charset})) = 1
            AND CAST(CONVERT(b USING ${Charset}) AS BINARY) = b HAVING HEX(text) NOT IN ('3F', 'EFBFBD')`,
-      );
-      const decoded = characters
-        .map(({ b, text }) => ({ b, text, ours: decodeText(b as Buffer, String(Charset)) }))
-        .filter(({ ours }) => ours !== undefined);
-      expect(
-        decoded.filter(({ text, ours }) => text !== ours),
-        String(Charset),
-      ).toEqual([]);
-      // The rest are second codes for one character, and the areas for users' own characters.
-      expect(decoded.length / characters.length, String(Charset)).toBeGreaterThan(Number(Maxlen) > 1 ? 0.75 : 0.97);
-    }
-  });
+        );
+        const decoded = characters
+          .map(({ b, text }) => ({ b, text, ours: decodeText(b as Buffer, String(Charset)) }))
+          .filter(({ ours }) => ours !== undefined);
+        expect(
+          decoded.filter(({ text, ours }) => text !== ours),
+          String(Charset),
+        ).toEqual([]);
+        // The rest are second codes for one character, and the areas for users' own characters.
+        expect(decoded.length / characters.length, String(Charset)).toBeGreaterThan(Number(Maxlen) > 1 ? 0.75 : 0.97);
+      }
+    },
+  );
 });

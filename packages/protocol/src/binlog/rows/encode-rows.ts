@@ -39,7 +39,7 @@ const columnBitmap = (image: RowImage, table: TableMap, original: Buffer | undef
   if (image.length !== table.columns.length) {
     throw new ProtocolError(`a row of ${image.length} columns does not fit a table of ${table.columns.length}`);
   }
-  const present = Array.from(image, (cell) => cell !== undefined);
+  const present = table.columns.map(({ index }) => image[index] !== undefined);
   return original && present.every((bit, index) => bit === hasBit(original, index))
     ? original
     : encodeBitmap(present, false);

@@ -52,7 +52,6 @@ export class Inspector {
       if (event.type === EventType.TableMap) this.#tables.add(event);
       if (inRange && this.#transaction.admitted) entries = this.#select(file, event);
       if (rowOperationOf(event.type) && decodeRowsEvent(event.type, event.body).flags & RowsFlag.endOfStatement) {
-        this.#tables.clear();
         this.#dropContext();
       }
       return entries;
@@ -71,7 +70,6 @@ export class Inspector {
     this.#format = format;
     const step = this.#tracker.step(event.bytes, 0);
     if (step === Step.inside || step === Step.ends) return;
-    if (begins) this.#tables.clear();
     const gtid = step === Step.begins ? this.#tracker.gtid : undefined;
     this.#transaction = { gtid, admitted: this.selection.admits(gtid, event.timestamp), wanted: false, held: [] };
   }

@@ -72,12 +72,15 @@ const columnText = (column: Column): string =>
     .filter(Boolean)
     .join(" ");
 
-const fieldsText = (fields: Fields): string[] =>
-  Object.entries(fields).flatMap(([name, value]) => {
-    if (value === undefined || (Array.isArray(value) && value.length === 0)) return [];
-    const words = typeof value === "string" ? [value] : Array.isArray(value) ? value : undefined;
-    return `${name}=${words?.map(word).join(",") ?? literal(value)}`;
-  });
+const fieldsText = (fields: Fields): string => {
+  let text = "";
+  for (const name in fields) {
+    const value = fields[name];
+    if (Array.isArray(value)) text += value.length > 0 ? ` ${name}=${value.map(word).join(",")}` : "";
+    else if (value !== undefined) text += ` ${name}=${typeof value === "string" ? word(value) : literal(value)}`;
+  }
+  return text;
+};
 
 /** Each line of SQL is marked, so that it cannot pass for an event or a row. Bytes that are not text become `\xNN`. */
 const sqlLines = (sql: string | Buffer): string[] => {
@@ -91,17 +94,12 @@ const sqlLines = (sql: string | Buffer): string[] => {
 export const asText = (entry: Entry): string[] => {
   const { file, offset, inPayload, time, serverId, type, flags, gtid } = headOf(entry);
   const { fields, sql, session, columns = [], rows = [] } = entry;
-  const head = [
-    `${basename(file)}:${offset}${inPayload ? "+" : ""}`,
-    time,
-    type,
-    ...fieldsText({ gtid: type.endsWith("Gtid") ? gtid : undefined, serverId, flags, ...fields }),
-  ];
-  const details = [
-    ...(session ? [`session ${fieldsText(session).join(" ")}`] : []),
-    ...(sql === undefined ? [] : sqlLines(sql)),
-    ...(columns.length > 0 ? [`columns ${columns.map(columnText).join(", ")}`] : []),
-    ...rows.flatMap(rowLines),
-  ];
-  return [head.join(" "), ...details.map((line) => INDENT + line)];
+  const place = `${basename(file)}:${offset}${inPayload ? "+" : ""}`;
+  const header = fieldsText({ gtid: type.endsWith("Gtid") ? gtid : undefined, serverId, flags });
+  const lines = [`${place} ${time} ${type}${header}${fieldsText(fields)}`];
+  if (session) lines.push(`${INDENT}session${fieldsText(session)}`);
+  if (sql !== undefined) for (const line of sqlLines(sql)) lines.push(INDENT + line);
+  if (columns.length > 0) lines.push(`${INDENT}columns ${columns.map(columnText).join(", ")}`);
+  for (const row of rows) for (const line of rowLines(row)) lines.push(INDENT + line);
+  return lines;
 };
