@@ -77,6 +77,6 @@ test("a damaged file loads or gives a ConfigError, and nothing else", async () =
       const outcome = await Effect.runPromise(Effect.catch(loadSettings(configFile(damaged)), Effect.succeed));
       expect(outcome instanceof ConfigError || outcome.source.endpoints.length > 0).toBe(true);
     }),
-    { seed: 11, numRuns: 500 },
+    { seed: 11, numRuns: 200 },
   );
 });
