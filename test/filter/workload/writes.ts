@@ -73,6 +73,12 @@ export const WRITES: Record<string, Step> = {
     await w.run(`XA ${w.pick(["COMMIT", "COMMIT", "ROLLBACK"])} ${xid}`);
   },
 
+  async emptiedXa(w) {
+    const xid = `'${w.label()}'`;
+    const t = w.table((table) => transactional(table) && !isKept(table));
+    await w.run(`XA START ${xid}`, insert(w, t), `XA END ${xid}`, `XA PREPARE ${xid}`, `XA COMMIT ${xid}`);
+  },
+
   async loadData(w) {
     // Servers log the separators with backslashes even where they escape nothing, and no replica can apply that.
     if (w.sqlMode === "NO_BACKSLASH_ESCAPES") await w.setMode("");
@@ -96,7 +102,9 @@ export const WRITES: Record<string, Step> = {
   },
 
   async routines(w) {
-    const t = w.table((table) => isKept(table) && transactional(table));
+    // MySQL's parallel apply by database does not order a call after the creation of a function in another one.
+    const near = (table: Table) => w.primary.flavour === "mariadb" || table.db === ODD;
+    const t = w.table((table) => isKept(table) && transactional(table) && near(table));
     const [f, p] = [w.fresh(true, ODD), w.fresh(true, "shop")];
     const body = (home: string) => `INSERT ${w.spell(t, home)} (n, v) VALUES (x, ${w.value(t)})`;
     await w.run(
