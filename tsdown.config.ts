@@ -7,6 +7,7 @@ export default defineConfig({
   target: "node20.19",
   fixedExtension: false,
   hash: false,
-  dts: true,
+  // Without `eager`, the compiler takes the linked workspace packages for libraries and declares nothing of theirs.
+  dts: { eager: true },
   deps: { alwaysBundle: [/^@binrelay\//] },
 });
