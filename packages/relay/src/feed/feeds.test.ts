@@ -21,7 +21,7 @@ import {
   UUID,
 } from "../../../plugins/src/chain/testing/binlogs.ts";
 import { keeping, textOf } from "../../../plugins/src/chain/testing/plugins.ts";
-import { type LogFile, openLog } from "../log/index.ts";
+import { Disk, type LogFile, openLog } from "../log/index.ts";
 import { makeFeeds } from "./feeds.ts";
 
 const run = <A, E>(effect: Effect.Effect<A, E>) =>
@@ -48,7 +48,7 @@ async function setUp() {
     run(Effect.andThen(writer.append(encodeAt(writer.offset(), events)), writer.commit));
   await startFile("bin.000001");
 
-  async function open(plugins: FeedPlugin<unknown>[] = [], name = "f") {
+  async function open(plugins: FeedPlugin<unknown>[] = [], name = "f", disk = Disk.defaultValue()) {
     const settings = {
       name,
       plugins: plugins.map((plugin) => configure(plugin, {})),
@@ -57,7 +57,9 @@ async function setUp() {
       retention: {},
     };
     const feeds = await scoped(
-      makeFeeds({ dataDir, durability, mirror, profile: () => undefined, serverId: 9 }, [settings]),
+      makeFeeds({ dataDir, durability, mirror, profile: () => undefined, serverId: 9 }, [settings]).pipe(
+        Effect.provideService(Disk, disk),
+      ),
     );
     const until = (state: string) =>
       vi.waitFor(async () => {
@@ -197,6 +199,34 @@ test.each([
   await store(...inserting(sequence, "b"), ...inserting(3, "c"));
   await feeds.until(state);
   expect(sequences(1)).toEqual(state === "halted" ? [1, 2] : [1, 2, 3]);
+});
+
+test("a full disk stops the feed until there is room, with no gap or repeat", async () => {
+  const { store, open, sequences } = await setUp();
+  const real = Disk.defaultValue();
+  let full = false;
+  const openFile: Disk["open"] = (path, mode) => {
+    const file = real.open(path, mode);
+    const write = (bytes: Buffer, offset: number) => {
+      file.write(full ? bytes.subarray(0, bytes.length - 5) : bytes, offset);
+      if (full)
+        throw Object.assign(new Error("ENOSPC: no space left on device"), {
+          code: "ENOSPC",
+          errno: -28,
+          syscall: "write",
+        });
+    };
+    return { ...file, write };
+  };
+  await store(...inserting(1, "a"));
+  const feeds = await open([], "f", { ...real, open: openFile });
+  await feeds.until("following");
+  full = true;
+  await store(...inserting(2, "b"), ...inserting(3, "c"));
+  expect((await feeds.until("retrying"))?.halt?.reason).toMatch(/space|full/);
+  full = false;
+  await feeds.until("following");
+  expect(sequences(1)).toEqual([1, 2, 3]);
 });
 
 test("a feed named like the source's binlog is refused", async () => {
