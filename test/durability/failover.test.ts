@@ -1,6 +1,5 @@
 /** The runbook of docs/failover.md, and the sources that a relay must not follow. */
 
-import { cpSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import {
@@ -15,7 +14,6 @@ import {
   startProxy,
   startRelay,
   startServer,
-  tempDir,
 } from "../harness/index.ts";
 import {
   binlogNames,
@@ -32,7 +30,7 @@ import {
   sourceState,
   WITH_SHOP_FEED,
 } from "../replication/support.ts";
-import { CREATE_LEDGER, expectEachOnce, expectVerified, sourceSays, writeLedger } from "./support.ts";
+import { backUp, CREATE_LEDGER, expectEachOnce, expectVerified, sourceSays, writeLedger } from "./support.ts";
 
 describeEach(KINDS, "a failover under load", (kind) => {
   const semisync = kind !== "mysql-5.7";
@@ -159,25 +157,14 @@ describeEach(["mariadb-10.11", "mysql-5.7"], "a relay", (kind) => {
   async function expectRefusal(change, reason) {
     const [primary, replica] = await Promise.all([startServer(kind), startServer(kind)]);
     await primary.sql(CREATE_ORDERS);
-    const backup = tempDir();
-    const folders = { data: primary.dataDir, binlog: primary.binlogDir };
-    await primary.restart();
-    await primary.sql("FLUSH TABLES WITH READ LOCK");
-    for (const [name, folder] of Object.entries(folders)) cpSync(folder, join(backup, name), { recursive: true });
-    await primary.sql(`UNLOCK TABLES; ${INSERT_ORDER}; ${INSERT_ORDER}`);
+    const restore = await backUp(primary);
+    await primary.sql(`${INSERT_ORDER}; ${INSERT_ORDER}`);
     const relay = await startRelay({ source: primary });
     await expectExactMirror(relay, primary);
     await relay.stop();
     const [stored, end] = [fingerprints(relay.mirrorDir), await primary.position()];
 
-    await change(primary, async () => {
-      await primary.stop();
-      for (const [name, folder] of Object.entries(folders)) {
-        rmSync(folder, { recursive: true });
-        cpSync(join(backup, name), folder, { recursive: true });
-      }
-      await primary.restart();
-    });
+    await change(primary, restore);
     await relay.restart();
     await sourceSays(relay, "refused", reason);
     expect(fingerprints(relay.mirrorDir)).toEqual(stored);

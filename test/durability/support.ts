@@ -1,6 +1,7 @@
 /** What the durability tests share: a ledger of commits that returned, and ways to break things under it. */
 
-import { readFileSync, writeFileSync } from "node:fs";
+import { cpSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { crc32 } from "node:zlib";
 import { expect } from "vitest";
@@ -12,6 +13,7 @@ import {
   startProxy,
   startRelay,
   startServer,
+  tempDir,
 } from "../harness/index.ts";
 import {
   CREATE_ORDERS,
@@ -73,6 +75,23 @@ export function sourceSays(relay, state, reason) {
     const { source } = await relay.status();
     expect(`${source.state}: ${source.reason}`).toMatch(new RegExp(`^${state}: .*${reason.source}`));
   });
+}
+
+/** Copies the server's files, binlogs included, and gives a function that restarts it from the copy. */
+export async function backUp(server) {
+  const backup = tempDir();
+  const folders = Object.entries({ data: server.dataDir, binlog: server.binlogDir });
+  await server.stop();
+  for (const [name, folder] of folders) cpSync(folder, join(backup, name), { recursive: true });
+  await server.restart();
+  return async (args?) => {
+    await server.stop();
+    for (const [name, folder] of folders) {
+      rmSync(folder, { recursive: true });
+      cpSync(join(backup, name), folder, { recursive: true });
+    }
+    await server.restart(args);
+  };
 }
 
 export function flipByte(path, offset) {

@@ -37,6 +37,8 @@ export interface GtidCursor {
   concerns(gtids: GtidState): boolean;
   /** Whether the replica's UNTIL position has been seen, so that the dump ends after the current transaction. */
   readonly finished: boolean;
+  /** Whether the replica is known to have all that was skipped, and not merely taken to be ahead. */
+  readonly certain: boolean;
 }
 
 export interface CursorOptions {
@@ -95,6 +97,10 @@ export interface Flavour {
   cursor(position: GtidState, options: CursorOptions): GtidCursor;
   /** The global variable that holds a server's state. */
   readonly stateVariable: string;
+  /** The one that holds the position it has applied, if that can be ahead of its binlog, as after a restore. */
+  readonly appliedVariable?: string;
+  /** The one that holds what it has and cannot send, if its files' GTID lists can lack some of that. */
+  readonly purgedVariable?: string;
   /** What to run, and which set to send with the dump command, for a dump from a GTID position. */
   requestFrom(position: GtidState): { readonly statements: ReadonlyArray<string>; readonly gtidSet?: Buffer };
   /** The id of the compressed frame that follows an event which asks for an acknowledgement. */

@@ -16,7 +16,7 @@ export class LogError extends Data.TaggedError("LogError")<{
 export interface Timeline {
   /** Counts from 1. */
   readonly number: number;
-  /** The state at the end of the timeline before, whose transactions this one may repeat. */
+  /** What came before it: the end of the timeline before, which this one may repeat, or what the source had purged. */
   readonly inherited: GtidState | undefined;
   /** The name of its last file, known even after that was purged. */
   readonly lastName: string;
@@ -113,6 +113,8 @@ export interface NewFile {
   readonly head: Buffer;
   /** The number of an empty log's first file; 1 by default. */
   readonly firstNumber?: number;
+  /** For an empty log: transactions that came before it, whether or not its head lists them. */
+  readonly before?: GtidState | undefined;
   /** Opens the mirror's next timeline with this file. */
   readonly newTimeline?: boolean;
 }

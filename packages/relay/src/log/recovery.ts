@@ -14,7 +14,7 @@ import {
 } from "@binrelay/protocol/binlog";
 import { Effect, Result } from "effect";
 import type { Catalog } from "./catalog.ts";
-import { type Disk, onDisk, withFile } from "./disk.ts";
+import { type Disk, type DiskFile, onDisk, withFile } from "./disk.ts";
 import { damaged, readHead, scan } from "./file-reader.ts";
 import { type FileHead, LogError, type LogFile, type Mark } from "./log.ts";
 import { appendMarks, dropMarksAfter, lastMark, MARK_SPACING } from "./marks.ts";
@@ -95,6 +95,14 @@ const headIfWhole = (disk: Disk, file: LogFile): FileHead | undefined => {
   }
 };
 
+/**
+ * What the last process wrote after its last mark may be in the page cache alone. If its sync failed, the kernel has
+ * even marked those pages clean, and only writing them again makes the next sync cover them.
+ */
+const rewrite = (disk: Disk, file: LogFile, handle: DiskFile, from: number, to: number): void => {
+  for (let at = from; at < to; at += BLOCK) handle.write(disk.read(file.path, at, Math.min(BLOCK, to - at)), at);
+};
+
 const recoverFile = Effect.fnUntraced(function* (disk: Disk, head: FileHead): Effect.fn.Return<Recovered, LogError> {
   const { file } = head.start;
   const size = yield* onDisk(file.path, () => disk.stat(file.path)?.size ?? 0);
@@ -103,9 +111,10 @@ const recoverFile = Effect.fnUntraced(function* (disk: Disk, head: FileHead): Ef
     yield* Effect.logWarning(`${file.path} once reached offset ${known.offset}, and has been cut to ${size}`);
     yield* onDisk(file.path, () => dropMarksAfter(disk, head, size));
   }
-  let mark = known.offset > size ? yield* onDisk(file.path, () => lastMark(disk, head, () => true)) : known;
+  const from = known.offset > size ? yield* onDisk(file.path, () => lastMark(disk, head, () => true)) : known;
 
-  const scanner = new Scanner(head, mark);
+  let mark = from;
+  const scanner = new Scanner(head, from);
   const found: Array<Mark> = [];
   const noteMarks = (): boolean => {
     if (scanner.boundary - mark.offset >= MARK_SPACING) {
@@ -128,7 +137,7 @@ const recoverFile = Effect.fnUntraced(function* (disk: Disk, head: FileHead): Ef
   yield* onDisk(file.path, () =>
     withFile(disk, file.path, "existing", (handle) => {
       if (cut) handle.truncate(end.offset);
-      // What a killed process wrote may be in the page cache alone.
+      rewrite(disk, file, handle, from.offset === FIRST_EVENT_OFFSET ? 0 : from.offset, end.offset);
       handle.sync();
     }),
   );

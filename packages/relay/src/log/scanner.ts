@@ -5,6 +5,7 @@ import {
   eventLength,
   eventLogPos,
   eventTimestamp,
+  type Gtid,
   type GtidState,
   Step,
   TransactionTracker,
@@ -17,6 +18,8 @@ export class Scanner {
   /** The last offset that lay between transactions. */
   boundary: number;
   transactions: number;
+  /** The first transaction taken for a repeat of an earlier timeline that does not have it. */
+  stray: Gtid | undefined;
   private committed: number;
   private timestamp: number;
   private readonly file: LogFile;
@@ -65,7 +68,11 @@ export class Scanner {
   private count(): void {
     const { gtid } = this.tracker;
     if (gtid !== undefined) {
-      if (this.file.timeline.inherited?.repeats(gtid)) return;
+      const { inherited } = this.file.timeline;
+      if (inherited?.repeats(gtid)) {
+        if (!inherited.contains(gtid)) this.stray ??= gtid;
+        return;
+      }
       this.gtids.add(gtid);
     }
     this.transactions++;

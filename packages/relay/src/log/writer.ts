@@ -61,6 +61,24 @@ const take = (scanner: Scanner, head: FileHead, events: Buffer): void => {
   }
 };
 
+const append = (file: Active, events: Buffer): void => {
+  const { scanner } = file;
+  const { offset } = scanner;
+  take(scanner, file.head, events);
+  file.handle.write(events, offset);
+  if (scanner.boundary - file.marked < MARK_SPACING) return;
+  file.marks.push(scanner.mark());
+  file.marked = scanner.boundary;
+};
+
+const warnOfStray = ({ path, head, scanner: { stray } }: Active): Effect.Effect<void> =>
+  stray === undefined
+    ? Effect.void
+    : Effect.logWarning(
+        `${path} has transactions, from ${head.flavour.formatGtid(stray)}, that the new source wrote by itself before ` +
+          "it had caught up; they are stored, but as on a direct connection no replica is sent them",
+      );
+
 export const makeWriter = Effect.fnUntraced(function* ({
   disk,
   catalog,
@@ -143,7 +161,7 @@ export const makeWriter = Effect.fnUntraced(function* ({
       syncing.withPermit,
     );
 
-  const create = ({ name, head: events, firstNumber = 1, newTimeline }: NewFile): Active => {
+  const create = ({ name, head: events, firstNumber = 1, before, newTimeline }: NewFile): Active => {
     const previous = active?.published;
     const opens = previous === undefined || newTimeline === true;
     if (parseFileName(name) === undefined) throw malformed(JSON.stringify(name), "that is not a binlog file's name");
@@ -151,7 +169,11 @@ export const makeWriter = Effect.fnUntraced(function* ({
       throw malformed(name, `it does not come after ${previous.file.name}`);
     }
     const { flavour } = decodeFormat(events.subarray(0, eventLength(events)));
-    const file = catalog.prepare(name, firstNumber, opens ? { flavour, inherited: previous?.gtids } : undefined);
+    const file = catalog.prepare(
+      name,
+      firstNumber,
+      opens ? { flavour, inherited: previous?.gtids ?? before } : undefined,
+    );
     const head = parseHead(events, file);
     if (head === undefined) throw malformed(name, "its head is cut short");
     const scanner = new Scanner(head, head.start);
@@ -205,17 +227,13 @@ export const makeWriter = Effect.fnUntraced(function* ({
   return {
     startFile,
     append: (events) =>
-      onActive((file) =>
-        onDisk(file.path, () => {
-          const { scanner } = file;
-          const offset = scanner.offset;
-          take(scanner, file.head, events);
-          file.handle.write(events, offset);
-          if (scanner.boundary - file.marked < MARK_SPACING) return;
-          file.marks.push(scanner.mark());
-          file.marked = scanner.boundary;
-        }),
-      ),
+      onActive((file) => {
+        const warned = file.scanner.stray !== undefined;
+        return Effect.flatMap(
+          onDisk(file.path, () => append(file, events)),
+          () => (warned ? Effect.void : warnOfStray(file)),
+        );
+      }),
     patch: (offset, bytes) =>
       onActive((file) =>
         offset >= file.scanner.boundary && offset + bytes.length <= file.scanner.offset

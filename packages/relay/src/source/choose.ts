@@ -9,13 +9,20 @@ import { type Candidate, inspectSource, isSameServer } from "./inspect.ts";
 
 const addressOf = ({ endpoint }: Candidate): string => formatAddress(endpoint.address);
 
+export interface History {
+  /** The server last followed. */
+  readonly current: SourceProfile | undefined;
+  /** The address last chosen, and whether the server there was refused. */
+  readonly hint: SourceEndpoint | undefined;
+  readonly wasRefused: boolean;
+}
+
 type Inspect = (endpoint: SourceEndpoint) => Effect.Effect<Result.Result<Candidate, SourceError>>;
 
 const choose = Effect.fnUntraced(function* (
   endpoints: ReadonlyArray<SourceEndpoint>,
   inspect: Inspect,
-  current: SourceProfile | undefined,
-  hint: SourceEndpoint | undefined,
+  { current, hint, wasRefused }: History,
 ): Effect.fn.Return<Candidate, SourceError> {
   const isCurrent = (candidate: Candidate): boolean => isSameServer(candidate.profile, current);
   const takesWrites = (candidate: Candidate): boolean => candidate.writable || candidate.isRelay;
@@ -24,9 +31,8 @@ const choose = Effect.fnUntraced(function* (
   const first = endpoints.length === 1 ? endpoints[0] : hint;
   const tried = first && (yield* inspect(first));
   if (tried !== undefined && endpoints.length === 1) return yield* Effect.fromResult(tried);
-  if (tried !== undefined && Result.isSuccess(tried) && isCurrent(tried.success) && takesWrites(tried.success)) {
-    return tried.success;
-  }
+  const same = tried !== undefined && Result.isSuccess(tried) && !wasRefused ? tried.success : undefined;
+  if (same !== undefined && isCurrent(same) && takesWrites(same)) return same;
 
   const results = yield* Effect.forEach(
     endpoints,
@@ -40,9 +46,13 @@ const choose = Effect.fnUntraced(function* (
   );
   const writable = distinct.filter(takesWrites);
   const followed = distinct.find(isCurrent);
+  const relays = writable.length > 1 && writable.every((candidate) => candidate.isRelay) ? writable : [];
+  // Relays all have the same history, but one may be behind: after a refusal the next is tried.
+  const next = relays[(relays.findIndex(({ endpoint }) => endpoint === hint) + 1) % relays.length];
+  if (next !== undefined && (wasRefused || followed === undefined)) return next;
   if (followed !== undefined && (takesWrites(followed) || writable.length !== 1)) return followed;
   const [only] = writable;
-  if (only !== undefined && (writable.length === 1 || writable.every((candidate) => candidate.isRelay))) return only;
+  if (only !== undefined && writable.length === 1) return only;
 
   if (only !== undefined) {
     const names = writable.map(addressOf).join(" and ");
@@ -56,11 +66,9 @@ const choose = Effect.fnUntraced(function* (
   return yield* waiting(`waiting for exactly one writable source: ${states.join("; ")}`);
 });
 
-/** `current` is the server last followed, and `hint` the address that it was last found at. */
 export const chooseSource = Effect.fnUntraced(function* (
   { endpoints, timeoutMs }: SourceSettings,
-  current: SourceProfile | undefined,
-  hint: SourceEndpoint | undefined,
+  history: History,
 ): Effect.fn.Return<Candidate, SourceError, Scope.Scope> {
   const parent = yield* Effect.scope;
   const scopes = new Map<SourceEndpoint, Scope.Closeable>();
@@ -73,7 +81,7 @@ export const chooseSource = Effect.fnUntraced(function* (
       Effect.result,
     );
   };
-  const chosen = yield* choose(endpoints, inspect, current, hint);
+  const chosen = yield* choose(endpoints, inspect, history);
   for (const [endpoint, scope] of scopes) if (endpoint !== chosen.endpoint) yield* Scope.close(scope, Exit.void);
   return chosen;
 });

@@ -24,6 +24,10 @@ export const waiting = (message: string): SourceError => new SourceError({ state
 export const refused = (endpoint: SourceEndpoint, why: string): SourceError =>
   new SourceError({ state: "refused", message: `refusing source ${formatAddress(endpoint.address)}: ${why}` });
 
+/** How a refusal ends when nothing can be done on the source. */
+export const KEPT =
+  "the stored log is kept and served; to follow this server anyway, give the relay a new data directory";
+
 export const explain = (endpoint: SourceEndpoint, error: Failure): SourceError => {
   const source = `source ${formatAddress(endpoint.address)}`;
   switch (error._tag) {

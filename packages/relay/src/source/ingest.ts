@@ -88,7 +88,12 @@ export const ingest = Effect.fnUntraced(function* ({
     if (length > encryption) {
       yield* writer.commit;
       count();
-      yield* writer.startFile({ name, head: Buffer.concat(head), newTimeline: first && plan.kind === "timeline" });
+      yield* writer.startFile({
+        name,
+        head: Buffer.concat(head),
+        newTimeline: first && plan.kind === "timeline",
+        before: plan.purged,
+      });
       opening = undefined;
     }
     return events.subarray(length);

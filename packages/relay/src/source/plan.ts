@@ -1,26 +1,21 @@
 /** Decides where to dump from, and proves first that the candidate continues the stored history. */
 
-import { ProtocolError } from "@binrelay/protocol";
-import {
-  EventType,
-  eventLength,
-  eventType,
-  FIRST_EVENT_OFFSET,
-  filesBetween,
-  type GtidState,
-  parseFileName,
-  resumedFormat,
-} from "@binrelay/protocol/binlog";
+import { FIRST_EVENT_OFFSET, filesBetween, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import type { Log, Mark, SourceProfile } from "../log/index.ts";
-import { type ClientError, decoding, formatAddress } from "../net/index.ts";
+import { formatAddress } from "../net/index.ts";
+import { type Comparison, compare, isClosed, MAX_DUMP_OFFSET, storedTail, type Tail } from "./compare.ts";
 import type { Origin } from "./dump.ts";
-import { ER_FATAL_BINLOG, type Failure, refused, type SourceError, waiting } from "./errors.ts";
-import { hasEvents, MAX_DUMP_OFFSET, type Prober, peek, type SourceFile, storedTail } from "./probe.ts";
+import { type Failure, KEPT, refused, type SourceError, waiting } from "./errors.ts";
+import { firstFile } from "./first-file.ts";
+import { type Prober, peek, readGtids, type SourceFile } from "./probe.ts";
+import { continuation, hasReissued } from "./succession.ts";
 
 export interface Plan extends Origin {
   /** `resume` continues the mirror's last file; the others start a file. */
   readonly kind: "resume" | "file" | "timeline";
+  /** For an empty mirror: what the source has but no longer logs. */
+  readonly purged?: GtidState | undefined;
 }
 
 export interface PlanOptions extends Prober {
@@ -33,10 +28,14 @@ export interface PlanOptions extends Prober {
   readonly exhausted: boolean;
 }
 
-/** MySQL 8.4 no longer knows SHOW MASTER STATUS. */
-const ER_PARSE = 1064;
-
-const KEPT = "the stored log is kept and served; to follow this server anyway, give the relay a new data directory";
+/** The mirror's last file, and how the candidate's copy compares with it. */
+interface LastFile {
+  readonly end: Mark;
+  /** The id of the server that wrote it. */
+  readonly writer: number;
+  readonly tail: Tail;
+  readonly comparison: Comparison;
+}
 
 const startOf = (kind: Plan["kind"], { name, format }: SourceFile): Plan => ({
   kind,
@@ -45,157 +44,91 @@ const startOf = (kind: Plan["kind"], { name, format }: SourceFile): Plan => ({
   writer: format.serverId,
 });
 
-/** Gives the source's words in place of error 1236, which says that it cannot dump from there. */
-const orReason = <A>(effect: Effect.Effect<A, Failure>): Effect.Effect<A | { readonly reason: string }, Failure> =>
-  Effect.catchTag(effect, "ServerError", (error) =>
-    error.code === ER_FATAL_BINLOG ? Effect.succeed({ reason: error.message }) : Effect.fail(error),
-  );
+const resume = ({ end, writer, tail }: LastFile): Plan => ({
+  kind: "resume",
+  file: end.file.name,
+  offset: end.offset <= MAX_DUMP_OFFSET ? end.offset : tail.offset,
+  writer,
+});
 
-const firstStart = Effect.fnUntraced(function* (options: PlanOptions): Effect.fn.Return<Plan, Failure> {
-  const { candidate, from } = options;
-  const { client, endpoint, flavour } = candidate;
-  const refuse = (why: string): SourceError => refused(endpoint, `cannot start from "${from}": ${why}`);
-  let start: Parameters<typeof peek>[1];
-  if (from === "oldest" || parseFileName(from) !== undefined) {
-    start = { file: from === "oldest" ? "" : from, writer: 0 };
-  } else if (from === "current") {
-    const rows = yield* Effect.catchTag(client.query("SHOW MASTER STATUS"), "ServerError", (error) =>
-      error.code === ER_PARSE ? client.query("SHOW BINARY LOG STATUS") : Effect.fail(error),
-    );
-    start = { file: rows[0]?.[0] ?? "", writer: 0 };
-  } else {
-    try {
-      start = { gtids: flavour.parseGtids(from) };
-    } catch (error) {
-      if (!(error instanceof ProtocolError)) throw error;
-      return yield* refuse(`expected oldest, current, a file name or a GTID position, and ${error.message}`);
-    }
+const refuse = ({ candidate }: PlanOptions, why: string): SourceError => refused(candidate.endpoint, `${why}; ${KEPT}`);
+
+/**
+ * One server can give a GTID to two transactions, so GTIDs prove little about its own past. It may only have purged the
+ * last file, left it torn, or renamed its binlog, with the next file beginning exactly where the mirror ends.
+ */
+const fromSameServer = Effect.fnUntraced(function* (
+  options: PlanOptions,
+  last: LastFile,
+): Effect.fn.Return<Plan, Failure> {
+  const { end, writer, tail, comparison } = last;
+  const at = `${end.file.name}:${end.offset}`;
+  if (comparison === "shorter" || comparison === "different") {
+    const what = comparison === "shorter" ? "lacks stored transactions: it ends" : "differs from the mirror";
+    return yield* refuse(options, `its binlog ${what} before ${at}, so it was reset, restored or lost data in a crash`);
   }
-  const found = yield* orReason(peek(options, start));
-  return "reason" in found ? yield* refuse(found.reason) : startOf("file", found);
+  const byName = end.gtids.isEmpty;
+  const next = byName ? yield* peek(options, { file: "", writer: 0 }) : yield* continuation(options, end);
+  const distance = filesBetween(end.file.name, next.name);
+  if (
+    next.format.serverId === writer &&
+    (byName ? isClosed(tail) && distance === 1 : next.gtids.containsAll(end.gtids))
+  ) {
+    if (distance === undefined) return startOf("timeline", next);
+    if (distance > 0) return startOf("file", next);
+  }
+  if (comparison === "same") return resume(last);
+  return yield* refuse(options, `it does not have ${at}: it has purged what is needed, or was reset or restored`);
 });
 
-const lastEventType = (events: Buffer): number => {
-  let at = 0;
-  while (at + eventLength(events, at) < events.length) at += eventLength(events, at);
-  return eventType(events, at);
-};
-
-/** How the candidate's copy of the mirror's last file compares with it. */
-type Comparison = "same" | "shorter" | "different" | "missing";
-
-const compare = Effect.fnUntraced(function* (
+const fromOtherServer = Effect.fnUntraced(function* (
   options: PlanOptions,
-  end: Mark,
-  tail: { readonly offset: number; readonly events: Buffer },
-): Effect.fn.Return<Comparison, Failure> {
-  const { format, formatEvent } = yield* options.mirror.head(end.file);
-  const file = { file: end.file.name, writer: format.serverId };
-  const theirs = yield* orReason(peek(options, file));
-  if ("reason" in theirs) return "missing";
-  const plain = (event: Buffer): Buffer => resumedFormat(event, { keepLogPos: true });
-  if (!plain(theirs.formatEvent).equals(plain(formatEvent))) return "different";
-  const verdict = yield* orReason(hasEvents(options, { ...file, offset: tail.offset }, tail.events));
-  return typeof verdict === "string" ? verdict : "shorter";
-});
-
-const stateOf = Effect.fnUntraced(function* ({ candidate }: Prober): Effect.fn.Return<GtidState, ClientError> {
-  const { client, flavour } = candidate;
-  const rows = yield* client.query(`SELECT @@GLOBAL.${flavour.stateVariable}`);
-  return yield* decoding(client.connection, () => flavour.parseGtids(rows[0]?.[0] ?? ""));
-});
-
-const oneLine = (gtids: GtidState): string => `"${gtids.position().replaceAll("\n", "")}"`;
-
-/** The candidate's file that follows all that is stored, found and vouched for by GTID. */
-const continuation = Effect.fnUntraced(function* (
-  options: PlanOptions,
-  end: Mark,
-): Effect.fn.Return<SourceFile, Failure> {
-  const { endpoint, flavour } = options.candidate;
-  const state = yield* stateOf(options);
-  if (!state.containsAll(end.gtids)) {
-    return yield* refused(
-      endpoint,
-      `it lacks stored transactions: its binlog is at ${oneLine(state)} and the mirror at ${oneLine(end.gtids)}; ` +
-        "if it is to take over, let it replicate from the relay first, with log_slave_updates on",
+  last: LastFile,
+): Effect.fn.Return<Plan, Failure> {
+  const { candidate, mirror } = options;
+  const { end, writer } = last;
+  if (!candidate.writable) {
+    const address = formatAddress(candidate.endpoint.address);
+    return yield* waiting(`waiting for a writable source: ${address} is another server than before, and is read-only`);
+  }
+  if (end.gtids.isEmpty) {
+    return yield* refuse(options, "it is another server, and without GTIDs nothing shows that it continues the mirror");
+  }
+  const next = yield* continuation(options, end);
+  if (candidate.profile.serverId !== writer && (yield* hasReissued(options, mirror, end, next))) {
+    return yield* refuse(
+      options,
+      `it was reset or restored as server id ${writer}, and gave stored GTIDs to other transactions`,
     );
   }
-  const found = yield* orReason(peek(options, { gtids: flavour.parseGtids(end.gtids.position()) }));
-  if ("reason" in found) {
-    return yield* refused(
-      endpoint,
-      `it has purged what follows ${oneLine(end.gtids)} (it says: ${found.reason}); ${KEPT}`,
-    );
-  }
-  return yield* peek(options, { file: found.name, writer: found.format.serverId });
+  return startOf("timeline", next);
 });
 
-/** The server of the current timeline no longer has the mirror's last file, or can send no more of it. */
-const afterLostFile = Effect.fnUntraced(function* (
-  options: PlanOptions,
-  end: Mark,
-  closed: boolean,
-): Effect.fn.Return<Plan | undefined, Failure> {
-  const { name } = end.file;
-  const { format } = yield* options.mirror.head(end.file);
-  const next = end.gtids.isEmpty ? yield* peek(options, { file: "", writer: 0 }) : yield* continuation(options, end);
-  const distance = filesBetween(name, next.name) ?? 0;
-  const adjoins = end.gtids.isEmpty ? closed && distance === 1 : distance > 0 && next.gtids.containsAll(end.gtids);
-  return adjoins && next.format.serverId === format.serverId ? startOf("file", next) : undefined;
+/** A relay has proved its own failovers, and is another server only if its files say so. */
+const fromRelay = Effect.fnUntraced(function* (options: PlanOptions, last: LastFile): Effect.fn.Return<Plan, Failure> {
+  const next = last.end.gtids.isEmpty ? undefined : yield* continuation(options, last.end);
+  return next && next.format.serverId !== last.writer
+    ? startOf("timeline", next)
+    : yield* fromSameServer(options, last);
 });
 
 export const planDump = Effect.fnUntraced(function* (options: PlanOptions): Effect.fn.Return<Plan, Failure> {
-  const { candidate, mirror, previous, exhausted } = options;
-  const { endpoint, profile, isRelay } = candidate;
+  const { candidate, mirror, from, previous, exhausted } = options;
+  const { profile } = candidate;
   const end = mirror.end();
-  if (end === undefined) return yield* firstStart(options);
+  if (end === undefined) {
+    // Read first: a purge in between must not add the GTIDs of the chosen file.
+    const purged = yield* readGtids(options, candidate.flavour.purgedVariable);
+    return { ...startOf("file", yield* firstFile(options, from)), purged: purged.isEmpty ? undefined : purged };
+  }
   const { format } = yield* mirror.head(end.file);
-  const at = `${end.file.name}:${end.offset}`;
   if (format.flavour !== candidate.flavour.name) {
-    return yield* refused(
-      endpoint,
-      `it is ${profile.version}, and the mirror is from ${format.serverVersion}; ${KEPT}`,
-    );
+    return yield* refuse(options, `it is ${profile.version}, and the mirror is from ${format.serverVersion}`);
   }
-
   const tail = yield* storedTail(mirror, end);
-  const comparison = yield* compare(options, end, tail);
-  const offset = end.offset <= MAX_DUMP_OFFSET ? end.offset : tail.offset;
-  const resume: Plan = { kind: "resume", file: end.file.name, offset, writer: format.serverId };
-  if (comparison === "same" && !exhausted) return resume;
-
-  // One server can give a GTID to two transactions, so GTIDs prove nothing about its own past.
+  const last = { end, writer: format.serverId, tail, comparison: yield* compare(options, mirror, tail) };
+  if (last.comparison === "same" && !exhausted) return resume(last);
+  if (candidate.isRelay) return yield* fromRelay(options, last);
   const sameUuid = previous === undefined || profile.variables.server_uuid === previous.variables.server_uuid;
-  const isWriter = profile.serverId === format.serverId && sameUuid;
-  if (isWriter && (comparison === "different" || comparison === "shorter")) {
-    const what =
-      comparison === "shorter"
-        ? `lacks stored transactions: it ends before ${at}`
-        : `differs from the mirror before ${at}`;
-    return yield* refused(endpoint, `its binlog ${what}, so it was reset, restored or lost data in a crash; ${KEPT}`);
-  }
-  if (!isWriter && !isRelay && !candidate.writable) {
-    const address = formatAddress(endpoint.address);
-    return yield* waiting(`waiting for a writable source: ${address} is another server than before, and is read-only`);
-  }
-  if (!isWriter && end.gtids.isEmpty && !isRelay) {
-    return yield* refused(
-      endpoint,
-      `it is another server, and without GTIDs nothing shows that it continues ${at}; ${KEPT}`,
-    );
-  }
-
-  if (!isWriter && !end.gtids.isEmpty) {
-    const next = yield* continuation(options, end);
-    if (!isRelay || next.format.serverId !== format.serverId) return startOf("timeline", next);
-  }
-  const closed = lastEventType(tail.events) === EventType.Rotate || lastEventType(tail.events) === EventType.Stop;
-  const plan =
-    comparison === "missing" || comparison === "same" ? yield* afterLostFile(options, end, closed) : undefined;
-  if (plan !== undefined || comparison === "same") return plan ?? resume;
-  return yield* refused(
-    endpoint,
-    `it does not have ${at}: it has purged what is needed, or was reset or restored; ${KEPT}`,
-  );
+  return yield* (profile.serverId === format.serverId && sameUuid ? fromSameServer : fromOtherServer)(options, last);
 });

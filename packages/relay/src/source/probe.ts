@@ -15,17 +15,10 @@ import {
   type GtidState,
 } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import type { Log, LogError, Mark } from "../log/index.ts";
 import { type ClientError, connect, decoding } from "../net/index.ts";
 import { type DumpOptions, errorIn, FIRST_ROTATE_CHECKSUMMED, readRotate, startDump } from "./dump.ts";
-import { type SourceError, waiting } from "./errors.ts";
+import { ER_FATAL_BINLOG, type Failure, type SourceError, waiting } from "./errors.ts";
 import type { Candidate } from "./inspect.ts";
-
-/** The comparison starts about a megabyte before the mirror's end; only a huge last transaction reaches this. */
-const MAX_COMPARED_BYTES = 16 << 20;
-
-/** The largest offset that a dump can be asked for. */
-export const MAX_DUMP_OFFSET: number = 2 ** 32 - 1;
 
 export interface Prober {
   readonly candidate: Candidate;
@@ -34,7 +27,7 @@ export interface Prober {
 }
 
 /** Shows `visit` each item of a dump until it returns something; undefined if the dump ends first. */
-const probe = <A>(
+export const probe = <A>(
   { candidate, timeoutMs, maxEventBytes }: Prober,
   from: DumpOptions["from"],
   visit: (item: DumpItem) => A | undefined,
@@ -89,38 +82,19 @@ export const peek = Effect.fnUntraced(function* (
   return found ?? (yield* waiting("the source ended a dump before its first event"));
 });
 
-/** The last of the mirror's events, from a point that a dump can be asked for. */
-export const storedTail = Effect.fnUntraced(function* (
-  mirror: Log,
-  { file, offset: end }: Mark,
-): Effect.fn.Return<{ readonly offset: number; readonly events: Buffer }, LogError> {
-  const { formatEvent } = yield* mirror.head(file);
-  const mark = yield* mirror.markNear({ file, offset: Math.min(end - 1, MAX_DUMP_OFFSET) });
-  const offset = Math.max(mark.offset, FIRST_EVENT_OFFSET + formatEvent.length);
-  const chunks: Array<Buffer> = [];
-  for (let at = offset; at - offset < MAX_COMPARED_BYTES; ) {
-    const chunk = yield* mirror.read({ file, offset: at });
-    if (chunk === undefined) break;
-    chunks.push(chunk.bytes);
-    at += chunk.bytes.length;
-  }
-  return { offset, events: Buffer.concat(chunks) };
-});
+/** Gives the source's words in place of error 1236, which says that it cannot dump from there. */
+export const orReason = <A>(
+  effect: Effect.Effect<A, Failure>,
+): Effect.Effect<A | { readonly reason: string }, Failure> =>
+  Effect.catchTag(effect, "ServerError", (error) =>
+    error.code === ER_FATAL_BINLOG ? Effect.succeed({ reason: error.message }) : Effect.fail(error),
+  );
 
-/** Whether the candidate's file has `events` at that offset. */
-export const hasEvents = Effect.fnUntraced(function* (
-  prober: Prober,
-  from: { readonly file: string; readonly offset: number; readonly writer: number },
-  events: Buffer,
-): Effect.fn.Return<"same" | "shorter" | "different", ClientError> {
-  let matched = 0;
-  let rotates = 0;
-  const verdict = yield* probe<"same" | "shorter" | "different">(prober, from, ({ kind, bytes }) => {
-    if (kind === "control") return eventType(bytes) === EventType.Rotate && ++rotates > 1 ? "shorter" : undefined;
-    const length = Math.min(bytes.length, events.length - matched);
-    if (bytes.compare(events, matched, matched + length, 0, length) !== 0) return "different";
-    matched += length;
-    return matched === events.length ? "same" : undefined;
-  });
-  return verdict ?? "shorter";
+/** The empty state for a variable that this flavour has no use for. */
+export const readGtids = Effect.fnUntraced(function* (
+  { candidate: { client, flavour } }: Prober,
+  variable: string | undefined,
+): Effect.fn.Return<GtidState, ClientError> {
+  const rows = variable === undefined ? [] : yield* client.query(`SELECT @@GLOBAL.${variable}`);
+  return yield* decoding(client.connection, () => flavour.parseGtids(rows[0]?.[0] ?? ""));
 });

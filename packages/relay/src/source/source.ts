@@ -42,7 +42,11 @@ export const makeSource = Effect.fnUntraced(function* (
     const blamed = (error: Failure): SourceError =>
       explain(endpoint ?? (settings.endpoints[0] as SourceEndpoint), error);
     yield* Effect.mapError(mirror.writer.rollback, blamed);
-    const candidate = yield* chooseSource(settings, directory.profile(), endpoint);
+    const candidate = yield* chooseSource(settings, {
+      current: directory.profile(),
+      hint: endpoint,
+      wasRefused: lastFailure?.state === "refused",
+    });
     endpoint = candidate.endpoint;
     const onStreaming = (semisync: boolean, description: string): Effect.Effect<void> =>
       Effect.suspend(() => {

@@ -43,17 +43,22 @@ const stillAhead = (position: GtidState, start: GtidState): Map<string, Gtid> =>
 
 export const cursor = (position: GtidState, { start, end, strict, until }: CursorOptions): GtidCursor => {
   const pending = stillAhead(position, start);
+  const presumed = new Set<string>();
   const stops = until && stillAhead(until.position, start);
 
   const alreadyHas = (gtid: Gtid): boolean => {
     const wanted = pending.get(gtid.stream);
     if (wanted === undefined) return false;
     if (!reaches(gtid, wanted)) {
-      if (gtid.sequence >= wanted.sequence && !end.contains(wanted)) throw new ProtocolError(diverged(wanted, gtid));
+      if (!end.contains(wanted)) {
+        if (gtid.sequence >= wanted.sequence) throw new ProtocolError(diverged(wanted, gtid));
+        presumed.add(gtid.stream);
+      }
       return true;
     }
     if (strict && !isSame(gtid, wanted)) throw new ProtocolError(diverged(wanted, gtid));
     pending.delete(gtid.stream);
+    presumed.delete(gtid.stream);
     return isSame(gtid, wanted);
   };
 
@@ -73,6 +78,9 @@ export const cursor = (position: GtidState, { start, end, strict, until }: Curso
     },
     concerns: (gtids: GtidState): boolean =>
       stops !== undefined || [...pending.keys()].some((domain) => MariadbState.from(gtids).latestIn(domain)),
+    get certain(): boolean {
+      return presumed.size === 0;
+    },
     get finished(): boolean {
       return stops?.size === 0;
     },

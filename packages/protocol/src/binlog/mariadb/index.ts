@@ -34,6 +34,7 @@ export const mariadb: Flavour = {
   divergence,
   cursor,
   stateVariable: "gtid_binlog_state",
+  appliedVariable: "gtid_slave_pos",
   requestFrom: (position: GtidState): ReturnType<Flavour["requestFrom"]> => ({
     statements: [`SET @slave_connect_state = '${position.position()}'`, "SET @slave_gtid_strict_mode = 1"],
   }),

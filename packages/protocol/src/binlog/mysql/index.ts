@@ -8,6 +8,7 @@ import { MysqlSet } from "./set.ts";
 import { decodeSet, encodeSet, parseSet, streamOf, UUID_LENGTH } from "./set-codec.ts";
 import { readVarint } from "./varint.ts";
 
+export { subtractGtidSet } from "./subtract.ts";
 export { readVarint, writeVarint } from "./varint.ts";
 
 const TaggedField = { flags: 0n, uuid: 1n, number: 2n, tag: 3n } as const;
@@ -67,8 +68,10 @@ export const mysql: Flavour = {
     skips: (gtid: Gtid): boolean => position.contains(gtid),
     concerns: (gtids: GtidState): boolean => MysqlSet.from(position).intersects(gtids),
     finished: false,
+    certain: true,
   }),
   stateVariable: "gtid_executed",
+  purgedVariable: "gtid_purged",
   requestFrom: (position: GtidState): ReturnType<Flavour["requestFrom"]> => ({
     statements: [],
     gtidSet: encodeSet(position),

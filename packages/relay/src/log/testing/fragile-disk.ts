@@ -102,7 +102,8 @@ export class FragileDisk implements Disk {
     };
     const sync = () => {
       this.tick(() => {
-        if (this.fault !== "die") file.lost = [file.durable.length, file.data.length];
+        if (this.fault !== "die")
+          file.lost = [Math.min(file.durable.length, file.lost?.[0] ?? Infinity), file.data.length];
       });
       file.durable = Buffer.from(file.data);
       if (file.lost) file.durable.fill(0, ...file.lost.map((at) => Math.min(at, file.data.length)));
@@ -111,6 +112,7 @@ export class FragileDisk implements Disk {
       write: (bytes, offset) => {
         this.tick(() => put(bytes.subarray(0, bytes.length >> 1), offset));
         put(bytes, offset);
+        if (file.lost && offset <= file.lost[0]) file.lost[0] = Math.max(file.lost[0], offset + bytes.length);
       },
       truncate: (size) => {
         this.tick();

@@ -69,6 +69,8 @@ export const readChunk = (log: Log, from: Position): Effect.Effect<Chunk, LogErr
 
 export class Batches {
   private readonly cache = new Map<string, { readonly batch: Deferred.Deferred<Batch, LogError>; bytes: number }>();
+  /** Batches too large for the cache, for as long as some reader is sending them. */
+  private readonly oversized = new Map<string, WeakRef<Batch>>();
   private bytes = 0;
   private readers = 0;
 
@@ -92,6 +94,8 @@ export class Batches {
   private get(key: string, from: Position, form: Form): Effect.Effect<Batch, LogError> {
     const cached = this.cache.get(key);
     if (cached !== undefined) return Deferred.await(cached.batch);
+    const inUse = this.oversized.get(key)?.deref();
+    if (inUse !== undefined) return Effect.succeed(inUse);
     const load = Effect.map(readChunk(this.log, from), (chunk) => batchOf(chunk, form));
     if (this.readers === 1) return load;
 
@@ -103,11 +107,18 @@ export class Batches {
         this.cache.set(key, entry);
         return Effect.onExit(load, (exit) => {
           if (Exit.isFailure(exit)) this.evict(key);
+          else if (exit.value.bytes.length > CACHE_BYTES) this.keepWeakly(key, exit.value);
           else if (this.cache.get(key) === entry) this.account(entry, exit.value.bytes.length);
           return Deferred.done(entry.batch, exit);
         });
       }),
     );
+  }
+
+  private keepWeakly(key: string, batch: Batch): void {
+    this.evict(key);
+    for (const [old, reference] of this.oversized) if (reference.deref() === undefined) this.oversized.delete(old);
+    this.oversized.set(key, new WeakRef(batch));
   }
 
   private account(entry: { bytes: number }, bytes: number): void {

@@ -9,6 +9,9 @@ import type { Wishes } from "./request.ts";
 /** A timer may fire a little early, and a heartbeat a little early is better than one a whole period late. */
 const DUE_FRACTION = 0.9;
 
+/** The most that a connection copies, or leaves with its socket, at a time. Only a huge event makes more. */
+const SLICE = 512 << 10;
+
 export class Output {
   sentBytes = 0;
   /** Whether the replica expects a checksum now: as it said at login, and then as each format description says. */
@@ -28,27 +31,19 @@ export class Output {
     return { ...at, serverId: this.serverId, checksummed: this.checksummed };
   }
 
-  /** Sends shared packets as they are if their ids fit, renumbered if no socket holds them, and otherwise a copy. */
   send(packets: Packets): Effect.Effect<void, ConnectionError> {
     return Effect.suspend(() => {
       const { connection } = this;
-      const { ids, ackRequested } = packets;
+      const { bytes, ids, ackRequested } = packets;
       if (ids.length === 0) return Effect.void;
       const firstId = connection.sequence;
-      const shared = packets.firstId === firstId || packets.writers === 0;
-      const bytes = shared ? packets.bytes : Buffer.from(packets.bytes);
-      if (packets.firstId !== firstId) numberPackets(bytes, ids, firstId);
-      if (shared) {
-        packets.firstId = firstId;
-        packets.writers++;
-      }
       connection.sequence = ackRequested ? 1 : (firstId + ids.length) & 0xff;
       this.sentBytes += bytes.length;
       this.sentAt = performance.now();
-      return Effect.map(connection.writeBytes(bytes), () => {
-        if (shared) packets.writers--;
-        if (ackRequested) connection.restartFrames(this.flavour.frameIdAfterAckRequest);
-      });
+      const written = bytes.length > SLICE ? this.writeInSlices(packets, firstId) : this.writeShared(packets, firstId);
+      return ackRequested
+        ? Effect.map(written, () => connection.restartFrames(this.flavour.frameIdAfterAckRequest))
+        : written;
     });
   }
 
@@ -60,5 +55,29 @@ export class Output {
   heartbeatIfDue(at: Rotate): Effect.Effect<void, ConnectionError> {
     const due = performance.now() - this.sentAt >= this.wishes.heartbeatMs * DUE_FRACTION;
     return due ? this.sendEvents(this.flavour.heartbeat(this.point(at), this.wishes.flags)) : Effect.void;
+  }
+
+  /** Sends the packets as they are if their ids fit, renumbered if no socket holds them, and otherwise a copy. */
+  private writeShared(packets: Packets, firstId: number): Effect.Effect<void, ConnectionError> {
+    const shared = packets.firstId === firstId || packets.writers === 0;
+    const bytes = shared ? packets.bytes : Buffer.from(packets.bytes);
+    if (packets.firstId !== firstId) numberPackets(bytes, packets.ids, firstId);
+    if (!shared) return this.connection.writeBytes(bytes);
+    packets.firstId = firstId;
+    packets.writers++;
+    return Effect.map(this.connection.writeBytes(bytes), () => void packets.writers--);
+  }
+
+  private writeInSlices({ bytes, ids }: Packets, firstId: number): Effect.Effect<void, ConnectionError> {
+    let numbered = 0;
+    const write = (from: number): Effect.Effect<void, ConnectionError> => {
+      const slice = Buffer.from(bytes.subarray(from, from + SLICE));
+      for (; (ids[numbered] ?? Infinity) < from + slice.length; numbered++) {
+        slice[(ids[numbered] as number) - from] = firstId + numbered;
+      }
+      const written = this.connection.writeBytes(slice);
+      return from + SLICE < bytes.length ? Effect.flatMap(written, () => write(from + SLICE)) : written;
+    };
+    return write(0);
   }
 }

@@ -5,6 +5,9 @@ import { Effect } from "effect";
 import { type Log, LogError, type LogFile, type Position } from "../../log/index.ts";
 import type { ServedLog } from "../backend.ts";
 
+/** In place of a server id. */
+const NEWEST_TIMELINE = 0;
+
 const refuse = (message: string): LogError => new LogError({ reason: "missing", message });
 
 export const sourceChanged = (name: string): LogError =>
@@ -46,6 +49,10 @@ const findFile = Effect.fnUntraced(function* (
   if (writer !== undefined) {
     const file = yield* writtenBy(log, name, writer);
     if (file !== undefined) return file;
+    const lastWriter = (yield* log.head(files.at(-1) as LogFile)).format.serverId;
+    if (writer !== NEWEST_TIMELINE && (writer !== lastWriter || files.some((other) => other.name === name))) {
+      return yield* refuse(`the relay has no file ${JSON.stringify(name.slice(0, 100))} from server id ${writer}`);
+    }
   } else {
     // A replica of an earlier source can be at any of its names, or at the one that its last Rotate announced.
     const claims = timelines.slice(0, -1).filter((timeline) => (filesBetween(timeline.lastName, name) ?? 2) <= 1);

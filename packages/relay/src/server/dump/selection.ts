@@ -35,6 +35,11 @@ export class Selection {
     return this.followed !== undefined || this.skippedLately;
   }
 
+  /** Whether the replica holds all that was left out, so that its acknowledgements cover that too. */
+  get certain(): boolean {
+    return this.cursor.certain;
+  }
+
   /** Whether the dump has reached the replica's UNTIL position. */
   get finished(): boolean {
     return this.cursor.finished && this.followed === undefined;

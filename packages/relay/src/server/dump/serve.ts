@@ -13,7 +13,7 @@ import { readAcks } from "./incoming.ts";
 import { Output } from "./output.ts";
 import { type Asked, readWishes } from "./request.ts";
 import { type Progress, sendLog } from "./sender.ts";
-import { findStart } from "./start.ts";
+import { findStart, type Start } from "./start.ts";
 import { Tail } from "./tail.ts";
 
 /** Stops a replica until its operator steps in. */
@@ -86,8 +86,10 @@ const dump = Effect.fnUntraced(function* (
 
   // A feed's replica lacks what the feed dropped, so it cannot vouch for a commit.
   const counts = semisync && served.origin === undefined;
+  let selection: Start["selection"];
   const had = (position: Position | undefined): void => {
-    if (counts && position !== undefined) backend.acknowledged(request.serverId, position);
+    if (counts && position !== undefined && selection?.certain !== false)
+      backend.acknowledged(request.serverId, position);
   };
   const { batches, tail } = sharedFor(log);
   const hold = yield* log.hold(`replica ${request.serverId} at ${connection.peer}`);
@@ -96,7 +98,10 @@ const dump = Effect.fnUntraced(function* (
 
   connection.setTimeouts({ writeMs: options.idleTimeoutMs });
   const sending = findStart({ served, backend, flavour, wishes, output, hold }).pipe(
-    Effect.flatMap((start) => sendLog({ log, flavour, wishes, output, hold, waiter, progress, batchAt, had }, start)),
+    Effect.flatMap((start) => {
+      selection = start.selection;
+      return sendLog({ log, flavour, wishes, output, hold, waiter, progress, batchAt, had }, start);
+    }),
     Effect.andThen(connection.writePackets([encodeEof()])),
   );
   yield* Effect.raceFirst(

@@ -1,12 +1,12 @@
 /** Finds where a dump starts, waiting for the log to get there if the replica is ahead of it. */
 
-import { FIRST_EVENT_OFFSET, type Flavour } from "@binrelay/protocol/binlog";
+import { FIRST_EVENT_OFFSET, type Flavour, filesBetween } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import { type Hold, LogError, type Mark, type Position } from "../../log/index.ts";
 import type { ConnectionError } from "../../net/index.ts";
 import type { Backend, ServedLog } from "../backend.ts";
 import type { Output } from "./output.ts";
-import { resolvePosition } from "./positions.ts";
+import { resolvePosition, sourceChanged } from "./positions.ts";
 import type { Wishes } from "./request.ts";
 import { Selection } from "./selection.ts";
 
@@ -80,9 +80,16 @@ export const findStart = Effect.fnUntraced(function* (
   const { served, wishes, output, hold } = options;
   const { file, offset } = wishes;
   const since = performance.now();
+  const timelines = served.origin?.log ?? served.log;
+  const asked = timelines.end()?.file.timeline;
   for (;;) {
     const final = !wishes.blocking || (yield* isLevel(options, since));
     const start = yield* attempt(options);
+    // What it was waiting for will never come, and the new source may have a file of the same name.
+    const isOwnFile =
+      served.origin !== undefined && filesBetween(served.log.end()?.file.name ?? "", file) !== undefined;
+    if (asked && asked !== timelines.end()?.file.timeline && file !== "" && !isOwnFile)
+      return yield* sourceChanged(file);
     if (start !== undefined) return start;
     const end = served.log.end();
     if (final) {

@@ -1,0 +1,74 @@
+/** Compares the end of a mirror file with a candidate's file of that name. */
+
+import { EventType, eventLength, eventType, FIRST_EVENT_OFFSET, resumedFormat } from "@binrelay/protocol/binlog";
+import { Effect } from "effect";
+import type { Log, LogError, Position } from "../log/index.ts";
+import type { Failure } from "./errors.ts";
+import { orReason, type Prober, peek, probe } from "./probe.ts";
+
+/** The comparison starts about a megabyte before the end; only a huge last transaction reaches this. */
+const MAX_COMPARED_BYTES = 16 << 20;
+
+/** The largest offset that a dump can be asked for. */
+export const MAX_DUMP_OFFSET: number = 2 ** 32 - 1;
+
+export type Comparison = "same" | "shorter" | "different" | "missing";
+
+export interface Tail extends Position {
+  readonly events: Buffer;
+}
+
+/** The last events before `end`, from a point that a dump can be asked for. */
+export const storedTail = Effect.fnUntraced(function* (
+  mirror: Log,
+  { file, offset: end }: Position,
+): Effect.fn.Return<Tail, LogError> {
+  const { formatEvent, listEvents } = yield* mirror.head(file);
+  // Asked to start at its Start_encryption event, which is stored plain, MariaDB would decrypt that too.
+  const encryption =
+    listEvents.length > 0 && eventType(listEvents) === EventType.StartEncryption ? eventLength(listEvents) : 0;
+  const mark = yield* mirror.markNear({ file, offset: Math.min(end - 1, MAX_DUMP_OFFSET) });
+  const offset = Math.max(mark.offset, FIRST_EVENT_OFFSET + formatEvent.length + encryption);
+  const chunks: Array<Buffer> = [];
+  for (let at = offset; at < Math.min(end, offset + MAX_COMPARED_BYTES); ) {
+    const chunk = yield* mirror.read({ file, offset: at });
+    if (chunk === undefined) break;
+    chunks.push(chunk.bytes.subarray(0, end - at));
+    at += chunk.bytes.length;
+  }
+  return { file, offset, events: Buffer.concat(chunks) };
+});
+
+export const compare = Effect.fnUntraced(function* (
+  prober: Prober,
+  mirror: Log,
+  { file, offset, events }: Tail,
+): Effect.fn.Return<Comparison, Failure> {
+  const { format, formatEvent } = yield* mirror.head(file);
+  const named = { file: file.name, writer: format.serverId };
+  const theirs = yield* orReason(peek(prober, named));
+  if ("reason" in theirs) return "missing";
+  const plain = (event: Buffer): Buffer => resumedFormat(event, { keepLogPos: true });
+  if (!plain(theirs.formatEvent).equals(plain(formatEvent))) return "different";
+  if (events.length === 0) return "same";
+
+  let matched = 0;
+  let rotates = 0;
+  const verdict = yield* orReason(
+    probe<Comparison>(prober, { ...named, offset }, ({ kind, bytes }) => {
+      if (kind === "control") return eventType(bytes) === EventType.Rotate && ++rotates > 1 ? "shorter" : undefined;
+      const length = Math.min(bytes.length, events.length - matched);
+      if (bytes.compare(events, matched, matched + length, 0, length) !== 0) return "different";
+      matched += length;
+      return matched === events.length ? "same" : undefined;
+    }),
+  );
+  return typeof verdict === "string" ? verdict : "shorter";
+});
+
+/** Whether its server closed the file there, with a Rotate or a Stop. */
+export const isClosed = ({ events }: Tail): boolean => {
+  let at = 0;
+  while (at + eventLength(events, at) < events.length) at += eventLength(events, at);
+  return eventType(events, at) === EventType.Rotate || eventType(events, at) === EventType.Stop;
+};
