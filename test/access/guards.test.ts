@@ -24,6 +24,7 @@ import { loginRequest, outcome, rawClient, rawLogin } from "./raw-client.ts";
 const PING = wire.encodeCommand(wire.Command.ping);
 const query = (sql: string) => wire.encodeCommand(wire.Command.query, sql);
 const FEED_USER = { user: "reader", password: "other" };
+const NEIGHBOUR = { user: "neighbour", password: "third" };
 
 describeEach(["mariadb-10.11"], "guards", (kind) => {
   let primary: Server;
@@ -34,6 +35,7 @@ describeEach(["mariadb-10.11"], "guards", (kind) => {
     users: [
       { name: REPL.user, password: REPL.password },
       { name: FEED_USER.user, password: FEED_USER.password, feed: "shop" },
+      { name: NEIGHBOUR.user, password: NEIGHBOUR.password },
     ],
   };
 
@@ -119,7 +121,7 @@ describeEach(["mariadb-10.11"], "guards", (kind) => {
     await expect(killer.value("SELECT 1")).rejects.toThrow();
   });
 
-  test("a dump replaces an older one with its server id only on the same log", async () => {
+  test("a dump replaces an older one with its server id only if it is the same account's", async () => {
     async function dump(login = REPL) {
       const client = await rawLogin(relay, login);
       await client.ask(query("SET @master_binlog_checksum = 'CRC32', @mariadb_slave_capability = 4"));
@@ -128,11 +130,12 @@ describeEach(["mariadb-10.11"], "guards", (kind) => {
     }
     const older = await dump();
     await dump(FEED_USER);
-    const feeds = async () => (await relay.status()).replicas.map(({ feed }) => feed);
-    expect(await feeds()).toEqual([null, "shop"]);
+    await dump(NEIGHBOUR);
+    const users = async () => (await relay.status()).replicas.map(({ user }) => user);
+    expect(await users()).toEqual([REPL.user, FEED_USER.user, NEIGHBOUR.user]);
     await dump();
     expect(await eventually(async () => outcome(await older.read()) === 4052, 10_000)).toBe(true);
-    expect(await feeds()).toEqual(["shop", null]);
+    expect(await users()).toEqual([FEED_USER.user, NEIGHBOUR.user, REPL.user]);
   });
 
   test("mutated logins and commands harm no other connection", async () => {

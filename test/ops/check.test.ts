@@ -15,11 +15,13 @@ describeEach(KINDS, "binrelay check", (kind) => {
 
   test("gives fixes that, run as they are, make the source fit", async () => {
     await primary.sql("CREATE USER 'o''dd'@'%' IDENTIFIED BY 'pw'; SET GLOBAL binlog_format = 'STATEMENT'");
+    if (primary.flavour === "mariadb") await primary.sql("SET GLOBAL rpl_semi_sync_master_wait_no_slave = OFF");
     const url = sourceUrl(primary, { user: "o'dd", password: "pw" });
     const args = ["--source", url, "--include", "shop", ...(primary.flavour === "mariadb" ? ["--semisync"] : [])];
 
     const before = await check(...args);
     expect(before).toMatchObject({ code: 1, grants: { level: "error" }, format: { level: "warning" } });
+    expect(before.fencing?.level).toBe(primary.flavour === "mariadb" ? "warning" : undefined);
     for (const { fix } of before.report.sources[0].findings) if (fix) await primary.sql(fix);
 
     const after = await check(...args);

@@ -1,7 +1,10 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { Command, encodeCommand, encodeDump } from "@binrelay/protocol/wire";
 import { beforeAll, expect, test } from "vitest";
 import { lacks, openPage, promtoolComplaints } from "../../packages/relay/src/admin/testing/tools.ts";
+import { makeAuthority } from "../access/certificates.ts";
+import { rawLogin } from "../access/raw-client.ts";
 import {
   binrelay,
   caughtUp,
@@ -14,6 +17,7 @@ import {
   startRelay,
   startServer,
 } from "../harness/index.ts";
+import { globalStatus, SEMISYNC_PRIMARY } from "../replication/support.ts";
 
 const config = {
   source: { plugins: ["semisync"] },
@@ -32,7 +36,7 @@ describeEach(MARIADB_KINDS.slice(0, 1), "operating a relay", (kind) => {
   };
 
   beforeAll(async () => {
-    [primary, replica] = await Promise.all([startServer(kind, ["--rpl-semi-sync-master-enabled"]), startServer(kind)]);
+    [primary, replica] = await Promise.all([startServer(kind, SEMISYNC_PRIMARY), startServer(kind)]);
     relay = await startRelay({ source: primary, config });
     await replicateFrom(replica, relay);
     await relay.caughtUp(primary);
@@ -105,6 +109,60 @@ describeEach(MARIADB_KINDS.slice(0, 1), "operating a relay", (kind) => {
     relay.writeConfig({ source, users, feeds, durability: "write" });
     expect(await reload("reloaded the configuration")).toContain("changes to durability, source need a restart");
     expect(await relay.status()).toMatchObject({ durability: "fsync", replicas: [{ connectionId }] });
+  });
+
+  test("SIGHUP drops the connections of a feed that is gone, and no others", async () => {
+    const users = [...config.users, { name: "brief", password: "pw", feed: "brief" }];
+    relay.writeConfig({ ...config, users, feeds: { ...config.feeds, brief: { plugins: [] } } });
+    await reload("reloaded the configuration");
+    const [{ connectionId }] = (await relay.status()).replicas;
+    const login = () => connect(relay, { user: "brief", password: "pw" });
+    const [idle, dumping] = await Promise.all([login(), rawLogin(relay, { user: "brief", password: "pw" })]);
+    await dumping.ask(encodeCommand(Command.query, "SET @master_binlog_checksum = 'CRC32'"));
+    await dumping.ask(encodeDump({ serverId: 77, flags: 0, file: "", offset: 4 }));
+    expect((await relay.status()).replicas).toHaveLength(2);
+
+    relay.writeConfig(config);
+    expect(await reload("reloaded the configuration")).toContain("dropping brief");
+    await expect(idle.value("SELECT 1")).rejects.toThrow();
+    while (await dumping.read());
+    await expect(login()).rejects.toMatchObject({ errno: 1045 });
+    expect((await relay.status()).replicas).toMatchObject([{ connectionId }]);
+  });
+
+  test("SIGHUP takes a certificate renewed in place, once its key is there too", async () => {
+    const [old, next] = await Promise.all([makeAuthority("old"), makeAuthority("next")]);
+    const [tls, renewed] = await Promise.all([old, next].map((by) => by.issue("relay", "IP:127.0.0.1")));
+    const trusting = ({ ca }) => connect(relay, { ssl: { ca: readFileSync(ca, "utf8") } });
+    relay.writeConfig({ ...config, tls });
+    await reload("reloaded the configuration");
+
+    copyFileSync(renewed.cert, tls.cert);
+    expect(await reload("reload refused")).toContain("not the key of that certificate");
+    const earlier = await trusting(old);
+
+    copyFileSync(renewed.key, tls.key);
+    await reload("reloaded the configuration");
+    await expect(trusting(old)).rejects.toThrow(/certificate/);
+    expect([await earlier.value("SELECT 1"), await (await trusting(next)).value("SELECT 2")]).toEqual([1, 2]);
+  });
+
+  test("STOP SLAVE holds the primary's commits until START SLAVE", async () => {
+    relay.writeConfig({ ...config, users: [...config.users, { name: "admin", password: "pw", admin: true }] });
+    await reload("reloaded the configuration");
+    const admin = await connect(relay, { user: "admin", password: "pw" });
+    const count = async (name) => Number(await globalStatus(primary, `Rpl_semi_sync_master_${name}`));
+    const [acknowledged, unacknowledged] = [await count("yes_tx"), await count("no_tx")];
+
+    await admin.sql("STOP SLAVE");
+    const commit = (await primary.session()).sql("INSERT INTO shop.t VALUES (100)");
+    await eventually(async () => (await count("wait_sessions")) === 1 && (await count("clients")) === 0);
+    expect(await primary.value("SELECT COUNT(*) FROM shop.t WHERE id = 100")).toBe(0);
+    expect((await fetch(`${relay.httpUrl}/readyz`)).status).toBe(503);
+
+    await admin.sql("START SLAVE");
+    await commit;
+    expect([await count("yes_tx"), await count("no_tx")]).toEqual([acknowledged + 1, unacknowledged]);
   });
 
   test("verify passes a live directory, and names the file and offset of a changed byte", async () => {

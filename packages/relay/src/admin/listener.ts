@@ -1,11 +1,10 @@
 /** A small HTTP server that lives as long as its scope. It carries both the HTTP routes and the control socket. */
 
-import { chmodSync, lstatSync, rmSync } from "node:fs";
+import { chmodSync } from "node:fs";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
-import { connect } from "node:net";
 import { Cause, Data, Effect, FiberSet, type Scope } from "effect";
 import type { Address } from "../config/index.ts";
-import { describeFault, formatAddress } from "../net/index.ts";
+import { describeFault, formatAddress, removeDeadSocket } from "../net/index.ts";
 
 export class AdminError extends Data.TaggedError("AdminError")<{ readonly message: string }> {}
 
@@ -42,16 +41,7 @@ const send = (response: ServerResponse, { status, type, body, headers }: Reply):
   response.end(body);
 };
 
-/** A killed process leaves its socket behind. One that still answers is somebody's, and stays. */
-const removeDeadSocket = (path: string): Promise<void> =>
-  new Promise<boolean>((resolve) => {
-    const probe = connect(path, () => probe.destroy());
-    probe.on("error", (error: NodeJS.ErrnoException) => resolve(error.code === "ECONNREFUSED"));
-    probe.on("close", () => resolve(false));
-  }).then((dead) => (dead && lstatSync(path).isSocket() ? rmSync(path) : undefined));
-
 const bind = async (server: Server, address: Address, mode: number | undefined): Promise<Address> => {
-  if ("path" in address) await removeDeadSocket(address.path);
   await new Promise<void>((resolve, reject) => server.on("error", reject).listen(address, resolve));
   if ("path" in address && mode !== undefined) chmodSync(address.path, mode);
   const bound = server.address();
@@ -74,7 +64,7 @@ export const listen = Effect.fnUntraced(function* (
     );
   };
   const server = createServer(
-    { maxHeaderSize: MAX_HEADER_BYTES, requestTimeout: REQUEST_TIMEOUT_MS, connectionsCheckingInterval: 2000 },
+    { maxHeaderSize: MAX_HEADER_BYTES, requestTimeout: REQUEST_TIMEOUT_MS, connectionsCheckingInterval: 500 },
     (request, response) => fork(Effect.map(answer(request), (reply) => send(response, reply))),
   );
   server.maxConnections = MAX_CONNECTIONS;
@@ -85,6 +75,7 @@ export const listen = Effect.fnUntraced(function* (
       server.closeAllConnections();
     }),
   );
+  if ("path" in address) yield* removeDeadSocket(address.path);
   return yield* Effect.tryPromise({
     try: () => bind(server, address, mode),
     catch: (error) => {

@@ -1,6 +1,9 @@
+import { once } from "node:events";
 import { statSync } from "node:fs";
 import { get } from "node:http";
+import { connect } from "node:net";
 import { join } from "node:path";
+import { text } from "node:stream/consumers";
 import { Effect } from "effect";
 import { expect, test } from "vitest";
 import { sampleBetween } from "./history.ts";
@@ -43,6 +46,20 @@ test("HTTP changes nothing, and limits headers", async () => {
   expect(await statusCode(`${relay.url}/resume?feed=analytics`)).toBe(404);
   expect(await statusCode(relay.url, { padding: "x".repeat(17_000) })).toBe(431);
   expect(relay.resumed).toEqual([]);
+});
+
+test("connections past the limit are closed, until those that never finish a request get 408", async () => {
+  const { url } = await serveStatus(aStatus());
+  const stalled = [];
+  for (let count = 0; count < 256; count++) {
+    const socket = connect(Number(new URL(url).port), "127.0.0.1");
+    await once(socket, "connect");
+    socket.write("GET /healthz HTTP/1.1\r\n");
+    stalled.push(text(socket));
+  }
+  await expect(statusCode(`${url}/healthz`)).rejects.toMatchObject({ code: "ECONNRESET" });
+  for (const answer of await Promise.all(stalled)) expect(answer).toMatch(/^HTTP\/1.1 408 /);
+  expect(await statusCode(`${url}/healthz`)).toBe(200);
 });
 
 test.skipIf(lacks("promtool"))("metrics are valid whatever the names in them", async () => {

@@ -2,7 +2,7 @@
 
 import { isDeepStrictEqual } from "node:util";
 import { Effect, Redacted } from "effect";
-import type { RelaySettings } from "../config/index.ts";
+import { isLocal, type RelaySettings } from "../config/index.ts";
 
 type Failure = { readonly message: string };
 
@@ -27,10 +27,18 @@ const comparable = (value: unknown): unknown => {
   return Object.entries(value).map(([key, item]) => [key, comparable(item)]);
 };
 
-export const needRestart = (running: RelaySettings, wanted: RelaySettings): ReadonlyArray<string> =>
+const needRestart = (running: RelaySettings, wanted: RelaySettings): ReadonlyArray<string> =>
   Object.entries(FIXED)
     .filter(([, read]) => !isDeepStrictEqual(comparable(read(running)), comparable(read(wanted))))
     .map(([key]) => key);
+
+/** The file was checked for the addresses that it names, but the relay stays on those that it has. */
+const wouldExpose = (running: RelaySettings, { server }: RelaySettings): boolean =>
+  !running.server.listen.every(isLocal) &&
+  server.listen.every(isLocal) &&
+  server.accounts.some(({ password }) => password !== undefined && Redacted.value(password) === "");
+
+const EXPOSED = "an account has no password, and the relay listens beyond loopback until it is restarted";
 
 export const reload = (
   relay: { reload(settings: RelaySettings): Effect.Effect<void, Failure> },
@@ -38,6 +46,12 @@ export const reload = (
   load: Effect.Effect<RelaySettings, Failure>,
 ): Effect.Effect<void> =>
   load.pipe(
+    // A plugin's own code runs while its options are checked.
+    Effect.catchDefect((defect) => Effect.fail({ message: String(defect) })),
+    Effect.filterOrFail(
+      (wanted) => !wouldExpose(running, wanted),
+      () => ({ message: EXPOSED }),
+    ),
     Effect.matchEffect({
       onFailure: ({ message }) => Effect.logError(`reload refused, nothing changed: ${message}`),
       onSuccess: Effect.fnUntraced(function* (wanted: RelaySettings): Effect.fn.Return<void, Failure> {

@@ -1,6 +1,7 @@
 export { describeFault, formatAddress } from "./address.ts";
 export { type Client, connect, MARIADB_10_PREFIX, type Row } from "./client.ts";
 export * from "./connection.ts";
+export { removeDeadSocket } from "./dead-socket.ts";
 export { FROM_CLIENT } from "./inbox.ts";
 export { MAX_LOGIN_PACKET } from "./login.ts";
 export { inNetworks, isNetwork, LOCALHOST } from "./networks.ts";

@@ -1,10 +1,9 @@
 /** Binding the addresses that replicas connect to. */
 
-import { lstatSync, unlinkSync } from "node:fs";
-import { type AddressInfo, createConnection, createServer, isIPv4, type Server, type Socket } from "node:net";
+import { type AddressInfo, createServer, isIPv4, type Server, type Socket } from "node:net";
 import { Effect, type Scope } from "effect";
 import type { Address } from "../config/index.ts";
-import { describeFault, formatAddress } from "../net/index.ts";
+import { describeFault, formatAddress, removeDeadSocket } from "../net/index.ts";
 import { ServeError } from "./access.ts";
 
 /** Room for a whole fleet of replicas that reconnects at once. */
@@ -46,18 +45,4 @@ function bind(server: Server, address: Address, ipv6Only: boolean): Effect.Effec
     const options = "path" in address ? { readableAll: true, writableAll: true } : { ipv6Only };
     server.listen({ ...address, ...options, backlog: BACKLOG }, () => resume(Effect.void));
   });
-}
-
-/** Removes the socket file that a killed relay leaves. Anything else at the path is left for `bind` to report. */
-function removeDeadSocket(path: string): Effect.Effect<void> {
-  const isDead = Effect.callback<boolean>((resume) => {
-    const probe = createConnection(path, () => {
-      probe.destroy();
-      resume(Effect.succeed(false));
-    });
-    probe.on("error", (error: NodeJS.ErrnoException) => resume(Effect.succeed(error.code === "ECONNREFUSED")));
-  });
-  return Effect.ignore(
-    Effect.flatMap(isDead, (dead) => Effect.try(() => dead && lstatSync(path).isSocket() && unlinkSync(path))),
-  );
 }

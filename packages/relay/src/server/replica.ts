@@ -35,7 +35,8 @@ export const serveReplica = Effect.fnUntraced(function* (
   const flavour = flavourOfVersion(profile.version);
   const uuid =
     flavour === "mysql" ? sql.userVariable("replica_uuid") || sql.userVariable("slave_uuid") || undefined : undefined;
-  for (const other of clients.all()) {
+  // Any client can claim any id, so it displaces only connections that it could KILL.
+  for (const other of clients.visibleTo(account)) {
     if (other.dump === undefined || other.account.feed !== account.feed || other.dump.uuid !== uuid) continue;
     if (uuid !== undefined || (serverId !== 0 && other.dump.serverId === serverId)) other.kill(replaced(flavour));
   }

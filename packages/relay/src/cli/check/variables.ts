@@ -61,6 +61,9 @@ const semisyncPrefix = ({ variables }: Subject): string =>
 
 const acknowledges = ({ source }: RelaySettings): boolean => source.plugins.some(({ name }) => name === "semisync");
 
+const isStandby = ({ settings, variables }: Subject): boolean =>
+  settings.source.endpoints.length > 1 && (variables.read_only ?? "OFF") !== "OFF";
+
 const semisync: Rule = (subject) => {
   const prefix = semisyncPrefix(subject);
   const enabled = subject.variables[`${prefix}_enabled`];
@@ -72,6 +75,8 @@ const semisync: Rule = (subject) => {
     return { level: "ok", message: timeout ? `on; commits wait up to ${timeout} ms for an acknowledgement` : "on" };
   }
   const enable = `SET GLOBAL ${prefix}_enabled = ON`;
+  // With it on, a standby would wait for acknowledgements of what it replicates.
+  if (enabled !== undefined && isStandby(subject)) return { level: "ok", message: `off; on promotion, ${enable}` };
   if (enabled !== undefined) return { level: "error", message: "off: commits do not wait for the relay", fix: enable };
   const fix = `INSTALL PLUGIN rpl_semi_sync_master SONAME 'semisync_master.so'; ${enable} (from MySQL 8.4, source for master)`;
   return { level: "error", message: "the source has no semi-sync plugin", fix };
@@ -84,6 +89,17 @@ const waitPoint: Rule = (subject) => {
     level: "warning",
     message: "other sessions can see a commit before the relay has it",
     fix: `SET GLOBAL ${name} = 'AFTER_SYNC'`,
+  };
+};
+
+const waitAlone: Rule = ({ settings, variables }) => {
+  const names = ["rpl_semi_sync_source_wait_no_replica", "rpl_semi_sync_master_wait_no_slave"];
+  const name = names.find((each) => variables[each] === "OFF");
+  if (!acknowledges(settings) || name === undefined) return undefined;
+  return {
+    level: "warning",
+    message: "commits do not wait while the relay is away, so STOP SLAVE on it fences nothing",
+    fix: `SET GLOBAL ${name} = ON`,
   };
 };
 
@@ -118,6 +134,7 @@ const RULES: Record<string, Rule> = {
   failover,
   "semi-sync": semisync,
   "wait point": waitPoint,
+  fencing: waitAlone,
   "row metadata": rowMetadata,
   encryption,
 };
