@@ -1,4 +1,4 @@
-/** What one statement, or one session, may ask of the relay. docs/sql.md states these figures. */
+/** What one statement, or one session, may ask of the relay. docs/limits.md states these figures. */
 
 const MIB = 2 ** 20;
 
