@@ -13,13 +13,6 @@ const GENERAL_SQL_STATE = "HY000";
 
 export const STATUS_AUTOCOMMIT = 0x0002;
 
-export interface OkReply {
-  readonly affectedRows: number;
-  readonly status: number;
-  readonly warnings: number;
-  readonly info: Buffer;
-}
-
 export interface ErrorReply {
   readonly code: number;
   readonly message: string;
@@ -30,25 +23,11 @@ export function isOk(payload: Buffer): boolean {
   return payload[0] === OK;
 }
 
-export function encodeOk({
-  affectedRows = 0,
-  status = STATUS_AUTOCOMMIT,
-  warnings = 0,
-  info,
-}: Partial<OkReply> = {}): Buffer {
-  const writer = new ByteWriter().u8(OK).lenenc(affectedRows).lenenc(0).u16(status).u16(warnings);
+export function encodeOk(info?: Buffer): Buffer {
+  // No affected rows, insert id or warnings.
+  const writer = new ByteWriter().u8(OK).lenenc(0).lenenc(0).u16(STATUS_AUTOCOMMIT).u16(0);
   if (info?.length) writer.lenencBytes(info);
   return writer.finish();
-}
-
-export function decodeOk(payload: Buffer): OkReply {
-  const reader = new ByteReader(payload);
-  if (reader.u8() !== OK) throw new ProtocolError("expected an OK packet");
-  const affectedRows = reader.lenenc();
-  reader.lenenc(); // The last insert id.
-  const status = reader.u16();
-  const warnings = reader.u16();
-  return { affectedRows, status, warnings, info: reader.remaining > 0 ? reader.lenencBytes() : reader.rest() };
 }
 
 export function isEof(payload: Buffer): boolean {

@@ -57,11 +57,6 @@ const CODECS = {
     wire.decodeAuthSwitch,
   ),
   "auth data": codec(bytes({ maxLength: 40 }), wire.encodeAuthData, wire.decodeAuthData),
-  OK: codec(
-    fc.record({ affectedRows: fc.maxSafeNat(), status: u16, warnings: u16, info: bytes({ maxLength: 300 }) }, plain),
-    wire.encodeOk,
-    wire.decodeOk,
-  ),
   error: codec(
     fc.record({ code: u16, sqlState: fc.constantFrom("HY000", "28000"), message: text }, plain),
     wire.encodeError,

@@ -1,6 +1,6 @@
 export { isLocal } from "./addresses.ts";
 export type { Flags } from "./flags.ts";
-export { commandSettings, dataDirOf, loadSettings, settingsFrom } from "./load.ts";
+export { commandSettings, dataDirOf, settingsFrom } from "./load.ts";
 export { ConfigError, fileProblem } from "./origin.ts";
 export { LOG_FORMATS, LOG_LEVELS, type RelayConfig } from "./schema.ts";
 export type * from "./settings.ts";

@@ -5,8 +5,8 @@ import { Effect, Redacted } from "effect";
 import fc from "fast-check";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { makeSelfSigned } from "../net/index.ts";
-import { commandSettings, dataDirOf, loadSettings, settingsFrom } from "./index.ts";
-import { configFile, load, mistakeIn, SOURCE } from "./testing/files.ts";
+import { commandSettings, dataDirOf, settingsFrom } from "./index.ts";
+import { configFile, load, loadSettings, mistakeIn, SOURCE } from "./testing/files.ts";
 
 afterEach(() => void vi.unstubAllEnvs());
 

@@ -11,10 +11,7 @@ import type { RelayConfig } from "./schema.ts";
 import type { RelaySettings } from "./settings.ts";
 import { expandVariables } from "./variables.ts";
 
-/** Reads a YAML or JSON configuration file. */
-export const loadSettings = (file: string): Effect.Effect<RelaySettings, ConfigError> => commandSettings(file, {});
-
-/** Flags alone, or a file with the flags' changes. */
+/** Flags alone, or a YAML or JSON file with the flags' changes. */
 export const commandSettings = Effect.fnUntraced(function* (
   file: string | undefined,
   flags: Flags,

@@ -4,8 +4,8 @@ import { Effect } from "effect";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { makeSelfSigned } from "../net/index.ts";
-import { ConfigError, loadSettings } from "./index.ts";
-import { configFile, mistakeIn, SOURCE } from "./testing/files.ts";
+import { ConfigError } from "./index.ts";
+import { configFile, loadSettings, mistakeIn, SOURCE } from "./testing/files.ts";
 
 test.each([
   ["datadir: x", '3: datadir: unknown key; did you mean "dataDir"?'],

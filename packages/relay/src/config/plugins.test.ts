@@ -4,8 +4,8 @@ import { dirname, join } from "node:path";
 import { feedPlugin } from "@binrelay/plugins/api";
 import { Effect, Schema } from "effect";
 import { expect, test } from "vitest";
-import { loadSettings, settingsFrom } from "./index.ts";
-import { configFile, load, mistakeIn, SOURCE } from "./testing/files.ts";
+import { settingsFrom } from "./index.ts";
+import { configFile, load, loadSettings, mistakeIn, SOURCE } from "./testing/files.ts";
 
 /** Its `make` gives back the options that it was given. */
 const pluginModule = (name) => `

@@ -1,2 +1,2 @@
-export type { Backend, ServedLog } from "./backend.ts";
-export { checkServerSettings, makeServer, type Server } from "./server.ts";
+export type { Backend } from "./backend.ts";
+export { checkServerSettings, makeServer } from "./server.ts";

@@ -107,7 +107,7 @@ export const checkLogin = Effect.fnUntraced(function* ({
   if (unmet) return yield* refuse(unmet);
 
   const certificate = stored.method === nativePassword ? secure?.getX509Certificate()?.raw : undefined;
-  const replies = [encodeOk({ info: certificate && certificateProof(stored.digest, nonce, certificate) })];
+  const replies = [encodeOk(certificate && certificateProof(stored.digest, nonce, certificate))];
   // The digest is all that the fast path needs, so the full one, which sends the password, is never asked for.
   if (stored.method === cachingSha2Password && withPassword)
     replies.unshift(encodeAuthData(Buffer.of(Sha2Message.fastSuccess)));

@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { Effect } from "effect";
 import { onTestFinished } from "vitest";
-import { loadSettings } from "../index.ts";
+import { commandSettings } from "../index.ts";
 
 type Files = Record<string, string | Buffer>;
 
@@ -21,6 +21,8 @@ export const configFile = (text: string | Buffer, others: Files = {}) => {
   }
   return join(directory, "relay.yaml");
 };
+
+export const loadSettings = (file: string) => commandSettings(file, {});
 
 export const load = (text: string | Buffer, others?: Files) =>
   Effect.runPromise(loadSettings(configFile(text, others)));

@@ -44,7 +44,7 @@ const storedGtids =
       return end === undefined ? "" : format(end.gtids);
     });
 
-export const gtidPosition: Read = storedGtids((gtids) => gtids.position());
+const gtidPosition: Read = storedGtids((gtids) => gtids.position());
 
 const purgedGtids: Read = Effect.fnUntraced(function* (context: Context): Effect.fn.Return<Setting, Failure> {
   const { log } = yield* servedLog(context);
