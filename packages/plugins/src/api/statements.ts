@@ -15,13 +15,27 @@ export interface SqlEdit extends Span {
 const charsetOf = ({ collation }: StatementChange): string | undefined =>
   collation === undefined ? "utf8mb4" : charsetOfCollation(collation);
 
-/** What the statement does, and to which objects; or `unknown`, with the reason. */
-export const analyze = (change: StatementChange, context: FeedContext): StatementAnalysis => {
+const analyzeAnew = (change: StatementChange, context: FeedContext): StatementAnalysis => {
   const charset = charsetOf(change);
   if (charset === undefined) return { kind: "unknown", reason: `its collation, ${change.collation}, is unknown` };
   const { database, sqlMode } = change;
   const foldCase = context.lowerCaseTableNames !== 0;
   return analyzeStatement(change.sql, { database, sqlMode, charset, flavour: context.flavour, foldCase });
+};
+
+/** Below this size, reading a statement again costs too little to be worth remembering it. */
+const REMEMBERED_FROM_BYTES = 1024;
+
+const remembered = new WeakMap<StatementChange, readonly [FeedContext, StatementAnalysis]>();
+
+/** What the statement does, and to which objects; or `unknown`, with the reason. */
+export const analyze = (change: StatementChange, context: FeedContext): StatementAnalysis => {
+  if (change.sql.length < REMEMBERED_FROM_BYTES) return analyzeAnew(change, context);
+  const known = remembered.get(change);
+  if (known?.[0] === context) return known[1];
+  const analysis = analyzeAnew(change, context);
+  remembered.set(change, [context, analysis]);
+  return analysis;
 };
 
 /** A name, quoted for use in the statement. Undefined if its character set cannot spell the name. */
