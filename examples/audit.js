@@ -1,6 +1,7 @@
 // @ts-check
 /**
  * Appends a JSON line to a file for each changed row and each statement, and changes nothing.
+ * The file is FEED-audit.jsonl in the working directory, unless `file` names another.
  * After a crash or a failure some lines come again; a line's `transaction` and `number` tell the repeats.
  */
 
@@ -27,10 +28,13 @@ const attempt = (work) =>
 
 export default feedPlugin({
   name: "audit",
-  options: Schema.Struct({ file: Schema.String, level: Schema.optional(Schema.Literals(["brief", "full"])) }),
+  options: Schema.Struct({
+    file: Schema.optional(Schema.String),
+    level: Schema.optional(Schema.Literals(["brief", "full"])),
+  }),
   make: Effect.fnUntraced(function* ({ file, level = "brief" }, context) {
     const trail = yield* Effect.acquireRelease(
-      attempt(() => open(file, "a", 0o600)),
+      attempt(() => open(file ?? `${context.feed}-audit.jsonl`, "a", 0o600)),
       (handle) => Effect.promise(() => handle.close()),
     );
 

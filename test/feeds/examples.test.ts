@@ -1,6 +1,6 @@
 /** The plugins of the authors' guide, in a relay and through `runChain`. */
 
-import { readFileSync } from "node:fs";
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { runChain } from "binrelay/plugin";
 import { beforeAll, expect, test } from "vitest";
@@ -10,6 +10,7 @@ import {
   CHECKOUT,
   caughtUp,
   describeEach,
+  mustRun,
   type Relay,
   replicateFrom,
   type Server,
@@ -82,6 +83,38 @@ describeEach(["mariadb-10.11"], "the example plugins", (kind) => {
       after: { id: "4", item: "FOREIGN" },
     });
     expect(text).not.toContain("hunter2");
+  });
+
+  test("audit: the trail is named after the feed unless a file is given", async () => {
+    const cwd = tempDir();
+    const feeds = { plain: { plugins: [{ [join(CHECKOUT, "examples/audit.js")]: { level: "full" } }] } };
+    await (await startRelay({ source: primary, cwd, config: withFeeds(feeds) })).caughtUp(primary);
+    expect(readFileSync(join(cwd, "plain-audit.jsonl"), "utf8")).toContain("Peru");
+  });
+
+  test("the guide's own snippets run as they are printed", async () => {
+    const guide = readFileSync(join(CHECKOUT, "docs/plugins.md"), "utf8");
+    const [noDeletes, usage, watermark] = [...guide.matchAll(/```js\n(.*?)```/gs)].map(([, code]) => code);
+    const project = tempDir();
+    mkdirSync(join(project, "node_modules"));
+    symlinkSync(CHECKOUT, join(project, "node_modules/binrelay"));
+    const files = {
+      "package.json": '{ "type": "module" }',
+      "no-deletes.js": noDeletes,
+      "watermark.js": watermark,
+      "usage.js": `${usage} console.log(changes.flatMap((change) => change.operation ?? []).slice(-2).join());`,
+    };
+    for (const [name, text] of Object.entries(files)) writeFileSync(join(project, name), text ?? "");
+
+    await primary.sql("INSERT INTO orders VALUES (9, 8, 'brief'); DELETE FROM orders WHERE id = 9");
+    const watched = await startRelay({
+      source: primary,
+      dataDir: join(project, "data"),
+      config: { source: { plugins: [join(project, "watermark.js")] } },
+    });
+    await watched.caughtUp(primary);
+    expect(JSON.stringify(await watched.status())).toContain("watching 10.11");
+    expect(await mustRun([process.execPath, "usage.js"], { cwd: project })).toContain("update,insert");
   });
 
   test("tenant: a statement that writes rows halts, and the operator decides each one", async () => {
