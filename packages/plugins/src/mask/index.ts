@@ -1,1 +1,2 @@
 export { mask } from "./mask.ts";
+export type { MaskOptions } from "./options.ts";

@@ -1,1 +1,3 @@
+export type { RewriteOptions } from "./options.ts";
+export { makeRenames } from "./renames.ts";
 export { rewrite } from "./rewrite.ts";

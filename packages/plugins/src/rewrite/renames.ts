@@ -1,6 +1,6 @@
 /** The new name of each database and table. Every rule goes by the old names, so rules never chain and names can swap. */
 
-import { perTable } from "../names/index.ts";
+import { matches, type NamePattern, perTable } from "../names/index.ts";
 import { exactNames, type RewriteOptions } from "./options.ts";
 
 export interface TableName {
@@ -15,6 +15,8 @@ export interface Renames {
   scatteredTo(database: string): ReadonlyArray<string>;
   /** Whether what becomes of this database also holds what comes from another. */
   isShared(database: string): boolean;
+  /** Whether no table has this name afterwards, because the one that had it is renamed. */
+  isVacated(database: string, name: NamePattern): boolean;
   /** Every database and table name that a rule renames. */
   readonly oldNames: ReadonlyArray<string>;
 }
@@ -49,6 +51,10 @@ export const makeRenames = (options: RewriteOptions, fold: (name: string) => str
     ),
     scatteredTo: (name) => moves.filter(({ from }) => from.database === fold(name)).map(({ to }) => to.database),
     isShared: (name) => arrivals.some(([from, to]) => from !== fold(name) && fold(to) === fold(database(name))),
+    isVacated: (old, name) =>
+      (database(old) !== old || tables.some(({ from }) => from.database === old && name.join("*") === from.name)) &&
+      ![...databases.values()].includes(old) &&
+      !tables.some(({ to }) => to.database === old && matches(name, to.name)),
     oldNames: [...databases.keys(), ...tables.map(({ from }) => from.name)],
   };
 };

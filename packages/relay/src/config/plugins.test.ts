@@ -58,6 +58,10 @@ test.each([
   ["semisync: {}", "6: feeds.a.plugins[0]: semisync is a source plugin; it belongs under source.plugins"],
   ["filter:\n          includ: [a]", '7: feeds.a.plugins[0].filter.includ: unknown key; did you mean "include"?'],
   ["filter:\n        include: [a]", "expected one plugin's name, with its options indented under it"],
+  [
+    "rewrite: { databases: { a: b } }\n      - mask: { columns: [{ table: a.t, column: 1, with: null }] }",
+    "7: feeds.a.plugins[1]: mask would never see a.t",
+  ],
   ["./gone.js", "cannot read the plugin ./gone.js: no such file"],
   ["./throws.mjs", "cannot load the plugin ./throws.mjs: Error: broken"],
   ["./empty.mjs", "expected the default export of ./empty.mjs to be"],

@@ -6,8 +6,10 @@ import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import {
   builtIns,
+  type ChainLink,
   type ConfiguredFeedPlugin,
   type ConfiguredSourcePlugin,
+  checkOrder,
   configure,
   type Plugin,
 } from "@binrelay/plugins";
@@ -104,6 +106,7 @@ export const loadChain = Effect.fnUntraced(function* <Kind extends keyof Configu
   origin: Origin,
 ): Effect.fn.Return<{ plugins: ReadonlyArray<Configured[Kind]>; fingerprint: string }, ConfigError> {
   const plugins: Array<Configured[Kind]> = [];
+  const links: Array<ChainLink> = [];
   const identities: Array<unknown> = [];
   for (const [index, entry] of entries.entries()) {
     const path = [...base, index];
@@ -113,6 +116,9 @@ export const loadChain = Effect.fnUntraced(function* <Kind extends keyof Configu
       return yield* mistake(origin, path, `${plugin.name} is a ${plugin.kind} plugin; it belongs under ${home}`);
     }
     const checked = yield* decodeAt(plugin.options, options, [...path, key], origin);
+    links.push({ plugin, options: checked });
+    const misplaced = checkOrder(links);
+    if (misplaced) return yield* mistake(origin, path, misplaced);
     const configured = plugin.kind === "feed" ? configure(plugin, checked) : configure(plugin, checked);
     plugins.push(configured as Configured[Kind]);
     identities.push([plugin.name, code, asWritten(plugin.options, options, [...path, key], origin)]);
