@@ -18,9 +18,14 @@ import {
 import { bytesOf, contents, feedFiles, occurrences } from "./contents.ts";
 
 const PLUGINS = [
-  { filter: { include: ["Shop"], exclude: ["shop.cards", "shop.café", "shop.表"] } },
+  { filter: { include: ["Shop"], exclude: ["shop.cards", "shop.café", "shop.表", "shop.昞", "shop.功"] } },
   { filter: { dropOperations: ["delete", "truncate"] } },
-  { rewrite: { databases: { SHOP: "copy" }, tables: { "shop.thé": "tea", "shop.チ": "ソ" } } },
+  {
+    rewrite: {
+      databases: { SHOP: "copy" },
+      tables: { "shop.thé": "tea", "shop.チ": "ソ", "shop.乣": "乗", "shop.亡": "許" },
+    },
+  },
 ];
 
 describeEach(KINDS, "filter and rewrite", (kind) => {
@@ -85,6 +90,14 @@ describeEach(KINDS, "filter and rewrite", (kind) => {
     expect(Object.keys(await contents(replica)).filter((key) => key.endsWith("gone"))).toEqual(["table old.gone"]);
   });
 
+  test("cut down a DROP that failed on the source over an excluded entry", async () => {
+    await primary.sql("CREATE TABLE doomed (v INT); CREATE VIEW seen AS SELECT 1");
+    await expect(primary.sql("DROP TABLE doomed, old.absent")).rejects.toThrow("absent");
+    await expect(primary.sql("DROP VIEW seen, old.absent")).rejects.toThrow("absent");
+    await primary.sql("CREATE TABLE doomed (v INT); CREATE TABLE seen (v INT); INSERT seen VALUES (1)");
+    expect(await values("seen")).toEqual([1]);
+  });
+
   test("match names in any case, as this source does", async () => {
     await primary.sql(
       "CREATE TABLE SHOP.Mixed (v INT); INSERT sHoP.MIXED VALUES (1); INSERT Shop.CARDS VALUES ('SECRET')",
@@ -93,8 +106,10 @@ describeEach(KINDS, "filter and rewrite", (kind) => {
   });
 
   test.each([
-    // In Shift JIS, the second byte of 表 and ソ is a backslash, and that of チ a backtick.
+    // In Shift JIS, the second byte of 表 and ソ is a backslash, and that of チ a backtick. Likewise in the next two.
     { charset: "sjis", excluded: "\x95\x5c", kept: "\x83\x60", renamed: "ソ", value: "表" },
+    { charset: "gbk", excluded: "\x95\x5c", kept: "\x81\x60", renamed: "乗", value: "昞" },
+    { charset: "big5", excluded: "\xa5\x5c", kept: "\xa4\x60", renamed: "許", value: "功" },
     { charset: "latin1", excluded: "caf\xe9", kept: "th\xe9", renamed: "tea", value: "café" },
   ])("read and write names in $charset", async ({ charset, excluded, kept, renamed, value }) => {
     const script = `SET binlog_format = STATEMENT; CREATE TABLE \`${excluded}\` (v TEXT) COMMENT 'SECRET';

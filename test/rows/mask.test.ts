@@ -149,15 +149,22 @@ describeEach(KINDS, "mask", (kind) => {
       ["a rename out of the rules", "RENAME TABLE cards TO cards_old", {}, /masked differently/],
       ["the same by ALTER", "ALTER TABLE cards RENAME TO cards_old", {}, /masked differently/],
       ["a column added in front", "ALTER TABLE cards ADD x INT FIRST", {}, /masked by position/],
+      ["an online schema change's copy", "CREATE TABLE _cards_new (id INT)", {}, /copy of shop.cards/],
       ["a column dropped", "ALTER TABLE cards DROP id", {}, /masked by position/],
     ])("halts at %s", async (_, sql, rule, reason) => {
       await expect(masking(sql, rule)).rejects.toThrow(reason);
     });
 
     test("passes statements that expose nothing", async () => {
-      const sql = `ALTER TABLE cards ADD last INT, DROP PRIMARY KEY; RENAME TABLE cards TO cards_old; TRUNCATE cards_old;
+      const sql = `ALTER TABLE cards ADD last INT COMMENT 'after the first', DROP PRIMARY KEY; RENAME TABLE cards TO cards_old; TRUNCATE cards_old;
         ${asStatement("INSERT INTO copies VALUES ('x')")}`;
       expect((await masking(sql, { table: "shop.cards*" })).changes).toHaveLength(4);
+    });
+
+    test.runIf(logsNames)("blanks the hidden hash of a long unique key", async () => {
+      const { changes } = await masking(`ALTER TABLE cards MODIFY number TEXT UNIQUE; ${INSERT}`, {});
+      const [row] = changes.flatMap((change) => (change.kind === "rows" ? change.rows() : []));
+      expect(row?.after?.at(-1)).toMatchObject({ column: { name: "DB_ROW_HASH_1" }, value: 0n });
     });
 
     test.runIf(logsNames)("hashes an enum, and reads old temporal columns once their digits are stated", async () => {

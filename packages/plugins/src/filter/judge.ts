@@ -1,9 +1,17 @@
 /** Whether a statement, or one entry of its list, is kept: it goes by the objects that it changes. */
 
-import type { Reference, StatementChange, UnderstoodStatement } from "../api/index.ts";
+import type { FeedContext, Reference, StatementChange, UnderstoodStatement } from "../api/index.ts";
+import { copyMadeBy } from "../names/index.ts";
 import type { Selection } from "./selection.ts";
 
 export type Ruling = "keep" | "drop" | { readonly doubt: string };
+
+/** Every server has these, whatever is replicated. */
+const BUILT_IN_DATABASE = /^(information_schema|performance_schema|sys)$/i;
+
+/** A bit of sql_mode. MySQL 8 has dropped it, and never creates an account in a GRANT. */
+const NO_AUTO_CREATE_USER = 1n << 28n;
+const ACCOUNT_CLAUSE = /\b(IDENTIFIED|REQUIRE|MAX_(QUERIES|UPDATES|CONNECTIONS|USER|STATEMENT)_\w+)\b/i;
 
 const label = ({ database, name }: Reference): string => (name === "" ? database : `${database}.${name}`);
 
@@ -22,13 +30,35 @@ export const judgeObjects = (selection: Selection, references: ReadonlyArray<Ref
     return { doubt: `it changes, or may change, both ${sides}. Include or exclude both` };
   }
   const missing = references.find(
-    (each) => (each.role === "reads" || each.role === "needs") && !isKept(selection, each),
+    (each) =>
+      (each.role === "reads" || (each.role === "needs" && !BUILT_IN_DATABASE.test(each.database))) &&
+      !isKept(selection, each),
   );
   if (!missing) return "keep";
   const what = `${missing.type === "routine" ? "the routine " : ""}${label(missing)}, which is excluded`;
   return missing.role === "reads"
     ? { doubt: `it computes rows of ${label(kept)} from ${what}. Include that too, or log it with binlog_format=ROW` }
     : { doubt: `it changes ${label(kept)} in a way that needs ${what}. Include or exclude both` };
+};
+
+/** Whether a GRANT or REVOKE on an excluded object can be left out: it neither creates nor alters the account. */
+export const isMootGrant = (
+  { sql, sqlMode }: StatementChange,
+  { verb }: UnderstoodStatement,
+  { flavour, version }: FeedContext,
+): boolean => {
+  if (verb !== "GRANT") return verb === "REVOKE";
+  if (flavour === "mysql" && Number.parseInt(version, 10) >= 8) return true;
+  return (sqlMode & NO_AUTO_CREATE_USER) !== 0n && !ACCOUNT_CLAUSE.test(sql.toString("latin1"));
+};
+
+/** Stops a kept table that is about to be filled with the rows of an excluded one. */
+export const judgeCopy = (selection: Selection, statement: UnderstoodStatement): Ruling => {
+  const copy = copyMadeBy(statement);
+  if (!copy || selection.keeps(copy.database, copy.original)) return "keep";
+  const { database, name, original } = copy;
+  const what = `${database}.${name} looks like an online schema change's copy of ${database}.${original}, which is excluded`;
+  return { doubt: `${what}. Exclude ${database}._${original}_* too, and reload` };
 };
 
 /** Looks for signs that a statement wrote more than it names, through a trigger, a view or a stored function. */

@@ -2,7 +2,15 @@
 
 import { analyze, editSql, type FeedContext, type StatementChange, type UnderstoodStatement } from "../api/index.ts";
 import { TWO_SPELLINGS, type Verdict } from "../verdicts/index.ts";
-import { judgeObjects, judgeOperations, judgeUnseen, type Ruling, triggerWarning } from "./judge.ts";
+import {
+  isMootGrant,
+  judgeCopy,
+  judgeObjects,
+  judgeOperations,
+  judgeUnseen,
+  type Ruling,
+  triggerWarning,
+} from "./judge.ts";
 import type { Selection } from "./selection.ts";
 
 export interface StatementFilter {
@@ -34,9 +42,12 @@ const keepWhole = (
   { selection }: StatementFilter,
   change: StatementChange,
   statement: UnderstoodStatement,
+  wasCut: boolean = false,
 ): StatementChange => {
   const { verb, conditionAt: at, references } = statement;
-  const mayBeAbsent = verb === "DROP TRIGGER" && references.some(({ database }) => selection.share(database) !== "all");
+  // A DROP is logged even if one of its entries is missing on the source, and does not say which.
+  const mayBeAbsent =
+    wasCut || (verb === "DROP TRIGGER" && references.some(({ database }) => selection.share(database) !== "all"));
   const edits = mayBeAbsent && at !== undefined ? [{ start: at, end: at, bytes: Buffer.from(" IF EXISTS ") }] : [];
   return leaveExcludedDatabases(selection, editSql(change, edits), statement);
 };
@@ -56,7 +67,7 @@ const filterList = (filter: StatementFilter, change: StatementChange, statement:
     const cut = editSql(change, [{ ...list, bytes: spaced ? bytes.subarray(1) : bytes.fill(" ", 0, 1) }]);
     // A versioned comment may open in one entry and close in another.
     const reread = analyze(cut, filter.context);
-    if (reread.kind !== "unknown" && reread.items.length === kept.length) return keepWhole(filter, cut, reread);
+    if (reread.kind !== "unknown" && reread.items.length === kept.length) return keepWhole(filter, cut, reread, true);
     uncut = true;
     return change;
   };
@@ -78,6 +89,8 @@ export const filterStatement = (filter: StatementFilter, change: StatementChange
 
   const byObjects = judgeObjects(selection, statement.references);
   let ruling = typeof byObjects === "string" ? judgeUnseen(selection, change, statement, byObjects) : byObjects;
+  if (typeof byObjects === "object" && isMootGrant(change, statement, filter.context)) ruling = "drop";
+  if (ruling === "keep") ruling = judgeCopy(selection, statement);
   if (statement.asUtf8 && judgeObjects(selection, statement.asUtf8.references) !== byObjects)
     ruling = { doubt: TWO_SPELLINGS };
   if (byOperation === "drop" || ruling === "keep") ruling = byOperation;

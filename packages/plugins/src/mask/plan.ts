@@ -17,6 +17,10 @@ type Replacement = Cell | ((cell: Cell) => Cell);
 
 const STRING_TYPES: ReadonlyArray<Column["type"]> = ["char", "varchar", "blob"];
 
+/** MariaDB's hidden column behind a UNIQUE key on long values. It holds an unkeyed hash, against which to test guesses. */
+const isKeyHash = ({ name, type, length }: Column): boolean =>
+  type === "integer" && length === 8 && /^DB_ROW_HASH_\d+$/.test(name ?? "");
+
 const identify = (columns: ReadonlyArray<Column>, choice: string | number): Column => {
   const found =
     typeof choice === "number"
@@ -67,6 +71,10 @@ export const makePlan = (
     columns[column.index] = column;
     const isKey = logged.primaryKey?.includes(column.index) ?? false;
     replacements.set(column.index, replacementFor(column, rule, isKey, keyed));
+  }
+  // A replica computes it anew, and needs it only to find a row that has no primary key.
+  if (logged.primaryKey?.length) {
+    for (const column of columns.filter(isKeyHash)) replacements.set(column.index, makeCell(column, 0n));
   }
 
   const maskImage = (image: RowImage, isInsert: boolean): RowImage => {

@@ -1,2 +1,3 @@
+export { copyMadeBy } from "./copies.ts";
 export { foldFor, perTable } from "./lookup.ts";
 export { matches, matchesAll, type NamePattern, parseNames } from "./pattern.ts";

@@ -72,7 +72,7 @@ export interface UnderstoodStatement {
   readonly aliases: ReadonlyArray<string>;
   /** The names of common table expressions. */
   readonly commonTables: ReadonlyArray<string>;
-  /** Where `IF EXISTS` or `IF NOT EXISTS` could be added, in a DROP TRIGGER or CREATE DATABASE that has none. */
+  /** Where `IF EXISTS` or `IF NOT EXISTS` could be added, in a CREATE DATABASE or a DROP of tables or a trigger. */
   readonly conditionAt: number | undefined;
   /** Whether it calls DATABASE() or SCHEMA(). */
   readonly asksDatabase: boolean;

@@ -79,9 +79,18 @@ export const encodeQuery = (query: Query): EventContent => {
   return { type: load ? EventType.ExecuteLoadQuery : EventType.Query, body: writer.finish() };
 };
 
-/** The query with other SQL. For LOAD DATA, the file clause is found again in the new text. */
+/** A DROP of several tables, sequences or views is logged with one of these errors if only some of them exist. */
+const UNKNOWN_OBJECT_ERRORS: ReadonlySet<number> = new Set([1051, 4091, 4092]);
+
+/**
+ * The query with other SQL. For LOAD DATA, the file clause is found again in the new text. A DROP that gains
+ * `IF EXISTS` no longer fails over what is missing, so a replica must not expect it to.
+ */
 export const withSql = (query: Query, sql: Buffer): Query => {
   const { load } = query;
+  if (UNKNOWN_OBJECT_ERRORS.has(query.errorCode) && /\sIF\s+EXISTS\s/i.test(sql.toString("latin1"))) {
+    return { ...query, sql, errorCode: 0 };
+  }
   if (!load) return { ...query, sql };
   const clause = query.sql.subarray(load.clauseStart, load.clauseEnd);
   const clauseStart = sql.indexOf(clause);

@@ -44,13 +44,13 @@ const readDatabase = (reader: Reader, { action, verb, operations, conditionAt }:
   return { kind: "definition", verb, operations, conditionAt };
 };
 
-const readTable = (reader: Reader, { action, verb, operations }: Head): Summary => {
-  if (action === "DROP") return { kind: "definition", verb, operations, items: readTableList(reader) };
+const readTable = (reader: Reader, { action, verb, operations, conditionAt }: Head): Summary => {
+  if (action === "DROP") return { kind: "definition", verb, operations, conditionAt, items: readTableList(reader) };
   return action === "ALTER" ? readAlterTable(reader) : { ...readCreateTable(reader, operations), verb };
 };
 
-const readView = (reader: Reader, { action, verb }: Head): Summary => {
-  if (action === "DROP") return { kind: "definition", verb, items: readTableList(reader) };
+const readView = (reader: Reader, { action, verb, conditionAt }: Head): Summary => {
+  if (action === "DROP") return { kind: "definition", verb, conditionAt, items: readTableList(reader) };
   reader.object("table", "changes");
   reader.queryRole = "needs";
   readClauses(reader, new Scope(false));
