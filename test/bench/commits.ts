@@ -7,12 +7,15 @@ import { type Backlog, inTurn, KIND, percentile, readerOf, readers, report, SERV
 
 const SECONDS = 4;
 
+/** Long enough for the JavaScript compiler to have seen several thousand commits. */
+const WARM_UP_SECONDS = 4;
+
 /** A primary of its own under sysbench's `oltp_insert`, so that the backlog stays as it is. */
 async function stage() {
   const primary = await startServer(KIND, [...SERVER, ...SEMISYNC_PRIMARY, "--rpl-semi-sync-master-enabled=0"]);
   const load = await sysbench(primary, { script: "oltp_insert", tables: 1 });
-  const rate = async (threads: number, seconds = SECONDS): Promise<number> =>
-    Number(/transactions:.*\(([\d.]+) per sec/.exec(await load.run({ threads, seconds }))?.[1]);
+  const rate = async (threads: number, seconds = SECONDS, pace = 0): Promise<number> =>
+    Number(/transactions:.*\(([\d.]+) per sec/.exec(await load.run({ threads, seconds, rate: pace }))?.[1]);
   /** Empties the table and starts a file, so that every measurement begins alike. */
   const reset = () => primary.sql("TRUNCATE sbtest.sbtest1; FLUSH BINARY LOGS");
   const startCurrent = async (config = {}, plugins = []): Promise<Relay> => {
@@ -41,7 +44,7 @@ export async function semisync(): Promise<void> {
   const replica = await startServer(KIND, [...SERVER, "--rpl-semi-sync-slave-enabled"]);
   const rates = () =>
     acknowledged(primary, async () => {
-      await rate(4, 1);
+      await rate(2, WARM_UP_SECONDS);
       return [await rate(1), await rate(16)];
     });
   const detached = () => eventually(async () => (await globalStatus(primary, "Rpl_semi_sync_master_clients")) === "0");
@@ -76,23 +79,27 @@ export async function semisync(): Promise<void> {
 
 export async function liveReaders(): Promise<void> {
   const { primary, rate, reset, startCurrent } = await stage();
-  const measure = (serve) => async () => {
-    await reset();
-    const server = await serve();
-    const before = await transactionsOf(primary);
-    await readers.attach(readerOf(server, { gtids: await primary.gtids() }), 200);
-    await rate(16, 1);
-    await readers.probe(primary.port);
-    const commits = await rate(16);
-    await readers.stopProbing();
-    const delays = await readers.detach((await transactionsOf(primary)) - before);
-    return [commits, percentile(delays, 0.5), percentile(delays, 0.99)];
-  };
-  const [ours, theirs] = await inTurn([measure(startCurrent), measure(() => primary)]);
-  const works = ["Commits/s, 16 writers, 200 live readers", "Commit to reader, p50, ms", "Commit to reader, p99, ms"];
-  for (const [index, work] of works.entries()) {
-    const of = (samples: number[][]): number[] => samples.map((sample) => sample[index]);
-    report(work, of(ours), of(theirs), index === 0 ? { atLeast: 2 } : undefined);
+  const measure =
+    (serve, pace = 0) =>
+    async () => {
+      await reset();
+      const server = await serve();
+      const before = await transactionsOf(primary);
+      await readers.attach(readerOf(server, { gtids: await primary.gtids() }), 200);
+      await rate(16, WARM_UP_SECONDS, pace);
+      await readers.probe(primary.port);
+      const commits = await rate(16, SECONDS, pace);
+      await readers.stopProbing();
+      const delays = await readers.detach((await transactionsOf(primary)) - before);
+      return [commits, percentile(delays, 0.5), percentile(delays, 0.99)];
+    };
+  const of = (samples: number[][], index: number): number[] => samples.map((sample) => sample[index]);
+  for (const pace of [0, 1000]) {
+    const [ours, theirs] = await inTurn([measure(startCurrent, pace), measure(() => primary, pace)]);
+    if (pace === 0) report("Commits/s, 16 writers, 200 live readers", of(ours, 0), of(theirs, 0), { atLeast: 2 });
+    const load = pace === 0 ? "at that full load" : `at ${pace} commits/s`;
+    report(`Commit to reader ${load}, p50, ms`, of(ours, 1), of(theirs, 1));
+    report(`Commit to reader ${load}, p99, ms`, of(ours, 2), of(theirs, 2));
   }
 }
 

@@ -15,8 +15,8 @@ const MASK = [
     mask: {
       key: "a key for the benchmark alone",
       columns: [
-        { table: "sbtest.sbtest1", column: 3, with: "hash" },
-        { table: "sbtest.sbtest2", column: 3, with: "hash" },
+        { table: "sbtest.sbtest1", column: 3, with: "hash", charset: "utf8mb4" },
+        { table: "sbtest.sbtest2", column: 3, with: "hash", charset: "utf8mb4" },
       ],
     },
   },
@@ -81,7 +81,7 @@ export async function ingest({ primary, bytes }: Backlog): Promise<void> {
     });
   };
 
-  const [peer, mirrored, rewritten, masked] = await inTurn([stock, mirror, feed(REWRITE), feed(MASK)], ROUNDS + 2);
+  const [peer, mirrored, rewritten, masked] = await inTurn([stock, mirror, feed(REWRITE), feed(MASK)], ROUNDS);
   report("Ingest of a backlog, verified and durable, MB/s", mirrored, peer, { atLeast: 3 });
   report("Feed with filter and rewrite, MB/s", rewritten, peer, { atLeast: 2 });
   report("Feed with mask, MB/s", masked, peer);

@@ -109,6 +109,7 @@ describeEach(["mariadb-10.11"], "a semi-sync relay", (kind) => {
     await replicateFrom(replica, relay, { position: FIRST_POSITION });
     const message = `bin.000001 is damaged at offset ${event.offset}`;
     expect(await fatalError(replica)).toEqual({ code: 1236, message: expect.stringContaining(message) });
+    expect((await fatalError(replica)).message).not.toContain(relay.dataDir);
     expect(relay.log()).toContain(message);
     flipByte(path, offset);
     await replica.sql("START SLAVE");

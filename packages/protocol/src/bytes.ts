@@ -11,6 +11,9 @@ const PACKED_3 = 0xfd;
 const PACKED_8 = 0xfe;
 const PACKED_1_LIMIT = 251;
 
+/** For loops over many events: a view reads an integer in one step, where a buffer takes one for each byte. */
+export const viewOf = ({ buffer, byteOffset, length }: Buffer): DataView => new DataView(buffer, byteOffset, length);
+
 /** A cursor over bytes. Integers are little-endian; returned buffers are views, not copies. */
 export class ByteReader {
   constructor(

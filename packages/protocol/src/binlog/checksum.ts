@@ -63,12 +63,8 @@ const RESTART = ((): number => {
  * Prepares the event ending at `to` for `runIsValid`; a second call undoes the first. One pass of zlib over a run of
  * events is several times faster than a pass for each.
  */
-export const toggleChecksum = (bytes: Buffer, to: number): void => {
-  bytes[to - 4] = (bytes[to - 4] as number) ^ RESTART;
-  bytes[to - 3] = (bytes[to - 3] as number) ^ (RESTART >>> 8);
-  bytes[to - 2] = (bytes[to - 2] as number) ^ (RESTART >>> 16);
-  bytes[to - 1] = (bytes[to - 1] as number) ^ (RESTART >>> 24);
-};
+export const toggleChecksum = (view: DataView, to: number): void =>
+  view.setInt32(to - CHECKSUM_LENGTH, view.getInt32(to - CHECKSUM_LENGTH, true) ^ RESTART, true);
 
 /** Whether every one of these events, all toggled, has the right checksum. */
 export const runIsValid = (events: Buffer): boolean => crc32(events) === 0;

@@ -84,6 +84,8 @@ export const eventServerId = (bytes: Buffer, at: number = 0): number => u32At(by
 /** The whole event's length, header and checksum included. */
 export const eventLength = (bytes: Buffer, at: number = 0): number => u32At(bytes, at + HeaderOffset.length);
 
+export const eventLengthIn = (view: DataView, at: number): number => view.getUint32(at + HeaderOffset.length, true);
+
 /** The event's end offset modulo 2^32, or 0. Positions come from adding lengths, never from this. */
 export const eventLogPos = (bytes: Buffer, at: number = 0): number => u32At(bytes, at + HeaderOffset.logPos);
 

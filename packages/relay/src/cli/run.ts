@@ -1,5 +1,6 @@
 /** `binrelay run`: the relay itself, until it is told to stop. */
 
+import { setFlagsFromString } from "node:v8";
 import { Effect, Queue, type Scope } from "effect";
 import { Command } from "effect/cli";
 import { serveAdmin } from "../admin/index.ts";
@@ -27,6 +28,8 @@ const serve = Effect.fnUntraced(function* (
   settings: RelaySettings,
   load: Effect.Effect<RelaySettings, Failure>,
 ): Effect.fn.Return<never, Failure, Scope.Scope> {
+  // On a large machine V8 lets garbage grow to several times the live heap, which with many readers is most of the memory.
+  setFlagsFromString("--heap-growing-percent=30");
   const signals = yield* hangUps;
   const relay = yield* makeRelay(settings);
   yield* serveAdmin(relay, settings);

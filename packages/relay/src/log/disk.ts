@@ -5,6 +5,7 @@ import { dirname } from "node:path";
 import { promisify } from "node:util";
 import { ProtocolError } from "@binrelay/protocol";
 import { Context, Effect } from "effect";
+import { takeBuffer } from "./buffers.ts";
 import { LogError } from "./log.ts";
 
 export interface DiskFile {
@@ -58,12 +59,12 @@ const nodeDisk: Disk = {
   },
   read: (path, offset, length) =>
     withDescriptor(path, (fd) => {
-      const bytes = Buffer.allocUnsafe(length);
+      const bytes = takeBuffer(length);
       return bytes.subarray(0, fs.readSync(fd, bytes, 0, length, offset));
     }),
   readInBackground: (path, offset, length) =>
     new Promise((resolve, reject) => {
-      const bytes = Buffer.allocUnsafe(length);
+      const bytes = takeBuffer(length);
       const fd = fs.openSync(path, "r");
       fs.read(fd, bytes, 0, length, offset, (error, read) => {
         fs.closeSync(fd);

@@ -15,7 +15,8 @@ import {
   verifyEvents,
   withoutInUseFlag,
 } from "@binrelay/protocol/binlog";
-import { Effect } from "effect";
+import { Effect, Semaphore } from "effect";
+import { recycle } from "./buffers.ts";
 import { type Disk, inBackground, onDisk } from "./disk.ts";
 import { type Chunk, type FileHead, LogError, type LogFile, type Position } from "./log.ts";
 import type { Scanner } from "./scanner.ts";
@@ -28,6 +29,12 @@ const SLACK = 4 << 10;
 
 /** Reads this short are of what was just written, so come from the page cache, quicker than a thread could be woken. */
 const INLINE_READ_LENGTH = 64 << 10;
+
+/** After a read this slow, longer ones go to the thread pool for a while. */
+const SLOW_READ = { overMs: 2, pauseMs: 1000 };
+
+/** Leaves a thread of the pool of four for syncs, and keeps waiting readers from holding a buffer each. */
+const reading = Semaphore.makeUnsafe(3);
 
 const MAX_HEAD_LENGTH = 4 << 20;
 
@@ -81,19 +88,38 @@ export const readHead = (disk: Disk, file: LogFile): FileHead | undefined => {
   throw damaged({ file, offset: FIRST_EVENT_OFFSET }, "its first events are impossibly long");
 };
 
+/** When a read on the event loop last had to wait for the disk. */
+let slowAt = -Infinity;
+
+const readBytes = (
+  disk: Disk,
+  path: string,
+  offset: number,
+  length: number,
+  mayBlock: boolean,
+): Effect.Effect<Buffer, LogError> => {
+  const started = performance.now();
+  const limit = mayBlock && started - slowAt > SLOW_READ.pauseMs ? CHUNK_LENGTH + SLACK : INLINE_READ_LENGTH;
+  if (length > limit) return reading.withPermit(inBackground(path, () => disk.readInBackground(path, offset, length)));
+  return onDisk(path, () => {
+    const bytes = disk.read(path, offset, length);
+    if (performance.now() - started > SLOW_READ.overMs) slowAt = started;
+    return bytes;
+  });
+};
+
 /** The chunk at `offset`, of a file that ends at `size`. Intact events before any damage come first, by themselves. */
 export const readChunk = Effect.fnUntraced(function* (
   disk: Disk,
   head: FileHead,
   offset: number,
   size: number,
+  mayBlock: boolean = false,
 ): Effect.fn.Return<Chunk, LogError> {
   const { file } = head.start;
   const nominal = CHUNK_LENGTH - (offset % CHUNK_LENGTH);
   for (let wanted = Math.min(nominal + SLACK, size - offset); ; ) {
-    const bytes = yield* wanted <= INLINE_READ_LENGTH
-      ? onDisk(file.path, () => disk.read(file.path, offset, wanted))
-      : inBackground(file.path, () => disk.readInBackground(file.path, offset, wanted));
+    const bytes = yield* readBytes(disk, file.path, offset, wanted, mayBlock);
     const { length, fault } = verifyEvents(bytes, head.format.checksummed, nominal);
     if (length > 0) return { file, offset, head, bytes: bytes.subarray(0, length) };
     if (fault !== undefined) return yield* damaged({ file, offset }, fault);
@@ -116,6 +142,7 @@ export const scan = Effect.fnUntraced(function* (
     const { file, bytes } = yield* readChunk(disk, head, scanner.offset, size);
     try {
       scanner.advance(bytes, done);
+      recycle(bytes);
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
       return yield* damaged({ file, offset: scanner.offset }, error.message);

@@ -1,3 +1,4 @@
+export { recycle, takeBuffer } from "./buffers.ts";
 export { type DataDirectory, openDataDirectory } from "./data-directory.ts";
 export { Disk, ensureDirectory, onDisk } from "./disk.ts";
 export { readJson, writeJson } from "./json-file.ts";
@@ -7,4 +8,5 @@ export { logStatus } from "./log-status.ts";
 export { openLog } from "./open-log.ts";
 export type { SourceProfile } from "./profile.ts";
 export { makeRetention } from "./retention.ts";
+export { commitsAreWaiting } from "./urgency.ts";
 export { type LogReport, type VerifyProgress, verifyDataDirectory } from "./verify.ts";

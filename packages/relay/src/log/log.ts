@@ -60,7 +60,7 @@ export interface FileHead {
 
 /** Whole events with verified checksums. A chunk may begin and end inside a transaction. */
 export interface Chunk extends Position {
-  /** The caller's to keep. */
+  /** The caller's, to keep or to `recycle`. */
   readonly bytes: Buffer;
   readonly head: FileHead;
 }
@@ -92,9 +92,10 @@ export interface Log {
   head(file: LogFile): Effect.Effect<FileHead, LogError>;
   /**
    * About 256 KiB from an event boundary, or one larger event; undefined at the end of what the file has now.
-   * The file is complete if a later one existed before the call.
+   * The file is complete if a later one existed before the call. `mayBlock` is for a caller that takes turns on the
+   * event loop: while reads are quick, they are then made on it.
    */
-  read(from: Position): Effect.Effect<Chunk | undefined, LogError>;
+  read(from: Position, options?: { readonly mayBlock: boolean }): Effect.Effect<Chunk | undefined, LogError>;
   /** Fails with reason `position` if that is past the end or inside an event. */
   markAt(position: Position): Effect.Effect<Mark & { readonly insideTransaction: boolean }, LogError>;
   /** A mark at or before `position`, in the same file, found without reading events. */
@@ -130,6 +131,8 @@ export interface LogWriter {
   offset(): number;
   /** Syncs once, and shows readers every whole transaction appended so far. */
   readonly commit: Effect.Effect<void, LogError>;
+  /** The same when a source waits for it: sooner, at the cost of holding up the event loop. */
+  readonly commitUrgently: Effect.Effect<void, LogError>;
   /** Drops all that was appended after `end()`. After any failure, nothing else works until this has succeeded. */
   readonly rollback: Effect.Effect<void, LogError>;
 }

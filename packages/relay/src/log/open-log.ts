@@ -87,9 +87,12 @@ export const openLog = Effect.fnUntraced(function* ({
       return found;
     });
 
-  const read = Effect.fnUntraced(function* ({ file, offset }: Position): Effect.fn.Return<Chunk | undefined, LogError> {
+  const read = Effect.fnUntraced(function* (
+    { file, offset }: Position,
+    options?: { readonly mayBlock: boolean },
+  ): Effect.fn.Return<Chunk | undefined, LogError> {
     const limit = yield* size(file);
-    return offset < limit ? yield* readChunk(disk, yield* head(file), offset, limit) : undefined;
+    return offset < limit ? yield* readChunk(disk, yield* head(file), offset, limit, options?.mayBlock) : undefined;
   });
 
   const holds = new Set<{ readonly holder: string; from: number }>();

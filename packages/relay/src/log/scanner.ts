@@ -1,8 +1,8 @@
 /** Carries a mark forward over events: the one place where offsets, transaction counts and GTID states are derived. */
 
-import { ProtocolError } from "@binrelay/protocol";
+import { ProtocolError, viewOf } from "@binrelay/protocol";
 import {
-  eventLength,
+  eventLengthIn,
   eventLogPos,
   eventTimestamp,
   type Gtid,
@@ -44,8 +44,9 @@ export class Scanner {
 
   /** Takes verified events, stopping before one if `done` says so. Throws a `ProtocolError` at `offset`. */
   advance(events: Buffer, done?: (scanner: Scanner) => boolean): void {
-    for (let at = 0; at < events.length && !done?.(this); ) {
-      const length = eventLength(events, at);
+    const view = viewOf(events);
+    for (let at = 0, size = events.length; at < size && !done?.(this); ) {
+      const length = eventLengthIn(view, at);
       const step = this.tracker.step(events, at);
       if (step === Step.begins) this.checkPlace(eventLogPos(events, at), this.offset + length);
       this.offset += length;

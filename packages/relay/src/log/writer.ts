@@ -10,10 +10,11 @@ import { type Durability, type FileHead, LogError, type LogWriter, type Mark, ty
 import { appendMarks, MARK_SPACING, marksPath } from "./marks.ts";
 import type { Recovered } from "./recovery.ts";
 import { Scanner } from "./scanner.ts";
+import { noteUrgentCommit } from "./urgency.ts";
 
 /**
  * A sync on the event loop answers sooner than one on the thread pool, but holds up the readers. So it is used only
- * for a small batch, on a disk whose last sync was quick.
+ * for a small batch that is waited for, on a disk whose last sync was quick.
  */
 const INLINE_SYNC = { maxBytes: 256 << 10, maxMs: 2 };
 
@@ -138,15 +139,18 @@ export const makeWriter = Effect.fnUntraced(function* ({
     publish(file.published);
   };
 
-  const commit = Effect.suspend(() =>
-    active === undefined || (failure === undefined && active.scanner.boundary === active.published.offset)
-      ? Effect.void
-      : onActive((file) =>
-          durability === "write"
-            ? Effect.sync(() => show(file))
-            : Effect.map(sync(file, file.scanner.boundary, true), () => show(file)),
-        ),
-  );
+  const commitWith = (mayBlock: boolean): Effect.Effect<void, LogError> =>
+    Effect.suspend(() =>
+      active === undefined || (failure === undefined && active.scanner.boundary === active.published.offset)
+        ? Effect.void
+        : onActive((file) =>
+            durability === "write"
+              ? Effect.sync(() => show(file))
+              : Effect.map(sync(file, file.scanner.boundary, mayBlock), () => show(file)),
+          ),
+    );
+
+  const commit = commitWith(false);
 
   /** Leaves the file durable, and ending at the published end. */
   const trim = (file: Active): Effect.Effect<void, LogError> =>
@@ -242,6 +246,7 @@ export const makeWriter = Effect.fnUntraced(function* ({
       ),
     offset: () => active?.scanner.offset ?? 0,
     commit,
+    commitUrgently: Effect.andThen(Effect.sync(noteUrgentCommit), commitWith(true)),
     rollback: Effect.suspend(() => {
       if (recovered?.damage !== undefined) return Effect.fail(recovered.damage);
       const clean =

@@ -130,7 +130,7 @@ export const ingest = Effect.fnUntraced(function* ({
       ackRequested ||= item.ackRequested;
       if (item.kind === "events") bytes += item.bytes.length;
     }
-    yield* writer.commit;
+    yield* ackRequested ? writer.commitUrgently : writer.commit;
     count();
     const end = mirror.end();
     if (end !== undefined && (end !== before || bytes > 0)) {

@@ -1,7 +1,8 @@
 /** Turns a run of events into the packets of a dump, in a form that many connections can share. */
 
+import { viewOf } from "../../bytes.ts";
 import { MAX_PAYLOAD, PACKET_HEADER_LENGTH } from "../../wire/index.ts";
-import { EventFlag, EventType, eventFlags, eventLength, eventType } from "../event.ts";
+import { EventFlag, EventType, eventFlags, eventLengthIn, eventType } from "../event.ts";
 import { ACK_REQUESTED, prefixLength, SEMISYNC_MARKER } from "./semisync.ts";
 
 export interface Framed {
@@ -29,21 +30,24 @@ export const frameEvents = (
   events: Buffer,
   semisync: boolean,
   keep?: (bytes: Buffer, at: number) => boolean,
+  allocate: (length: number) => Buffer = Buffer.allocUnsafe,
 ): Framed => {
   const prefix = prefixLength(semisync);
-  let count = Math.floor(events.length / (MAX_PAYLOAD - prefix));
-  for (let at = 0; at < events.length; at += eventLength(events, at)) count++;
+  const size = events.length;
+  let count = Math.floor(size / (MAX_PAYLOAD - prefix));
+  for (let at = 0, source = viewOf(events); at < size; at += eventLengthIn(source, at)) count++;
   const room = count * (PACKET_HEADER_LENGTH + prefix);
   // One copy of it all and then moves within the buffer are far cheaper than a copy between buffers for each event.
-  const bytes = Buffer.allocUnsafe(room + events.length);
+  const bytes = allocate(room + size);
+  const view = viewOf(bytes);
   bytes.set(events, room);
   const ids = new Uint32Array(count);
 
   let packets = 0;
   let out = 0;
   let last = -1;
-  for (let at = room; at < bytes.length; ) {
-    const end = at + eventLength(bytes, at);
+  for (let at = room; at < room + size; ) {
+    const end = at + eventLengthIn(view, at);
     if (keep !== undefined && !keep(bytes, at)) {
       at = end;
       continue;
@@ -51,9 +55,7 @@ export const frameEvents = (
     last = out + PACKET_HEADER_LENGTH;
     for (let lead = prefix, length = MAX_PAYLOAD; length === MAX_PAYLOAD; lead = 0) {
       length = Math.min(lead + end - at, MAX_PAYLOAD);
-      bytes[out] = length;
-      bytes[out + 1] = length >>> 8;
-      bytes[out + 2] = length >>> 16;
+      view.setUint32(out, length, true);
       ids[packets++] = out + SEQUENCE_OFFSET;
       out += PACKET_HEADER_LENGTH;
       bytes.copyWithin(out + lead, at, at + length - lead);

@@ -1,8 +1,8 @@
 /** Takes a dump's packets apart in bulk: the inverse of `frameEvents`, for a stream that arrives cut anywhere. */
 
-import { ByteWriter, ProtocolError } from "../../bytes.ts";
+import { ByteWriter, ProtocolError, viewOf } from "../../bytes.ts";
 import { isEof, isError, MAX_PAYLOAD, PACKET_HEADER_LENGTH } from "../../wire/index.ts";
-import { EventFlag, EventType, eventFlags, eventLength, eventLogPos, eventType, HEADER_LENGTH } from "../event.ts";
+import { EventFlag, EventType, eventFlags, eventLengthIn, eventLogPos, eventType, HEADER_LENGTH } from "../event.ts";
 import { ACK_REQUESTED, prefixLength, SEMISYNC_MARKER } from "./semisync.ts";
 
 /**
@@ -36,12 +36,12 @@ const isControl = (bytes: Buffer, at: number): boolean => {
   }
 };
 
-const packetLength = (bytes: Buffer, at: number): number =>
-  (bytes[at] as number) | ((bytes[at + 1] as number) << 8) | ((bytes[at + 2] as number) << 16);
+const packetLength = (view: DataView, at: number): number => view.getUint32(at, true) & MAX_PAYLOAD;
 
 /** Sequence ids are not checked: semi-sync sources restart them in ways that differ by version. */
 export class DumpParser {
   private input = new ByteWriter(INITIAL_CAPACITY);
+  private view = viewOf(this.input.buffer);
   private offset = 0;
   private readonly prefix: number;
 
@@ -61,6 +61,7 @@ export class DumpParser {
       this.offset = 0;
     }
     for (const buffer of buffers) this.input.bytes(buffer);
+    this.view = viewOf(this.input.buffer);
   }
 
   /** Undefined until more is pushed. Throws a `ProtocolError`, but only once all before the fault has been returned. */
@@ -80,7 +81,7 @@ export class DumpParser {
 
       // The events are closed up in place, over their packet headers.
       for (let lead = this.prefix, length = MAX_PAYLOAD; length === MAX_PAYLOAD; lead = 0) {
-        length = packetLength(buffer, this.offset);
+        length = packetLength(this.view, this.offset);
         const from = this.offset + PACKET_HEADER_LENGTH;
         buffer.copyWithin(out, from + lead, from + length);
         out += length - lead;
@@ -95,10 +96,10 @@ export class DumpParser {
 
   /** The length of the payload at `offset`, joined; -1 if it has not all arrived. */
   private wholePayload(): number {
-    const { buffer, length: available } = this.input;
+    const { length: available } = this.input;
     let size = 0;
     for (let at = this.offset; at + PACKET_HEADER_LENGTH <= available; ) {
-      const length = packetLength(buffer, at);
+      const length = packetLength(this.view, at);
       at += PACKET_HEADER_LENGTH + length;
       size += length;
       if (length < MAX_PAYLOAD) return at <= available ? size : -1;
@@ -114,7 +115,7 @@ export class DumpParser {
       length <= this.maxEventLength &&
       buffer[payload] === 0 &&
       (!this.semisync || buffer[payload + 1] === SEMISYNC_MARKER) &&
-      eventLength(buffer, payload + this.prefix) === length
+      eventLengthIn(this.view, payload + this.prefix) === length
     );
   }
 

@@ -10,7 +10,7 @@ import {
   type GtidState,
 } from "@binrelay/protocol/binlog";
 import { Deferred, Effect, Exit, type Scope } from "effect";
-import { type Chunk, type Log, LogError, type Position } from "../../log/index.ts";
+import { type Chunk, type Log, LogError, type Position, recycle, takeBuffer } from "../../log/index.ts";
 
 /** Readers further apart than this read for themselves. */
 const CACHE_BYTES = 32 << 20;
@@ -35,6 +35,10 @@ export interface Batch extends Packets {
   /** How many bytes of the log it covers. */
   readonly length: number;
   readonly timestamp: number;
+  /** If not, its one reader may recycle it. */
+  readonly isShared: boolean;
+  /** Whether it reached the end of the log when it was made. */
+  readonly wasEnd: boolean;
   /** The GTIDs that begin in it; undefined unless it is by GTID and every GTID reader can take all of them. */
   readonly gtids: GtidState | undefined;
 }
@@ -45,7 +49,11 @@ export const packetsOf = (events: Buffer, { semisync, dialect }: Form, checksumm
   writers: 0,
 });
 
-const batchOf = ({ file, head, bytes: events }: Chunk, { semisync, byGtid, dialect }: Form): Batch => {
+const batchOf = (
+  { file, head, bytes: events }: Chunk,
+  { semisync, byGtid, dialect }: Form,
+  { isShared, wasEnd }: Pick<Batch, "isShared" | "wasEnd">,
+): Batch => {
   const { flavour, format } = head;
   const { inherited } = file.timeline;
   let gtids = byGtid ? flavour.parseGtids("") : undefined;
@@ -55,17 +63,26 @@ const batchOf = ({ file, head, bytes: events }: Chunk, { semisync, byGtid, diale
     else if (gtid !== undefined || eventType(bytes, at) === EventType.AnonymousGtid) gtids = undefined;
     return dialect === undefined || dialect.adapt(bytes, at, format.checksummed);
   };
-  const framed = frameEvents(events, semisync, byGtid || dialect ? keep : undefined);
-  return { ...framed, firstId: undefined, writers: 0, length: events.length, timestamp: eventTimestamp(events), gtids };
+  const framed = frameEvents(events, semisync, byGtid || dialect ? keep : undefined, takeBuffer);
+  const timestamp = eventTimestamp(events);
+  recycle(events);
+  return { ...framed, firstId: undefined, writers: 0, length: events.length, timestamp, gtids, isShared, wasEnd };
 };
 
 /** `from` must be short of the end of its file. */
 export const readChunk = (log: Log, from: Position): Effect.Effect<Chunk, LogError> =>
-  Effect.flatMap(log.read(from), (chunk) =>
+  Effect.flatMap(log.read(from, { mayBlock: true }), (chunk) =>
     chunk
       ? Effect.succeed(chunk)
       : Effect.fail(new LogError({ reason: "position", message: `${from.file.name} ends before ${from.offset}` })),
   );
+
+export interface BatchReader {
+  /** `from` must be short of the end of its file. */
+  at(from: Position): Effect.Effect<Batch, LogError>;
+  /** Whether another reader has left a batch there. */
+  has(from: Position): boolean;
+}
 
 export class Batches {
   private readonly cache = new Map<string, { readonly batch: Deferred.Deferred<Batch, LogError>; bytes: number }>();
@@ -76,13 +93,13 @@ export class Batches {
 
   constructor(private readonly log: Log) {}
 
-  /** Gives a reader's function for the batch at a position, which must be short of the end of its file. */
-  reader(form: Form): Effect.Effect<(from: Position) => Effect.Effect<Batch, LogError>, never, Scope.Scope> {
+  reader(form: Form): Effect.Effect<BatchReader, never, Scope.Scope> {
     const formKey = `${form.semisync},${form.byGtid},${form.dialect?.key}`;
+    const keyOf = ({ file, offset }: Position): string => `${file.number}:${offset}:${formKey}`;
     return Effect.acquireRelease(
-      Effect.sync(() => {
+      Effect.sync((): BatchReader => {
         this.readers++;
-        return (from: Position) => this.get(`${from.file.number}:${from.offset}:${formKey}`, from, form);
+        return { at: (from) => this.get(keyOf(from), from, form), has: (from) => this.cache.has(keyOf(from)) };
       }),
       () =>
         Effect.sync(() => {
@@ -96,8 +113,13 @@ export class Batches {
     if (cached !== undefined) return Deferred.await(cached.batch);
     const inUse = this.oversized.get(key)?.deref();
     if (inUse !== undefined) return Effect.succeed(inUse);
-    const load = Effect.map(readChunk(this.log, from), (chunk) => batchOf(chunk, form));
-    if (this.readers === 1) return load;
+    const isShared = this.readers > 1;
+    const load = Effect.map(readChunk(this.log, from), (chunk) => {
+      const end = this.log.end();
+      const wasEnd = chunk.file === end?.file && chunk.offset + chunk.bytes.length === end.offset;
+      return batchOf(chunk, form, { isShared, wasEnd });
+    });
+    if (!isShared) return load;
 
     // Uninterruptible, since other readers wait for the result.
     return Effect.uninterruptible(

@@ -2,6 +2,7 @@
 
 import { type Flavour, numberPackets, type Rotate, type StreamPoint } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
+import { recycle, takeBuffer } from "../../log/index.ts";
 import type { Connection, ConnectionError } from "../../net/index.ts";
 import { type Packets, packetsOf } from "./batches.ts";
 import type { Wishes } from "./request.ts";
@@ -9,8 +10,11 @@ import type { Wishes } from "./request.ts";
 /** A timer may fire a little early, and a heartbeat a little early is better than one a whole period late. */
 const DUE_FRACTION = 0.9;
 
-/** The most that a connection copies, or leaves with its socket, at a time. Only a huge event makes more. */
-const SLICE = 512 << 10;
+/** Only a huge event makes packets longer than this, and TLS or compression would copy them whole. */
+const MAX_SHARED_WRITE = 512 << 10;
+
+/** A stalled connection holds on to one copied slice. */
+const SLICE = 96 << 10;
 
 export class Output {
   sentBytes = 0;
@@ -40,13 +44,15 @@ export class Output {
       connection.sequence = ackRequested ? 1 : (firstId + ids.length) & 0xff;
       this.sentBytes += bytes.length;
       this.sentAt = performance.now();
-      const written = bytes.length > SLICE ? this.writeInSlices(packets, firstId) : this.writeShared(packets, firstId);
+      const isUsable = bytes.length <= MAX_SHARED_WRITE && (packets.firstId === firstId || packets.writers === 0);
+      const written = isUsable ? this.writeShared(packets, firstId) : this.writeCopy(packets, firstId);
       return ackRequested
         ? Effect.map(written, () => connection.restartFrames(this.flavour.frameIdAfterAckRequest))
         : written;
     });
   }
 
+  /** Copies `events` before it returns. */
   sendEvents(events: Buffer): Effect.Effect<void, ConnectionError> {
     return this.send(packetsOf(events, this.wishes.form, this.checksummed));
   }
@@ -57,26 +63,26 @@ export class Output {
     return due ? this.sendEvents(this.flavour.heartbeat(this.point(at), this.wishes.flags)) : Effect.void;
   }
 
-  /** Sends the packets as they are if their ids fit, renumbered if no socket holds them, and otherwise a copy. */
+  /** The packets can be sent as they are if their ids fit, and renumbered if no socket holds them. */
   private writeShared(packets: Packets, firstId: number): Effect.Effect<void, ConnectionError> {
-    const shared = packets.firstId === firstId || packets.writers === 0;
-    const bytes = shared ? packets.bytes : Buffer.from(packets.bytes);
-    if (packets.firstId !== firstId) numberPackets(bytes, packets.ids, firstId);
-    if (!shared) return this.connection.writeBytes(bytes);
+    if (packets.firstId !== firstId) numberPackets(packets.bytes, packets.ids, firstId);
     packets.firstId = firstId;
     packets.writers++;
-    return Effect.map(this.connection.writeBytes(bytes), () => void packets.writers--);
+    return Effect.map(this.connection.writeBytes(packets.bytes), () => void packets.writers--);
   }
 
-  private writeInSlices({ bytes, ids }: Packets, firstId: number): Effect.Effect<void, ConnectionError> {
+  private writeCopy({ bytes, ids }: Packets, firstId: number): Effect.Effect<void, ConnectionError> {
     let numbered = 0;
     const write = (from: number): Effect.Effect<void, ConnectionError> => {
-      const slice = Buffer.from(bytes.subarray(from, from + SLICE));
-      for (; (ids[numbered] ?? Infinity) < from + slice.length; numbered++) {
+      const slice = takeBuffer(Math.min(SLICE, bytes.length - from));
+      bytes.copy(slice, 0, from);
+      for (; numbered < ids.length && (ids[numbered] as number) < from + slice.length; numbered++) {
         slice[(ids[numbered] as number) - from] = firstId + numbered;
       }
-      const written = this.connection.writeBytes(slice);
-      return from + SLICE < bytes.length ? Effect.flatMap(written, () => write(from + SLICE)) : written;
+      return Effect.flatMap(this.connection.writeBytes(slice), () => {
+        recycle(slice);
+        return from + SLICE < bytes.length ? write(from + SLICE) : Effect.void;
+      });
     };
     return write(0);
   }

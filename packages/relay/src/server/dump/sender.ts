@@ -3,9 +3,9 @@
 import { ProtocolError } from "@binrelay/protocol";
 import { FIRST_EVENT_OFFSET, type Flavour, fakeRotate, resumedFormat } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import { type Hold, type Log, LogError, type LogFile, type Position } from "../../log/index.ts";
+import { type Hold, type Log, LogError, type LogFile, type Position, recycle } from "../../log/index.ts";
 import type { ConnectionError } from "../../net/index.ts";
-import { type Batch, readChunk } from "./batches.ts";
+import { type BatchReader, readChunk } from "./batches.ts";
 import type { Output } from "./output.ts";
 import { sourceChanged } from "./positions.ts";
 import type { Wishes } from "./request.ts";
@@ -29,7 +29,7 @@ export interface SenderOptions {
   readonly hold: Hold;
   readonly waiter: Waiter;
   readonly progress: Progress;
-  batchAt(from: Position): Effect.Effect<Batch, LogError>;
+  readonly batches: BatchReader;
   /** The replica had all up to `position` before this dump. */
   had(position: Position): void;
 }
@@ -40,11 +40,12 @@ const refuse = (message: string): LogError => new LogError({ reason: "position",
 
 /** Returns at the end of a non-blocking dump, or at the replica's UNTIL position. */
 export const sendLog = Effect.fnUntraced(function* (
-  { log, flavour, wishes, output, hold, waiter, progress, batchAt, had }: SenderOptions,
+  { log, flavour, wishes, output, hold, waiter, progress, batches, had }: SenderOptions,
   { position: start, selection }: Start,
 ): Effect.fn.Return<void, Failure> {
   let file = start.file;
   let offset = start.offset;
+  let isHurrying = false;
   const moveTo = (to: number): void => {
     offset = to;
     progress.position = { file, offset };
@@ -89,7 +90,9 @@ export const sendLog = Effect.fnUntraced(function* (
       },
     });
     moveTo(offset + length);
-    yield* output.sendEvents(events);
+    const sent = output.sendEvents(events);
+    recycle(chunk.bytes);
+    yield* sent;
   });
 
   yield* enter(file, offset);
@@ -98,17 +101,22 @@ export const sendLog = Effect.fnUntraced(function* (
     const end = log.end();
     const size = file === end?.file ? end.offset : yield* log.size(file);
     if (offset < size && !selection?.finished) {
-      const batch = selection?.busy ? undefined : yield* batchAt({ file, offset });
+      const batch = selection?.busy ? undefined : yield* batches.at({ file, offset });
       if (batch !== undefined && (selection?.takesWhole(batch.gtids) ?? true)) {
         // Before the write, which a replica's acknowledgement may overtake.
         moveTo(offset + batch.length);
         progress.timestamp = batch.timestamp;
         yield* output.send(batch);
+        if (!batch.isShared) recycle(batch.bytes);
       } else if (selection !== undefined) {
         yield* sendSelected(selection);
       }
-      if (offset < size) {
-        yield* takeTurn;
+      // A reader behind another goes at twice its pace, until the two are in step.
+      const follows = offset < size && batches.has({ file, offset });
+      isHurrying = follows && !isHurrying;
+      // What came after the end that this batch reached waits for the next round.
+      if (offset < size && (follows || !batch?.wasEnd || !wishes.blocking || file !== end?.file)) {
+        if (!isHurrying) yield* takeTurn;
         continue;
       }
     }
@@ -122,7 +130,7 @@ export const sendLog = Effect.fnUntraced(function* (
       if (log.end() === end) return;
     } else {
       yield* output.heartbeatIfDue({ file: file.name, offset });
-      yield* waiter.wait(end);
+      yield* waiter.wait(offset < size ? undefined : end);
     }
   }
 });

@@ -91,16 +91,16 @@ const dump = Effect.fnUntraced(function* (
     if (counts && position !== undefined && selection?.certain !== false)
       backend.acknowledged(request.serverId, position);
   };
-  const { batches, tail } = sharedFor(log);
+  const shared = sharedFor(log);
   const hold = yield* log.hold(`replica ${request.serverId} at ${connection.peer}`);
-  const batchAt = yield* batches.reader(wishes.form);
-  const waiter = yield* tail.waiter(Math.min(wishes.heartbeatMs, IDLE_WAKE_MS), counts);
+  const batches = yield* shared.batches.reader(wishes.form);
+  const waiter = yield* shared.tail.waiter(Math.min(wishes.heartbeatMs, IDLE_WAKE_MS), counts);
 
   connection.setTimeouts({ writeMs: options.idleTimeoutMs });
   const sending = findStart({ served, backend, flavour, wishes, output, hold }).pipe(
     Effect.flatMap((start) => {
       selection = start.selection;
-      return sendLog({ log, flavour, wishes, output, hold, waiter, progress, batchAt, had }, start);
+      return sendLog({ log, flavour, wishes, output, hold, waiter, progress, batches, had }, start);
     }),
     Effect.andThen(connection.writePackets([encodeEof()])),
   );
@@ -110,12 +110,15 @@ const dump = Effect.fnUntraced(function* (
   );
 });
 
+/** A replica learns which file is at fault, and nothing of where the relay keeps it. */
+const withoutFolders = (message: string): string => message.replace(/(?<=^|[ '])\/[^']*\/(?=[^/ ]+\.\d+)/g, "");
+
 export const serveDump = (options: DumpOptions): Effect.Effect<void, ConnectionError> =>
   Effect.catchTag(Effect.scoped(dump(options)), "LogError", ({ reason, message }) => {
     const code = reason === "disk" ? ER_UNKNOWN : ER_FATAL_BINLOG;
     const log = reason === "damaged" || reason === "disk" ? Effect.logError : Effect.logWarning;
     return Effect.andThen(
       log(`sent error ${code} to replica ${options.request.serverId} at ${options.connection.peer}: ${message}`),
-      options.connection.writePackets([encodeError({ code, message })]),
+      options.connection.writePackets([encodeError({ code, message: withoutFolders(message) })]),
     );
   });

@@ -5,14 +5,17 @@
 
 import { Effect } from "effect";
 
-const SPELL_MS = 0.25;
+import { commitsAreWaiting } from "../../log/index.ts";
+
+/** Without semi-sync the source loses nothing by waiting, and its events are cheaper to take in fewer reads. */
+const SPELL_MS = { semisync: 0.25, otherwise: 5 };
 
 let waiting: Array<() => void> = [];
 let next = 0;
 let scheduled = false;
 
 const runSpell = (): void => {
-  const until = performance.now() + SPELL_MS;
+  const until = performance.now() + (commitsAreWaiting() ? SPELL_MS.semisync : SPELL_MS.otherwise);
   do (waiting[next++] as () => void)();
   while (next < waiting.length && performance.now() < until);
   if (next * 2 >= waiting.length) [waiting, next] = [waiting.slice(next), 0];
