@@ -1,11 +1,14 @@
 import { defineConfig } from "vitest/config";
 
+import { noSkips } from "./test/harness/no-skips.ts";
+
 const SOAK = "test/soak/**/*.test.ts";
 
 export default defineConfig(({ mode }) => ({
   test: {
     // One file for each core: the main process only reports.
     maxWorkers: "100%",
+    reporters: process.env.CI ? ["default", noSkips] : ["default"],
     projects: [
       { test: { name: "unit", include: ["{packages,scripts}/**/*.test.ts"], testTimeout: 60_000 } },
       {

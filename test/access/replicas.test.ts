@@ -17,6 +17,7 @@ import {
   type Server,
   startRelay,
   startServer,
+  testWhere,
 } from "../harness/index.ts";
 import { rawClient, rawLogin } from "./raw-client.ts";
 
@@ -58,7 +59,7 @@ describeEach(KINDS, "a replica's link", (kind) => {
     return attached;
   }
 
-  test.runIf(kind === "mariadb-11.8")(
+  testWhere(kind === "mariadb-11.8")(
     "default TLS settings accept the self-signed certificate, and verify it",
     async () => {
       expect(await replicate({ MASTER_HOST: REMOTE, MASTER_SSL: undefined })).toMatchObject({ tls: true });

@@ -1,7 +1,7 @@
 /** The relay's answers to SQL against those of the primary itself. */
 
 import { beforeAll, expect, test } from "vitest";
-import { connect, describeEach, eventually, KINDS, type Queryable } from "../harness/index.ts";
+import { connect, describeEach, eventually, KINDS, type Queryable, testWhere } from "../harness/index.ts";
 import { eventsOf, FILES, type Pair, startWithHistory } from "./history.ts";
 
 /** Run in order on one connection. Both flavours are sent all of them, so the errors are compared too. */
@@ -134,7 +134,7 @@ describeEach(KINDS, "SQL on the relay", (kind) => {
     for (const file of FILES) expect.soft(await eventsOf(pair.relay, file)).toEqual(await eventsOf(pair.primary, file));
   });
 
-  test.runIf(mariadb)("gives the primary's BINLOG_GTID_POS between transactions, and NULL inside one", async () => {
+  testWhere(mariadb)("gives the primary's BINLOG_GTID_POS between transactions, and NULL inside one", async () => {
     const relay = await connect(pair.relay);
     const inOrder = (position: unknown): string => String(position).split(",").sort().join(",");
     const between = ["Format_desc", "Gtid_list", "Binlog_checkpoint", "Gtid", "Rotate"];

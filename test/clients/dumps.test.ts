@@ -14,7 +14,16 @@ import {
 } from "@binrelay/protocol/binlog";
 import { type DumpRequest, encodeDump } from "@binrelay/protocol/wire";
 import { beforeAll, expect, test } from "vitest";
-import { describeEach, eventually, FIRST_POSITION, KINDS, REPL, replicaStatus, startServer } from "../harness/index.ts";
+import {
+  describeEach,
+  eventually,
+  FIRST_POSITION,
+  KINDS,
+  REPL,
+  replicaStatus,
+  startServer,
+  testWhere,
+} from "../harness/index.ts";
 import { dump, type Packet } from "./dump-client.ts";
 import { eventsOf, FILES, type Pair, startWithHistory } from "./history.ts";
 
@@ -121,13 +130,13 @@ describeEach(KINDS, "a dump from the relay", (kind) => {
     }
   });
 
-  test.runIf(!mariadb)("equals the primary's for a GTID set with holes", async () => {
+  testWhere(!mariadb)("equals the primary's for a GTID set with holes", async () => {
     const flavour = flavourOf("mysql");
     const has = transactions.filter((_, index) => index % 3 !== 2).map(({ gtid }) => gtid);
     await expectSame([CHECKSUMS], { gtidSet: flavour.encodeGtidList(flavour.parseGtids(has.join(","))) });
   });
 
-  test.runIf(mariadb)(
+  testWhere(mariadb)(
     "has annotations, and transactions marked skip_replication, only where the primary's has",
     async () => {
       const plain = await expectSame(MODERN, {});
@@ -138,7 +147,7 @@ describeEach(KINDS, "a dump from the relay", (kind) => {
     },
   );
 
-  test.runIf(mariadb)("equals the primary's for clients that know nothing of MariaDB's events", async () => {
+  testWhere(mariadb)("equals the primary's for clients that know nothing of MariaDB's events", async () => {
     // The text of the fillers is the sender's own, and MariaDB 10.11 gives up at the first XA transaction.
     const headers = (packets: string[]): unknown[] => packets.slice(0, 32).map((packet) => packet.split(":")[0]);
     for (const level of [0, 1, 2, 3]) {
@@ -147,7 +156,7 @@ describeEach(KINDS, "a dump from the relay", (kind) => {
     }
   });
 
-  test.runIf(mariadb)("ends where the primary's does for a replica that asks to stop at a GTID", async () => {
+  testWhere(mariadb)("ends where the primary's does for a replica that asks to stop at a GTID", async () => {
     for (const count of [3, 8, transactions.length]) {
       const range = `SET @slave_connect_state = '${after(2)}', @slave_until_gtid = '${after(count)}'`;
       await expectSame([...MODERN, range], { flags: 0 });

@@ -16,6 +16,7 @@ import {
   runClient,
   startClient,
   tempDir,
+  testWhere,
 } from "../harness/index.ts";
 import { FILES, type Pair, rotate, startWithHistory } from "./history.ts";
 
@@ -121,7 +122,7 @@ describeEach(KINDS, "clients of the relay", (kind) => {
     return written;
   }
 
-  test.runIf(mariadb)("zongji needs the relay alone when rows carry their column names", async () => {
+  testWhere(mariadb)("zongji needs the relay alone when rows carry their column names", async () => {
     await pair.primary.sql("SET GLOBAL binlog_row_metadata = FULL");
     await pair.relay.caughtUp(pair.primary);
     const written = await follow(new ZongJi({ host: HOST, port: pair.relay.port, ...REPL }), { startAtEnd: true });

@@ -15,6 +15,7 @@ import {
   startRelay,
   startServer,
   tempDir,
+  testWhere,
 } from "../harness/index.ts";
 import { feedFiles, feedTransactions, login, withFeeds } from "./support.ts";
 
@@ -150,7 +151,7 @@ describeEach(KINDS, "a feed that drops a database", (kind) => {
     );
   });
 
-  test.runIf(flavour === "mariadb")("reads compressed events", async () => {
+  testWhere(flavour === "mariadb")("reads compressed events", async () => {
     await primary.sql("SET GLOBAL log_bin_compress = 1, GLOBAL log_bin_compress_min_len = 10");
     await replicates(
       ...["shop", "secret"].flatMap((database) => [
@@ -161,7 +162,7 @@ describeEach(KINDS, "a feed that drops a database", (kind) => {
     await primary.sql("SET GLOBAL log_bin_compress = 0");
   });
 
-  test.runIf(flavour === "mariadb")("makes a plain ALTER of a two-phase one", async () => {
+  testWhere(flavour === "mariadb")("makes a plain ALTER of a two-phase one", async () => {
     const before = (await replicates("INSERT INTO shop.t (v) VALUES ('twice'), ('twice')")).length;
     const session = await primary.session();
     await session.sql("SET binlog_alter_two_phase = 1; ALTER TABLE shop.t ADD w INT; ALTER TABLE secret.t ADD w INT");

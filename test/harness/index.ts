@@ -31,4 +31,4 @@ export { appliedPosition, caughtUp, checksums, FIRST_POSITION, replicaStatus, re
 export { type Position, type Server, startServer } from "./server.ts";
 export { cached, KINDS, type Kind, MARIADB_KINDS, Unavailable } from "./software/index.ts";
 export { connect, type Endpoint, REPL, type Session, sourceUrl } from "./sql.ts";
-export { available, describeEach } from "./suites.ts";
+export { available, describeEach, testWhere } from "./suites.ts";

@@ -1,6 +1,6 @@
 /** Suites that need real servers, and are skipped where those cannot be had. */
 
-import { beforeAll, describe } from "vitest";
+import { beforeAll, describe, test } from "vitest";
 import { checkpoint } from "./cleanup.ts";
 import type { Kind } from "./software/index.ts";
 
@@ -17,4 +17,9 @@ export function describeEach<K extends Kind>(kinds: readonly K[], title: string,
       body(kind);
     });
   }
+}
+
+/** For a test that only some kinds of server have: on the others it does not exist, so a skip always means a lack. */
+export function testWhere(applies: boolean): (...args: Parameters<typeof test>) => void {
+  return applies ? test : () => {};
 }

@@ -12,6 +12,7 @@ import {
   type Server,
   startServer,
   tempDir,
+  testWhere,
 } from "../harness/index.ts";
 import { type Inspected, inspect, parseLines, stockCells, stockView } from "./inspect.ts";
 
@@ -81,7 +82,7 @@ describeEach(KINDS, "inspect", (kind) => {
     expect(selected.map(({ sql, table }) => `${sql} ${table}`).join()).not.toMatch(/\blog\b/);
   });
 
-  test.runIf(kind !== "mariadb-11.8")("selects by GTID, time and position", async () => {
+  testWhere(kind !== "mariadb-11.8")("selects by GTID, time and position", async () => {
     const transaction = events.filter((event) => event.gtid === gtid);
     const [first, rows] = [transaction[0], transaction.findLast((event) => event.rows)] as [Inspected, Inspected];
     const selections = await Promise.all([
@@ -94,7 +95,7 @@ describeEach(KINDS, "inspect", (kind) => {
     expect(selections).toEqual([transaction, onwards, transaction, [rows]]);
   });
 
-  test.runIf(kind !== "mariadb-10.11")("reads a relay log, whose formats differ", async () => {
+  testWhere(kind !== "mariadb-10.11")("reads a relay log, whose formats differ", async () => {
     const replica = await startServer(kind, [
       "--relay-log-purge=0",
       `--binlog-checksum=${isMariadb ? "CRC32" : "NONE"}`,
@@ -107,7 +108,7 @@ describeEach(KINDS, "inspect", (kind) => {
     expect(rowsOf(relayed)).toEqual(rowsOf(events));
   });
 
-  test.runIf(kind === "mariadb-10.11")("prints what precedes damage, then its file and offset", async () => {
+  testWhere(kind === "mariadb-10.11")("prints what precedes damage, then its file and offset", async () => {
     const at = events.findIndex(({ rows }) => rows);
     const { offset } = events[at] as Inspected;
     const flipped = readFileSync(file);
@@ -124,7 +125,7 @@ describeEach(KINDS, "inspect", (kind) => {
     }
   });
 
-  test.runIf(kind === "mariadb-10.11")("prints names and text, with no control character left raw", async () => {
+  testWhere(kind === "mariadb-10.11")("prints names and text, with no control character left raw", async () => {
     const hostile = "\x1b[2J\u009b\u202e\r\nbin.000009:4";
     await server.sql("SET GLOBAL binlog_row_metadata = FULL; CREATE TABLE odd (?? TEXT, b BLOB)", [
       `c${hostile}`.replace(".", ""),
@@ -138,7 +139,7 @@ describeEach(KINDS, "inspect", (kind) => {
     expect(Object.values(after ?? {})).toEqual([`it's ${hostile}`, { hex: "00ff" }]);
   });
 
-  test.runIf(kind === "mariadb-10.11")("says which rows it cannot decode, and goes on", async () => {
+  testWhere(kind === "mariadb-10.11")("says which rows it cannot decode, and goes on", async () => {
     await server.sql(
       `FLUSH BINARY LOGS; SET GLOBAL mysql56_temporal_format = OFF; CREATE TABLE old (t TIME(2));
        INSERT INTO old VALUES ('-01:02:03.04')`,

@@ -17,6 +17,7 @@ import {
   type Server,
   startRelay,
   startServer,
+  testWhere,
 } from "../harness/index.ts";
 
 const key = "a key for the tests";
@@ -161,13 +162,13 @@ describeEach(KINDS, "mask", (kind) => {
       expect((await masking(sql, { table: "shop.cards*" })).changes).toHaveLength(4);
     });
 
-    test.runIf(logsNames)("blanks the hidden hash of a long unique key", async () => {
+    testWhere(logsNames)("blanks the hidden hash of a long unique key", async () => {
       const { changes } = await masking(`ALTER TABLE cards MODIFY number TEXT UNIQUE; ${INSERT}`, {});
       const [row] = changes.flatMap((change) => (change.kind === "rows" ? change.rows() : []));
       expect(row?.after?.at(-1)).toMatchObject({ column: { name: "DB_ROW_HASH_1" }, value: 0n });
     });
 
-    test.runIf(logsNames)("hashes an enum, and reads old temporal columns once their digits are stated", async () => {
+    testWhere(logsNames)("hashes an enum, and reads old temporal columns once their digits are stated", async () => {
       const sql = `SET GLOBAL mysql56_temporal_format = OFF; ALTER TABLE cards ADD at DATETIME(3);
         SET GLOBAL mysql56_temporal_format = ON; INSERT INTO cards VALUES (1, 'n', 'a', NOW())`;
       await expect(masking(sql, { column: "kind" })).rejects.toThrow(/old format/);

@@ -3,7 +3,7 @@
 import { charsetOfCollation, decodeText, makeCell, maxCharacterBytes } from "@binrelay/protocol/rows";
 import { beforeAll, expect, test } from "vitest";
 import { AmbiguousInteger, type Column, EventType, JsonDocument } from "../../src/protocol.ts";
-import { describeEach, KINDS, type Server, startServer } from "../harness/index.ts";
+import { describeEach, KINDS, type Server, startServer, testWhere } from "../harness/index.ts";
 import { rowsLogged, valuesOf } from "./binlog.ts";
 import { COMMON, JSON_FROM_TEXT, MARIADB, MYSQL, type Sample, temporals } from "./samples.ts";
 
@@ -54,14 +54,14 @@ describeEach(KINDS, "row images", (kind) => {
     await expectValuesOfSelect([...(isMariadb ? MARIADB : MYSQL), ...COMMON]);
   });
 
-  test.runIf(isMariadb)("compressed events and zlib-wrapped columns hold the same values", async () => {
+  testWhere(isMariadb)("compressed events and zlib-wrapped columns hold the same values", async () => {
     await server.sql("SET GLOBAL log_bin_compress = ON, SESSION column_compression_zlib_wrap = ON");
     const rows = await expectValuesOfSelect([...MARIADB, ...COMMON]);
     await server.sql("SET GLOBAL log_bin_compress = OFF");
     expect(rows[0]?.type).toBe(EventType.WriteRowsCompressedV1);
   });
 
-  test.runIf(isMariadb)("old temporal formats are refused until their fraction digits are stated", async () => {
+  testWhere(isMariadb)("old temporal formats are refused until their fraction digits are stated", async () => {
     const samples = temporals();
     await server.sql("SET GLOBAL mysql56_temporal_format = OFF; CREATE TABLE old (t TIME(3))");
     const rows = await expectValuesOfSelect(samples, ({ index }) => ({ scale: Math.floor(index / 3) }));
@@ -70,14 +70,14 @@ describeEach(KINDS, "row images", (kind) => {
     await expect(rowsLogged(server, "INSERT INTO old VALUES (1)")).rejects.toThrow(/column t .* old format/);
   });
 
-  test.runIf(kind === "mariadb-11.8")("vectors, and timestamps after 2038", async () => {
+  testWhere(kind === "mariadb-11.8")("vectors, and timestamps after 2038", async () => {
     await expectValuesOfSelect([
       { type: "VECTOR(2)", values: ["VEC_FromText('[1.5, -2]')"], select: "CAST(# AS BINARY)" },
       { type: "TIMESTAMP(2) NULL", values: ["'2106-02-07 06:28:15.99'"] },
     ]);
   });
 
-  test.runIf(!isMariadb)("JSON text encodes to the document that the server stores", async () => {
+  testWhere(!isMariadb)("JSON text encodes to the document that the server stores", async () => {
     const rows = await expectValuesOfSelect([JSON_FROM_TEXT]);
     const cells = rows.flatMap(({ after }) => (after?.[0]?.value instanceof JsonDocument ? [after[0]] : []));
     expect(cells).toHaveLength(JSON_FROM_TEXT.values.length);
@@ -86,7 +86,7 @@ describeEach(KINDS, "row images", (kind) => {
     }
   });
 
-  test.runIf(isMariadb)("full metadata gives names, keys and geometry types", async () => {
+  testWhere(isMariadb)("full metadata gives names, keys and geometry types", async () => {
     await server.sql("CREATE TABLE keyed (p POINT NOT NULL, `naïve` VARCHAR(9), id INT, PRIMARY KEY (id, `naïve`(3)))");
     const [row] = await rowsLogged(server, "INSERT INTO keyed VALUES (POINT(0, 0), 'a', 1)");
     expect(row?.table).toMatchObject({
@@ -133,7 +133,7 @@ describeEach(KINDS, "row images", (kind) => {
     }
   });
 
-  test.runIf(kind !== "mariadb-10.11")(
+  testWhere(kind !== "mariadb-10.11")(
     "each character of the legacy sets decodes as the server converts it, or stays bytes",
     async () => {
       const range = (from: number, to: number) => Array.from({ length: to - from }, (_, index) => from + index);
