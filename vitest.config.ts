@@ -6,11 +6,11 @@ const SOAK = "test/soak/**/*.test.ts";
 
 export default defineConfig(({ mode }) => ({
   test: {
-    // One file for each core: the main process only reports.
-    maxWorkers: "100%",
+    // More files than cores: much of a test is waiting for a server to start or stop.
+    maxWorkers: "200%",
     reporters: process.env.CI ? ["default", noSkips] : ["default"],
     projects: [
-      { test: { name: "unit", include: ["{packages,scripts}/**/*.test.ts"], testTimeout: 60_000 } },
+      { test: { name: "unit", include: ["{packages,scripts}/**/*.test.ts"], testTimeout: 60_000, isolate: false } },
       {
         test: {
           name: "e2e",

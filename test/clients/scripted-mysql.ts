@@ -102,6 +102,7 @@ export async function startScriptedMysql(script: Script): Promise<ScriptedMysql>
       );
     }
     if (sql === "SELECT @@GLOBAL.gtid_executed") return rows([sql], [[script.gtidExecuted]]);
+    if (sql === "SELECT @@GLOBAL.gtid_purged") return rows([sql], [[""]]);
     if (sql === "SELECT UNIX_TIMESTAMP()") return rows([sql], [[Math.floor(Date.now() / 1000)]]);
     return sql.startsWith("SET ") ? [wire.encodeOk()] : refusal(1064, `The script has no answer to ${sql}`);
   }

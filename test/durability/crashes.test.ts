@@ -12,6 +12,7 @@ import {
   mustRun,
   replicateFrom,
   runClient,
+  startProxy,
   startRelay,
   startServer,
   which,
@@ -34,6 +35,25 @@ describeEach(KINDS, "under load", (kind) => {
     const round = ["kill", "cutSource", "cutReplica", "cutAcks"];
     const faults = [...round, "freezeSource", "freezeReplica", ...round];
     expect(await surviveFaults(kind, faults)).toBeGreaterThan(100);
+  });
+});
+
+describeEach(["mariadb-10.11", "mysql-5.7"], "a source that goes silent just after a Rotate", (kind) => {
+  test("does not stop a replica with a heartbeat for the file before", async () => {
+    const [primary, replica] = await Promise.all([startServer(kind), startServer(kind, ["--slave-net-timeout=2"])]);
+    const link = await startProxy(primary);
+    const relay = await startRelay({ source: link, config: { source: { heartbeat: "1m", timeout: "2m" } } });
+    await primary.sql(CREATE_ORDERS);
+    await replicateFrom(replica, relay, { position: FIRST_POSITION });
+    await expectSameTables(replica, primary);
+
+    const rotatePacket = 4 + 1 + 19 + 8 + "bin.000002".length + 4;
+    await Promise.all([link.freezeAfter(rotatePacket), primary.sql("FLUSH BINARY LOGS")]);
+    // The replica times out, asks for the next file, and is kept waiting with heartbeats that name it.
+    await eventually(async () => (await relay.status()).replicas.some((each) => !each.position && each.sentBytes > 0));
+    link.thaw();
+    await primary.sql(INSERT_ORDER);
+    await expectSameTables(replica, primary);
   });
 });
 

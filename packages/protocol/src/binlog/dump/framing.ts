@@ -12,6 +12,8 @@ export interface Framed {
   readonly ids: Uint32Array;
   /** Whether the last event asks for an acknowledgement, after which the next id is 1. No other event does. */
   readonly ackRequested: boolean;
+  /** Whether the last event is a Rotate, which takes the replica to another file. */
+  readonly rotates: boolean;
 }
 
 const SEQUENCE_OFFSET = 3;
@@ -75,7 +77,8 @@ export const frameEvents = (
     !NOT_ACKNOWLEDGED.has(eventType(bytes, last + prefix)) &&
     (eventFlags(bytes, last + prefix) & EventFlag.artificial) === 0;
   if (ackRequested) bytes[last + 2] = ACK_REQUESTED;
-  return { bytes: bytes.subarray(0, out), ids: ids.subarray(0, packets), ackRequested };
+  const rotates = last >= 0 && eventType(bytes, last + prefix) === EventType.Rotate;
+  return { bytes: bytes.subarray(0, out), ids: ids.subarray(0, packets), ackRequested, rotates };
 };
 
 /** Numbers the packets in `bytes`, which are `Framed.bytes` or a copy. */

@@ -21,6 +21,8 @@ export class Output {
   /** Whether the replica expects a checksum now: as it said at login, and then as each format description says. */
   checksummed: boolean;
   private sentAt = performance.now();
+  /** The replica has been sent on to a file that the log does not have yet. */
+  private isBetweenFiles = false;
 
   constructor(
     private readonly connection: Connection,
@@ -44,6 +46,7 @@ export class Output {
       connection.sequence = ackRequested ? 1 : (firstId + ids.length) & 0xff;
       this.sentBytes += bytes.length;
       this.sentAt = performance.now();
+      this.isBetweenFiles = packets.rotates;
       const isUsable = bytes.length <= MAX_SHARED_WRITE && (packets.firstId === firstId || packets.writers === 0);
       const written = isUsable ? this.writeShared(packets, firstId) : this.writeCopy(packets, firstId);
       return ackRequested
@@ -59,7 +62,7 @@ export class Output {
 
   /** `at` must be where the replica stands: a heartbeat behind it, or in another file, stops it. */
   heartbeatIfDue(at: Rotate): Effect.Effect<void, ConnectionError> {
-    const due = performance.now() - this.sentAt >= this.wishes.heartbeatMs * DUE_FRACTION;
+    const due = !this.isBetweenFiles && performance.now() - this.sentAt >= this.wishes.heartbeatMs * DUE_FRACTION;
     return due ? this.sendEvents(this.flavour.heartbeat(this.point(at), this.wishes.flags)) : Effect.void;
   }
 
