@@ -14,7 +14,7 @@ export default defineConfig(({ mode }) => ({
       {
         test: {
           name: "e2e",
-          include: mode === "soak" ? [SOAK] : ["test/**/*.test.ts", `!${SOAK}`],
+          include: mode === "soak" ? [SOAK, "test/install/*.test.ts"] : ["test/**/*.test.ts", `!${SOAK}`],
           globalSetup: "test/harness/global-setup.ts",
           setupFiles: "test/harness/setup.ts",
           testTimeout: 120_000,

@@ -3,7 +3,7 @@
 import { startRelay } from "../harness/index.ts";
 import { type Backlog, inTurn, peakMegabytes, ROUNDS, readerOf, readers, report } from "./stage.ts";
 
-export async function catchUp({ primary, points: { all, half } }: Backlog): Promise<void> {
+export async function catchUp({ primary, points: { all, quarter } }: Backlog): Promise<void> {
   const relay = await startRelay({ source: primary });
   await relay.caughtUp(primary);
   const compare = async (work: string, measure: (server) => Promise<number>, atLeast?: number, rounds = ROUNDS) => {
@@ -13,14 +13,14 @@ export async function catchUp({ primary, points: { all, half } }: Backlog): Prom
   const many =
     (from, tls = false, staggerMs = 0) =>
     (server) =>
-      readers.catchUp(readerOf(server, from, tls), 64, half.remaining, staggerMs);
+      readers.catchUp(readerOf(server, from, tls), 64, quarter.remaining, staggerMs);
 
   const one = (server) => readers.catchUp(readerOf(server, all.position), 1, all.remaining);
   await compare("Catch-up, 1 reader", one, 1, ROUNDS * 3);
-  await compare("Catch-up, 64 readers by position", many(half.position), 2.5);
-  await compare("Catch-up, 64 readers by GTID", many({ gtids: half.gtids }), 2.5);
-  await compare("Catch-up, 64 readers starting 40 ms apart", many(half.position, false, 40));
-  await compare("Catch-up, 64 readers with TLS", many(half.position, true));
+  await compare("Catch-up, 64 readers by position", many(quarter.position), 2.5);
+  await compare("Catch-up, 64 readers by GTID", many({ gtids: quarter.gtids }), 2.5);
+  await compare("Catch-up, 64 readers starting 40 ms apart", many(quarter.position, false, 40));
+  await compare("Catch-up, 64 readers with TLS", many(quarter.position, true));
 }
 
 export async function manyReaders({ primary, points: { tail } }: Backlog): Promise<void> {

@@ -51,16 +51,19 @@ export async function growth(): Promise<void> {
 export async function hugeTransaction(): Promise<void> {
   const primary = await bulkPrimary();
   await primary.sql(insert(10_200_000));
-  const [peaks] = await inTurn([
-    async () => {
-      const relay = await startRelay({
-        source: primary,
-        flags: ["--include", "shop", "--rewrite-db", "shop:shop_copy"],
-      });
-      await eventually(async () => (await relay.status()).feeds[0].log.bytes > 2e9, 300_000);
-      await readers.catchUp(readerOf(relay, { gtids: "" }), 1, await transactionsOf(primary));
-      return peakMegabytes(relay.pid());
-    },
-  ]);
+  const [peaks] = await inTurn(
+    [
+      async () => {
+        const relay = await startRelay({
+          source: primary,
+          flags: ["--include", "shop", "--rewrite-db", "shop:shop_copy"],
+        });
+        await eventually(async () => (await relay.status()).feeds[0].log.bytes > 2e9, 300_000);
+        await readers.catchUp(readerOf(relay, { gtids: "" }), 1, await transactionsOf(primary));
+        return peakMegabytes(relay.pid());
+      },
+    ],
+    1,
+  );
   report("Peak memory, a 2 GB transaction through a feed, MB", peaks, undefined, { atMost: 300 });
 }

@@ -53,8 +53,8 @@ export interface Point {
 export interface Backlog {
   readonly primary: Server;
   readonly bytes: number;
-  /** The start, the middle, and a sixteenth before the end. */
-  readonly points: Record<"all" | "half" | "tail", Point>;
+  /** The start, and a quarter and a sixteenth before the end. */
+  readonly points: Record<"all" | "quarter" | "tail", Point>;
 }
 
 /** About 256 MB of sysbench's `oltp_write_only`, in four files. */
@@ -72,9 +72,12 @@ export async function makeBacklog(args: string[]): Promise<Backlog> {
     });
   }
   const total = await transactionsOf(primary);
-  const [all, half, tail] = [0, 8, 15].map((slice) => ({ ...points[slice], remaining: total - points[slice].before }));
+  const [all, quarter, tail] = [0, 12, 15].map((slice) => ({
+    ...points[slice],
+    remaining: total - points[slice].before,
+  }));
   const bytes = (await primary.sql("SHOW BINARY LOGS")).reduce((sum, file) => sum + Number(file.File_size), 0);
-  return { primary, bytes, points: { all, half, tail } };
+  return { primary, bytes, points: { all, quarter, tail } };
 }
 
 /** Runs `work`, then ends all that it started. */

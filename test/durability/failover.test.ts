@@ -14,6 +14,7 @@ import {
   startProxy,
   startRelay,
   startServer,
+  testWhere,
 } from "../harness/index.ts";
 import {
   binlogNames,
@@ -181,11 +182,15 @@ describeEach(["mariadb-10.11", "mysql-5.7"], "a relay", (kind) => {
       await writePast(primary);
     }, /reset/));
 
-  test("refuses a source that was restored and has written past the mirror, and keeps serving", () =>
-    expectRefusal(async (primary, restore) => {
-      await restore();
-      await writePast(primary);
-    }, /restored/));
+  // MySQL takes long to shut down, and the comparison of bytes is the same for both.
+  testWhere(kind !== "mysql-5.7")(
+    "refuses a source that was restored and has written past the mirror, and keeps serving",
+    () =>
+      expectRefusal(async (primary, restore) => {
+        await restore();
+        await writePast(primary);
+      }, /restored/),
+  );
 
   const purgeAll = (primary) =>
     eventually(async () => {

@@ -72,62 +72,63 @@ describeEach(["mariadb-10.11"], "binrelay, installed", (kind) => {
       INSERT INTO shop.orders VALUES (1), (2); INSERT INTO shop.cards VALUES (3)`);
   });
 
-  describe.each([
-    ["a tarball", tarball],
-    ["a git URL", gitUrl],
-  ])("from %s", (_, locate) => {
-    let project;
+  // npm installs the build tools and builds twice for a git URL, which is too slow for CI.
+  describe.each([import.meta.env.MODE === "soak" ? ["a git URL", gitUrl] : ["a tarball", tarball]])(
+    "from %s",
+    (_, locate) => {
+      let project;
 
-    const bin = () => join(project, "node_modules/.bin/binrelay");
+      const bin = () => join(project, "node_modules/.bin/binrelay");
 
-    async function expectRelayWithPlugin(command) {
-      const config = {
-        feeds: { shop: { plugins: [{ [join(project, "skip-table.js")]: { table: "cards" } }] } },
-        users: [{ name: REPL.user, password: REPL.password, feed: "shop" }],
-      };
-      const [relay, replica] = await Promise.all([
-        startRelay({ source: primary, config, command, cwd: project }),
-        startServer(kind),
-      ]);
-      await replicateFrom(replica, relay);
-      await caughtUp(replica, primary);
-      expect(await checksums(replica)).toEqual({ ...(await checksums(primary)), "shop.cards": "0" });
-      expect((await relay.stop()).code).toBe(0);
-    }
+      async function expectRelayWithPlugin(command) {
+        const config = {
+          feeds: { shop: { plugins: [{ [join(project, "skip-table.js")]: { table: "cards" } }] } },
+          users: [{ name: REPL.user, password: REPL.password, feed: "shop" }],
+        };
+        const [relay, replica] = await Promise.all([
+          startRelay({ source: primary, config, command, cwd: project }),
+          startServer(kind),
+        ]);
+        await replicateFrom(replica, relay);
+        await caughtUp(replica, primary);
+        expect(await checksums(replica)).toEqual({ ...(await checksums(primary)), "shop.cards": "0" });
+        expect((await relay.stop()).code).toBe(0);
+      }
 
-    beforeAll(async () => {
-      project = tempDir();
-      cpSync(new URL("project", import.meta.url), project, { recursive: true });
-      writeFileSync(join(project, "package.json"), JSON.stringify({ type: "module", private: true }));
-      await npm(project, "install", await locate(), "@types/node@20");
-    }, INSTALL_TIMEOUT_MS);
+      beforeAll(async () => {
+        project = tempDir();
+        cpSync(new URL("project", import.meta.url), project, { recursive: true });
+        writeFileSync(join(project, "package.json"), JSON.stringify({ type: "module", private: true }));
+        await npm(project, "install", await locate(), "@types/node@20");
+      }, INSTALL_TIMEOUT_MS);
 
-    test("holds the build and no source or tests", () => {
-      const shipped = readdirSync(join(project, "node_modules/binrelay"));
-      expect(shipped).toEqual(expect.arrayContaining(["LICENSE", "dist", "deploy"]));
-      expect(shipped.filter((name) => ["src", "packages", "test"].includes(name))).toEqual([]);
-    });
-
-    test("type-checks a user's plugin and program, and rejects their mistakes", async () => {
-      const tsc = join(CHECKOUT, "node_modules/.bin/tsc");
-      const options = ["--strict", "--module", "nodenext", "--types", "node", "--skipLibCheck"];
-      expect(await mustRun([tsc, ...options, "skip-table.ts", "embed.ts", "mistakes.ts"], { cwd: project })).toBe("");
-    });
-
-    test("relays between real servers through that plugin", () => expectRelayWithPlugin([bin()]));
-
-    test("runs as a Layer in that program, which then ends by itself", async () => {
-      const gtids = await primary.gtids();
-      const output = await mustRun([process.execPath, "embed.js", primary.url, tempDir(), gtids], { cwd: project });
-      expect(output).toContain(`mirrored ${gtids}`);
-    });
-
-    if (locate === tarball) {
-      test("relays on Node 24", { timeout: INSTALL_TIMEOUT_MS }, async () => {
-        const node = await node24();
-        expect(await mustRun([node, "--version"])).toMatch(/^v24\./);
-        await expectRelayWithPlugin([node, bin()]);
+      test("holds the build and no source or tests", () => {
+        const shipped = readdirSync(join(project, "node_modules/binrelay"));
+        expect(shipped).toEqual(expect.arrayContaining(["LICENSE", "dist", "deploy"]));
+        expect(shipped.filter((name) => ["src", "packages", "test"].includes(name))).toEqual([]);
       });
-    }
-  });
+
+      test("type-checks a user's plugin and program, and rejects their mistakes", async () => {
+        const tsc = join(CHECKOUT, "node_modules/.bin/tsc");
+        const options = ["--strict", "--module", "nodenext", "--types", "node", "--skipLibCheck"];
+        expect(await mustRun([tsc, ...options, "skip-table.ts", "embed.ts", "mistakes.ts"], { cwd: project })).toBe("");
+      });
+
+      test("relays between real servers through that plugin", () => expectRelayWithPlugin([bin()]));
+
+      test("runs as a Layer in that program, which then ends by itself", async () => {
+        const gtids = await primary.gtids();
+        const output = await mustRun([process.execPath, "embed.js", primary.url, tempDir(), gtids], { cwd: project });
+        expect(output).toContain(`mirrored ${gtids}`);
+      });
+
+      if (locate === tarball) {
+        test("relays on Node 24", { timeout: INSTALL_TIMEOUT_MS }, async () => {
+          const node = await node24();
+          expect(await mustRun([node, "--version"])).toMatch(/^v24\./);
+          await expectRelayWithPlugin([node, bin()]);
+        });
+      }
+    },
+  );
 });

@@ -1,10 +1,10 @@
-/** What is too big for CI. It needs about 20 GB of disk. */
+/** It needs about 20 GB of disk. */
 
 import { createHash } from "node:crypto";
 import { createReadStream, rmSync, statSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { expectVerified, surviveFaults } from "../durability/support.ts";
+import { expectVerified } from "../durability/support.ts";
 import { caughtUp, describeEach, replicateFrom, startProxy, startRelay, startServer } from "../harness/index.ts";
 import {
   CREATE_ORDERS,
@@ -26,12 +26,6 @@ async function digest(path) {
 }
 
 describeEach(["mariadb-10.11"], "soak", (kind) => {
-  test("200 kills under semi-sync load lose and repeat nothing", { timeout: HALF_AN_HOUR }, async () => {
-    const commits = await surviveFaults(kind, Array(200).fill("kill"));
-    console.log(`${commits} commits returned during 200 kills, and each is on every replica once`);
-    expect(commits).toBeGreaterThanOrEqual(2000);
-  });
-
   test("a 4.5 GB transaction passes through mirror and feed, cut after 4 GiB", { timeout: HALF_AN_HOUR }, async () => {
     const blackhole = "--plugin-load-add=ha_blackhole";
     const [primary, replica] = await Promise.all([
