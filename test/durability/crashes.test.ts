@@ -42,7 +42,10 @@ describeEach(["mariadb-10.11", "mysql-5.7"], "a source that goes silent just aft
   test("does not stop a replica with a heartbeat for the file before", async () => {
     const [primary, replica] = await Promise.all([startServer(kind), startServer(kind, ["--slave-net-timeout=2"])]);
     const link = await startProxy(primary);
-    const relay = await startRelay({ source: link, config: { source: { heartbeat: "1m", timeout: "2m" } } });
+    const relay = await startRelay({
+      source: link,
+      config: { source: { heartbeat: "1m", timeout: "2m", tls: { mode: "disabled" } } },
+    });
     await primary.sql(CREATE_ORDERS);
     await replicateFrom(replica, relay, { position: FIRST_POSITION });
     await expectSameTables(replica, primary);

@@ -1,6 +1,6 @@
 export { recycle, takeBuffer } from "./buffers.ts";
 export { type DataDirectory, openDataDirectory } from "./data-directory.ts";
-export { Disk, ensureDirectory, onDisk } from "./disk.ts";
+export { Disk, onDisk } from "./disk.ts";
 export { readJson, writeJson } from "./json-file.ts";
 export { socketPath } from "./lock.ts";
 export * from "./log.ts";

@@ -124,3 +124,25 @@ test("with durability: write they run ahead of the disk, and the mirror still co
   );
   expect(ahead).toBeGreaterThan(0);
 });
+
+test("a read from the source costs one sync, however many transactions it brings", async () => {
+  const files = binlogs([Array(50).fill(10)]);
+  const disk = new FragileDisk();
+  const { open } = disk;
+  let syncs = 0;
+  disk.open = (path, mode) => {
+    const file = open(path, mode);
+    const counted = (sync) => () => {
+      if (path.endsWith(files[0].name)) syncs++;
+      return sync();
+    };
+    return { ...file, sync: counted(file.sync), syncInBackground: counted(file.syncInBackground) };
+  };
+  const batches = [];
+  const onStored = ({ transactions }) => Effect.sync(() => batches.push({ transactions, syncs }));
+  const stream = dumpFrom(files, undefined, () => 1 << 20, Number.POSITIVE_INFINITY);
+  const options = { ...stream, connection: { peer: "test" }, onStart: Effect.void, onStored, onIdle() {} };
+  await withMirror(MIRROR, (mirror) => Effect.ignore(ingest({ ...options, mirror })), { disk });
+  // The other is for the head of the new file.
+  expect(batches).toEqual([{ transactions: 50, syncs: 2 }]);
+});

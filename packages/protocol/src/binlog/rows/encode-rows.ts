@@ -16,7 +16,7 @@ export interface EncodedRows {
 
 type Run = [Row, ...Row[]];
 
-export const operationOfRow = ({ before, after }: Row): RowOperation => {
+const operationOfRow = ({ before, after }: Row): RowOperation => {
   if (!before && !after) throw new ProtocolError("a row needs a before image, an after image or both");
   return before && after ? "update" : after ? "insert" : "delete";
 };

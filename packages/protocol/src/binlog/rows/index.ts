@@ -5,13 +5,12 @@ export { type Column, type ColumnType, columnLabel } from "./column.ts";
 export { compressPart, decompressPart } from "./compression.ts";
 export { decodeDecimal } from "./decimal.ts";
 export { decodeRows, type Row, type RowImage, readRows } from "./decode-rows.ts";
-export { type EncodedRows, encodeRows, operationOfRow } from "./encode-rows.ts";
-export { JsonDocument, type JsonEdit, JsonEdits } from "./json.ts";
+export { type EncodedRows, encodeRows } from "./encode-rows.ts";
+export { JsonDocument, JsonEdits } from "./json.ts";
 export { shortestFloat } from "./numeric-codecs.ts";
 export {
   decodeRowsEvent,
   ROWS_FLAGS_OFFSET,
-  type RowOperation,
   type RowsEvent,
   RowsFlag,
   rowOperationOf,
