@@ -28,7 +28,7 @@ async function until(done: () => boolean): Promise<void> {
 
 let live: Reader[] = [];
 let probing: Promise<number[]> = Promise.resolve([]);
-let looping: Promise<number> = Promise.resolve(0);
+let looping: Promise<unknown> = Promise.resolve();
 
 const jobs = {
   /** Megabytes a second in all. With `staggerMs`, each reader starts that long after the one before. */
@@ -47,27 +47,34 @@ const jobs = {
   },
 
   /** Keeps `count` readers catching up, each starting again when it is done, until `stopLooping`. */
-  async loop(options: ReaderOptions, count: number, transactions: number): Promise<void> {
+  async loop(options: ReaderOptions, count: number, atLeast: number): Promise<void> {
     stopped = false;
-    const again = async (): Promise<number> => {
-      let rounds = 0;
-      for (; !stopped; rounds++) await jobs.catchUp(options, 1, transactions);
-      return rounds;
+    const again = async (): Promise<void> => {
+      while (!stopped) {
+        const reader = await new Reader(options).logIn();
+        let ended = false;
+        void reader.ended.then(() => (ended = true));
+        reader.dump(nextServerId++);
+        await until(() => ended || stopped);
+        reader.close();
+        if (ended && reader.transactions < atLeast)
+          throw new Error(`A reader got only ${reader.transactions} transactions`);
+      }
     };
-    looping = Promise.all(Array.from({ length: count }, again)).then((rounds) => rounds.reduce((a, b) => a + b));
+    looping = Promise.all(Array.from({ length: count }, again));
   },
 
-  stopLooping(): Promise<number> {
+  stopLooping(): Promise<unknown> {
     stopped = true;
     return looping;
   },
 
-  /** Milliseconds from the dump command to the first commit. */
+  /** Milliseconds from the dump command to the first transaction. */
   async seek(options: ReaderOptions): Promise<number> {
     const reader = await new Reader(options).logIn();
     const started = performance.now();
     await new Promise((resolve) => {
-      reader.onCommit = resolve;
+      reader.onTransaction = resolve;
       reader.dump(nextServerId++);
     });
     reader.close();
@@ -91,7 +98,7 @@ const jobs = {
     const delays: number[] = [];
     for (const reader of live) {
       let seen = 0;
-      reader.onCommit = (serverId) => serverId === PROBE_ID && delays.push(performance.now() - sent[seen++]);
+      reader.onTransaction = (serverId) => serverId === PROBE_ID && delays.push(performance.now() - sent[seen++]);
     }
     stopped = false;
     probing = (async () => {

@@ -16,7 +16,7 @@ export interface ReaderOptions {
 }
 
 const [PROTOCOL_41, SSL, SECURE_CONNECTION, PLUGIN_AUTH] = [0x200, 0x800, 0x8000, 0x80000];
-const [XID, GTID] = [16, 162];
+const GTID = 162;
 
 /** A packet's header, the byte before the event, and the event's header as far as its server id. */
 const PEEK = 14;
@@ -30,8 +30,8 @@ const sha1 = (...parts: Array<Buffer | string>): Buffer =>
 export class Reader {
   transactions = 0;
   bytes = 0;
-  /** Called with the server id of each commit. */
-  onCommit: (serverId: number) => void = () => {};
+  /** Called with the server id of each transaction, as it begins to arrive. */
+  onTransaction: (serverId: number) => void = () => {};
   /** Settles at EOF. */
   readonly ended: Promise<void>;
   private end: () => void = () => {};
@@ -143,8 +143,10 @@ export class Reader {
     if (bytes[at + 3] !== (this.nextId++ & 0xff)) throw new Error("A packet is missing or out of order");
     if (bytes[at + 4] === 0xff) throw new Error(`The dump failed: ${bytes.subarray(at + 13, at + 500)}`);
     if (bytes[at + 4] === 0xfe) this.end();
-    else if (bytes[at + 9] === GTID) this.transactions++;
-    else if (bytes[at + 9] === XID) this.onCommit(bytes.readUInt32LE(at + 10));
+    else if (bytes[at + 9] === GTID) {
+      this.transactions++;
+      this.onTransaction(bytes.readUInt32LE(at + 10));
+    }
     return 4 + (bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16));
   }
 }
