@@ -15,6 +15,7 @@ export default defineConfig(({ mode }) => ({
         test: {
           name: "e2e",
           include: mode === "soak" ? [SOAK, "test/install/*.test.ts"] : ["test/**/*.test.ts", `!${SOAK}`],
+          env: { BINRELAY_SOAK: mode === "soak" ? "1" : "" },
           globalSetup: "test/harness/global-setup.ts",
           setupFiles: "test/harness/setup.ts",
           testTimeout: 120_000,

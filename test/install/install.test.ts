@@ -73,7 +73,7 @@ describeEach(["mariadb-10.11"], "binrelay, installed", (kind) => {
   });
 
   // npm installs the build tools and builds twice for a git URL, which is too slow for CI.
-  describe.each([import.meta.env.MODE === "soak" ? ["a git URL", gitUrl] : ["a tarball", tarball]])(
+  describe.each([process.env.BINRELAY_SOAK ? ["a git URL", gitUrl] : ["a tarball", tarball]])(
     "from %s",
     (_, locate) => {
       let project;
