@@ -3,8 +3,9 @@
 import { cpus, totalmem } from "node:os";
 import { makeAuthority } from "../access/certificates.ts";
 import { SEMISYNC_PRIMARY } from "../replication/support.ts";
-import { ackLatency, liveReaders, semisync } from "./commits.ts";
 import { ingest } from "./ingest.ts";
+import { liveReaders } from "./live-readers.ts";
+import { ackLatency, semisync } from "./semisync.ts";
 import { catchUp, manyReaders } from "./serving.ts";
 import { growth, hugeTransaction } from "./size.ts";
 import { makeBacklog, scoped, TABLE_HEAD } from "./stage.ts";

@@ -2,6 +2,7 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { createConnection } from "mysql2/promise";
+import { bareAcker } from "./bare-acker.ts";
 import { Reader, type ReaderOptions } from "./reader.ts";
 
 /** The server id under which commits are made only to be timed. */
@@ -26,6 +27,7 @@ async function until(done: () => boolean): Promise<void> {
   for (const deadline = Date.now() + 120_000; !done() && Date.now() < deadline; ) await sleep(5);
 }
 
+const ackers: Reader[] = [];
 let live: Reader[] = [];
 let probing: Promise<number[]> = Promise.resolve([]);
 let looping: Promise<unknown> = Promise.resolve();
@@ -88,6 +90,17 @@ const jobs = {
     live = readers.slice(stalled);
     await until(() => readers.every((reader) => reader.bytes > 0));
     for (const reader of readers.slice(0, stalled)) reader.stall();
+  },
+
+  /** Acknowledges the source's commits until `closeAckers`. */
+  async acknowledge(options: ReaderOptions, file: string, path: string, sync: boolean): Promise<void> {
+    const reader = await new Reader({ ...options, live: true, semisync: true }).logIn();
+    reader.dump(nextServerId++, bareAcker(reader, file, path, sync));
+    ackers.push(reader);
+  },
+
+  closeAckers(): void {
+    for (const reader of ackers.splice(0)) reader.close();
   },
 
   /** Commits marked rows on the primary, and times each from its sending to its arrival at every live reader. */

@@ -13,6 +13,7 @@ export interface ReaderOptions {
   readonly tls?: boolean;
   /** Wait for more at the end of the log. */
   readonly live?: boolean;
+  readonly semisync?: boolean;
 }
 
 const [PROTOCOL_41, SSL, SECURE_CONNECTION, PLUGIN_AUTH] = [0x200, 0x800, 0x8000, 0x80000];
@@ -49,7 +50,7 @@ export class Reader {
   }
 
   async logIn(): Promise<this> {
-    const { port, user, password, tls, from } = this.options;
+    const { port, user, password, tls, from, semisync } = this.options;
     const callback = (length: number): boolean => {
       this.take(buffer.subarray(0, length));
       return true;
@@ -76,12 +77,14 @@ export class Reader {
     this.send(tls ? 2 : 1, fixed, Buffer.from(`${user}\0\x14`), proof, Buffer.from("mysql_native_password\0"));
     await this.reply();
     const state = "gtids" in from ? `, @slave_connect_state = '${from.gtids}'` : "";
-    this.send(0, Buffer.from(`\x03SET @master_binlog_checksum = 'CRC32', @mariadb_slave_capability = 4${state}`));
+    const wishes = `@mariadb_slave_capability = 4, @rpl_semi_sync_slave = ${semisync ? 1 : 0}${state}`;
+    this.send(0, Buffer.from(`\x03SET @master_binlog_checksum = 'CRC32', ${wishes}`));
     await this.reply();
     return this;
   }
 
-  dump(serverId: number): void {
+  /** With `take`, the stream goes there and is not counted. */
+  dump(serverId: number, take = (bytes: Buffer): void => this.count(bytes)): void {
     const { from, live } = this.options;
     const { file, offset } = "gtids" in from ? { file: "", offset: 4 } : from;
     const command = Buffer.alloc(11);
@@ -89,8 +92,12 @@ export class Reader {
     command.writeUInt32LE(offset, 1);
     command.writeUInt16LE(live ? 2 : 3, 5);
     command.writeUInt32LE(serverId, 7);
-    this.take = (bytes) => this.count(bytes);
+    this.take = take;
     this.send(0, command, Buffer.from(file));
+  }
+
+  write(packet: Buffer): void {
+    this.socket.write(packet);
   }
 
   stall(): void {
@@ -105,7 +112,7 @@ export class Reader {
   private send(id: number, ...parts: Uint8Array[]): void {
     const packet = Buffer.concat([Buffer.alloc(4, id), ...parts]);
     packet.writeUIntLE(packet.length - 4, 0, 3);
-    this.socket.write(packet);
+    this.write(packet);
   }
 
   /** Replies before the dump are small enough to come in one read. */

@@ -141,7 +141,8 @@ export const ensureDirectory = (disk: Disk, path: string): void => {
   }
 };
 
-const toLogError = (cause: unknown, path: string): LogError => {
+/** Throws again what is neither the disk's fault nor the file's. */
+export const toLogError = (cause: unknown, path: string): LogError => {
   if (cause instanceof LogError) return cause;
   if (cause instanceof ProtocolError) return new LogError({ reason: "damaged", message: `${path}: ${cause.message}` });
   if (!(cause instanceof Error && "code" in cause)) throw cause;

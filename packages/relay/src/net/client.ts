@@ -1,6 +1,6 @@
 /** A logged-in connection to a server, with queries and commands. */
 
-import { createConnection, type Socket } from "node:net";
+import type { Socket } from "node:net";
 import { Command, decodeColumnCount, decodeRow, encodeCommand, isEof, isOk } from "@binrelay/protocol/wire";
 import { Effect, type Scope } from "effect";
 import type { SourceEndpoint } from "../config/index.ts";
@@ -39,10 +39,7 @@ export const connect = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Client, ClientError, Scope.Scope> {
   const peer = formatAddress(endpoint.address);
   const { socket, connection } = yield* Effect.acquireRelease(
-    Effect.sync(() => {
-      const socket = createConnection(endpoint.address);
-      return { socket, connection: new SocketConnection(socket, peer, FROM_SERVER) };
-    }),
+    Effect.sync(() => SocketConnection.dial(endpoint.address, peer, FROM_SERVER)),
     ({ connection }) => Effect.sync(() => connection.close()),
   );
   const greeting = yield* established(socket, peer).pipe(

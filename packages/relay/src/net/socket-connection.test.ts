@@ -10,10 +10,16 @@ const { runPromise, flip } = Effect;
 /** More than the system's socket buffers hold. */
 const LARGE = 48 << 20;
 
-async function pair() {
-  const { address, accepted } = await listenOnce();
+function wrap(address) {
   const socket = createConnection(address);
-  const connection = new SocketConnection(socket, "the peer", FROM_CLIENT);
+  return { socket, connection: new SocketConnection(socket, "the peer", FROM_CLIENT) };
+}
+
+const dial = (address) => SocketConnection.dial(address, "the peer", FROM_CLIENT);
+
+async function pair(open = wrap) {
+  const { address, accepted } = await listenOnce();
+  const { socket, connection } = open(address);
   onTestFinished(() => connection.close());
   await once(socket, "connect");
   return { socket, connection, peer: await accepted };
@@ -35,18 +41,20 @@ test("a buffer may be reused once its write has returned", async () => {
   expect(Buffer.concat(await received).equals(bytes.fill(1))).toBe(true);
 });
 
-test("an unread connection stops reading, and later gives every byte before its end", async () => {
-  const { socket, connection, peer } = await pair();
-  peer.end(Buffer.alloc(LARGE));
-  await vi.waitUntil(() => socket.isPaused(), 30_000);
-  expect(socket.bytesRead).toBeLessThan(2 << 20);
-  let total = 0;
-  const count = Effect.map(connection.readBytes, (chunks) => {
-    for (const { length } of chunks) total += length;
-  });
-  expect(await runPromise(flip(Effect.forever(count)))).toMatchObject({ reason: "closed" });
-  expect(total).toBe(LARGE);
-});
+test.for([wrap, dial])(
+  "an unread connection stops reading, and later gives every byte before its end",
+  async (open) => {
+    const { socket, connection, peer } = await pair(open);
+    const sent = Buffer.alloc(LARGE, "a pattern whose length is prime");
+    peer.end(sent);
+    await vi.waitUntil(() => socket.isPaused(), 30_000);
+    expect(socket.bytesRead).toBeLessThan(2 << 20);
+    const received = [];
+    const keep = Effect.map(connection.readBytes, (chunks) => received.push(Buffer.concat(chunks)));
+    expect(await runPromise(flip(Effect.forever(keep)))).toMatchObject({ reason: "closed" });
+    expect(Buffer.concat(received).equals(sent)).toBe(true);
+  },
+);
 
 test("an interrupted read loses no part of its packet", async () => {
   const { socket, connection, peer } = await pair();

@@ -1,6 +1,6 @@
 /** `Connection` on a Node socket, and the steps that only a login takes: starting TLS and compression. */
 
-import type { Socket } from "node:net";
+import { createConnection, type NetConnectOpts, type Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 import { ProtocolError } from "@binrelay/protocol";
 import { encodeFrame, encodePackets } from "@binrelay/protocol/wire";
@@ -42,6 +42,20 @@ export class SocketConnection implements Connection {
     this.#inbox = new Inbox(intake);
     this.#socket = socket.setNoDelay(true);
     this.#attach();
+  }
+
+  /** Connects. Until TLS starts, reads bypass Node's stream layer, which would delay every acknowledgement. */
+  static dial(address: NetConnectOpts, peer: string, intake: Intake): { socket: Socket; connection: SocketConnection } {
+    const buffer = Buffer.allocUnsafeSlow(FULL_READ);
+    const callback = (length: number): boolean => {
+      const chunk = Buffer.allocUnsafe(length);
+      buffer.copy(chunk, 0, 0, length);
+      if (connection.#failure === undefined) connection.#onData(chunk);
+      return true;
+    };
+    const socket = createConnection({ ...address, onread: { buffer, callback } });
+    const connection = new SocketConnection(socket, peer, intake);
+    return { socket, connection };
   }
 
   get tls(): boolean {

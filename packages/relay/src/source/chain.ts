@@ -1,9 +1,8 @@
 /** The source plugins: built once, joined to each connection, and shown each stored batch. */
 
 import type { ConfiguredSourcePlugin } from "@binrelay/plugins";
-import { PluginError, type SourceLogin, type StoredBatch } from "@binrelay/plugins/api";
-import { encodeAck } from "@binrelay/protocol/binlog";
-import { encodePackets } from "@binrelay/protocol/wire";
+import { PluginError, type SourceLogin, type SourceSession, type StoredBatch } from "@binrelay/plugins/api";
+import { frameAck } from "@binrelay/protocol/binlog";
 import { Cause, Effect, type Scope } from "effect";
 import type { Mark } from "../log/index.ts";
 import type { Connection } from "../net/index.ts";
@@ -39,7 +38,7 @@ const blame = <A, R>(name: string, effect: () => Effect.Effect<A, PluginError, R
 /** A broken link is left for the reading side to report. */
 const sendAck = (connection: Connection, { file, offset }: Mark): Effect.Effect<void> => {
   connection.restartFrames(0);
-  return Effect.ignore(connection.writeBytes(encodePackets([encodeAck({ file: file.name, offset })], 0).bytes));
+  return Effect.ignore(connection.writeBytes(frameAck({ file: file.name, offset })));
 };
 
 export const makeChain = Effect.fnUntraced(function* (
@@ -61,7 +60,11 @@ export const makeChain = Effect.fnUntraced(function* (
     );
   });
 
-  const batchOf = (end: Mark, transactions: number, ackRequested: boolean): Omit<StoredBatch, "acknowledge"> => {
+  const batchOf = (
+    end: Mark,
+    { transactions, ackRequested }: Pick<Stored, "transactions" | "ackRequested">,
+    acknowledge: Effect.Effect<void>,
+  ): StoredBatch => {
     // Replicas acknowledge transactions, not the Rotate or Stop after them.
     const committed = { file: end.file, offset: end.committed };
     return {
@@ -69,6 +72,7 @@ export const makeChain = Effect.fnUntraced(function* (
       gtids: () => end.gtids.position(),
       transactions,
       ackRequested,
+      acknowledge,
       replicas: () => downstream.count(committed),
       awaitReplicas: (count) => downstream.await(committed, count),
     };
@@ -94,23 +98,30 @@ export const makeChain = Effect.fnUntraced(function* (
         (session) => ({ name, session }),
       ),
     );
+    /** Shows `batch` to each plugin in turn, from the nth. */
+    const show = (hook: keyof SourceSession, batch: StoredBatch, nth = 0): Effect.Effect<void, SourceError> => {
+      const link = sessions[nth];
+      if (link === undefined) return Effect.void;
+      const shown = blame(link.name, () => link.session[hook]?.(batch) ?? Effect.void);
+      return nth + 1 < sessions.length ? Effect.flatMap(shown, () => show(hook, batch, nth + 1)) : shown;
+    };
+    const acknowledge = ({ end, receivedAt }: Stored): Effect.Effect<void> => {
+      if (!semisync) return Effect.void;
+      meter.acknowledged(receivedAt);
+      return sendAck(client.connection, end);
+    };
     return {
       semisync,
-      resuming: (end) =>
-        Effect.forEach(
-          sessions,
-          ({ name, session }) => blame(name, () => session.resuming?.(batchOf(end, 0, true)) ?? Effect.void),
-          { discard: true },
+      resuming: (end) => show("resuming", batchOf(end, { transactions: 0, ackRequested: true }, Effect.void)),
+      stored: (stored) =>
+        show(
+          "stored",
+          batchOf(
+            stored.end,
+            stored,
+            Effect.suspend(() => acknowledge(stored)),
+          ),
         ),
-      stored: Effect.fnUntraced(function* (stored: Stored): Effect.fn.Return<void, SourceError> {
-        const acknowledge = Effect.suspend(() => {
-          if (!semisync) return Effect.void;
-          meter.acknowledged(stored.receivedAt);
-          return sendAck(client.connection, stored.end);
-        });
-        const batch = { ...batchOf(stored.end, stored.transactions, stored.ackRequested), acknowledge };
-        for (const { name, session } of sessions) yield* blame(name, () => session.stored(batch));
-      }),
     };
   });
 

@@ -99,22 +99,29 @@ export const ingest = Effect.fnUntraced(function* ({
     return events.subarray(length);
   });
 
-  const take = Effect.fnUntraced(function* (item: DumpItem): Effect.fn.Return<void, Failure> {
-    if (item.kind === "end") {
-      const error = yield* decoding(connection, () => errorIn(item));
-      return yield* error ?? waiting(`source ${connection.peer} ended the stream, as it does when it shuts down`);
-    }
-    if (item.kind === "control") {
-      yield* decoding(connection, () => control(item.bytes));
-      if (started || eventType(item.bytes) !== EventType.Rotate) return;
-      started = true;
-      return yield* onStart;
-    }
-    if (!started) return yield* waiting(`source ${connection.peer} sent events without naming their file`);
-    const known = Math.min(repeated, item.bytes.length);
+  const append = (events: Buffer): Effect.Effect<void, Failure> =>
+    events.length > 0 ? writer.append(events) : Effect.void;
+
+  const takeEvents = (events: Buffer): Effect.Effect<void, Failure> => {
+    if (!started) return waiting(`source ${connection.peer} sent events without naming their file`);
+    const known = Math.min(repeated, events.length);
     repeated -= known;
-    const events = opening === undefined ? item.bytes.subarray(known) : yield* open(opening, item.bytes);
-    if (events.length > 0) yield* writer.append(events);
+    if (opening !== undefined) return Effect.flatMap(open(opening, events), append);
+    return append(known > 0 ? events.subarray(known) : events);
+  };
+
+  const takeControl = Effect.fnUntraced(function* (event: Buffer): Effect.fn.Return<void, Failure> {
+    yield* decoding(connection, () => control(event));
+    if (started || eventType(event) !== EventType.Rotate) return;
+    started = true;
+    yield* onStart;
+  });
+
+  const takeEnd = Effect.fnUntraced(function* (item: DumpItem): Effect.fn.Return<never, Failure> {
+    // Whole transactions that came before the end of the stream are kept.
+    yield* writer.commit;
+    const error = yield* decoding(connection, () => errorIn(item));
+    return yield* error ?? waiting(`source ${connection.peer} ended the stream, as it does when it shuts down`);
   });
 
   let ackRequested = false;
@@ -124,9 +131,8 @@ export const ingest = Effect.fnUntraced(function* ({
     const before = mirror.end();
     let bytes = 0;
     for (const item of items) {
-      // Whole transactions that came before the end of the stream are kept.
-      if (item.kind === "end") yield* writer.commit;
-      yield* take(item);
+      if (item.kind === "end") return yield* takeEnd(item);
+      yield* item.kind === "events" ? takeEvents(item.bytes) : takeControl(item.bytes);
       ackRequested ||= item.ackRequested;
       if (item.kind === "events") bytes += item.bytes.length;
     }

@@ -3,7 +3,16 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { ProtocolError } from "../../bytes.ts";
 import { encodePackets, MAX_PAYLOAD } from "../../wire/index.ts";
-import { DumpParser, EventType, encodeEvent, frameEvents, numberPackets, verifyEvents } from "../index.ts";
+import {
+  DumpParser,
+  decodeAck,
+  EventType,
+  encodeEvent,
+  frameAck,
+  frameEvents,
+  numberPackets,
+  verifyEvents,
+} from "../index.ts";
 
 const eventOf = (body) => encodeEvent({ type: EventType.WriteRows, serverId: 1 }, body, true);
 const runs = fc.array(fc.uint8Array({ maxLength: 700, size: "max" }).map(eventOf), { minLength: 1, maxLength: 8 });
@@ -79,6 +88,17 @@ test("checksums are zlib's, and verifying a run stops at the first event with an
       const before = Buffer.concat(events.slice(0, index % events.length)).length;
       run[before + (at % events[index % events.length].length)] ^= 1 << bit;
       expect(verifyEvents(run, true).length).toBe(before);
+    }),
+    seeded,
+  ));
+
+test("an acknowledgement is one packet with id 0, at any offset and for any file name", () =>
+  fc.assert(
+    fc.property(fc.stringMatching(/^[a-zé日.0-9]{1,300}$/u), fc.maxSafeNat(), (file, offset) => {
+      const payload = Buffer.concat([Buffer.from([0xef]), Buffer.alloc(8), Buffer.from(file)]);
+      payload.writeBigUInt64LE(BigInt(offset), 1);
+      expect(frameAck({ file, offset })).toEqual(encodePackets([payload], 0).bytes);
+      expect(decodeAck(payload)).toEqual({ file, offset });
     }),
     seeded,
   ));

@@ -1,3 +1,3 @@
 export * from "./framing.ts";
 export * from "./parser.ts";
-export { decodeAck, encodeAck } from "./semisync.ts";
+export { decodeAck, frameAck } from "./semisync.ts";

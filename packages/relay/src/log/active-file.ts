@@ -1,0 +1,122 @@
+/** The file that a log's writer appends to. Every method throws what the disk reports, or a `LogError`. */
+
+import { ProtocolError } from "@binrelay/protocol";
+import { decodeFormat, eventLength, filesBetween, MAGIC, parseFileName, verifyEvents } from "@binrelay/protocol/binlog";
+import type { Catalog } from "./catalog.ts";
+import type { Disk, DiskFile } from "./disk.ts";
+import { parseHead } from "./file-reader.ts";
+import { type FileHead, LogError, type Mark, type NewFile } from "./log.ts";
+import { appendMarks, MARK_SPACING, marksPath } from "./marks.ts";
+import type { Recovered } from "./recovery.ts";
+import { Scanner } from "./scanner.ts";
+
+export const malformed = (where: string, what: string): LogError =>
+  new LogError({ reason: "malformed", message: `refused to store ${where}: ${what}` });
+
+/** Checks `events` and moves the scanner over them. */
+const take = (scanner: Scanner, head: FileHead, events: Buffer): void => {
+  const { length, fault } = verifyEvents(events, head.format.checksummed);
+  const { name } = head.start.file;
+  if (length < events.length) throw malformed(`${name}:${scanner.offset + length}`, fault ?? "an event is cut short");
+  try {
+    scanner.advance(events);
+  } catch (error) {
+    throw error instanceof ProtocolError ? malformed(`${name}:${scanner.offset}`, error.message) : error;
+  }
+};
+
+export class ActiveFile {
+  readonly path: string;
+  /** What readers have been shown. */
+  published: Mark;
+  synced: number;
+  /** Marks that wait for their bytes to be durable. */
+  private marks: Array<Mark> = [];
+
+  private constructor(
+    private readonly disk: Disk,
+    readonly head: FileHead,
+    readonly handle: DiskFile,
+    public scanner: Scanner,
+    /** The offset of the last mark made. */
+    private marked: number,
+  ) {
+    this.path = head.start.file.path;
+    this.published = scanner.mark();
+    this.synced = scanner.boundary;
+  }
+
+  static reopen(disk: Disk, { head, end, marked }: Recovered): ActiveFile {
+    return new ActiveFile(disk, head, disk.open(end.file.path, "existing"), new Scanner(head, end), marked);
+  }
+
+  /** Makes the file that follows `previous`, durable and listed in the catalog. */
+  static create(disk: Disk, catalog: Catalog, previous: Mark | undefined, next: NewFile): ActiveFile {
+    const { name, head: events, firstNumber = 1, before, newTimeline } = next;
+    const opens = previous === undefined || newTimeline === true;
+    if (parseFileName(name) === undefined) throw malformed(JSON.stringify(name), "that is not a binlog file's name");
+    if (!opens && (filesBetween(previous.file.name, name) ?? 1) <= 0) {
+      throw malformed(name, `it does not come after ${previous.file.name}`);
+    }
+    const { flavour } = decodeFormat(events.subarray(0, eventLength(events)));
+    const timeline = opens ? { flavour, inherited: previous?.gtids ?? before } : undefined;
+    const file = catalog.prepare(name, firstNumber, timeline);
+    const head = parseHead(events, file);
+    if (head === undefined) throw malformed(name, "its head is cut short");
+    const scanner = new Scanner(head, head.start);
+    take(scanner, head, events);
+
+    disk.remove(marksPath(file));
+    const handle = disk.open(file.path, "create");
+    try {
+      handle.write(Buffer.concat([MAGIC, events]), 0);
+      handle.sync();
+      catalog.add(file);
+    } catch (error) {
+      handle.close();
+      // Left there, the file would pass for the log's last at the next start.
+      disk.remove(file.path);
+      throw error;
+    }
+    return new ActiveFile(disk, head, handle, scanner, 0);
+  }
+
+  append(events: Buffer): void {
+    const { scanner } = this;
+    const { offset } = scanner;
+    take(scanner, this.head, events);
+    this.handle.write(events, offset);
+    if (scanner.boundary - this.marked < MARK_SPACING) return;
+    this.marks.push(scanner.mark());
+    this.marked = scanner.boundary;
+  }
+
+  patch(offset: number, bytes: Buffer): void {
+    if (offset < this.scanner.boundary || offset + bytes.length > this.scanner.offset) {
+      throw new RangeError("only an open transaction can be patched");
+    }
+    this.handle.write(bytes, offset);
+  }
+
+  /** Drops all that follows the published end. */
+  cutBack(): void {
+    const { offset } = this.published;
+    if (this.disk.stat(this.path)?.size !== offset) this.handle.truncate(offset);
+    this.scanner = new Scanner(this.head, this.published);
+    this.marks = this.marks.filter((mark) => mark.offset <= offset);
+    this.marked = Math.min(this.marked, offset);
+  }
+
+  /** Notes that a sync has covered the file up to `offset`, and stores the marks that waited for that. */
+  syncedTo(offset: number): void {
+    this.synced = offset;
+    if (this.marks.length === 0) return;
+    const ready = this.marks.filter((mark) => mark.offset <= offset);
+    this.marks = this.marks.slice(ready.length);
+    try {
+      if (ready.length > 0) appendMarks(this.disk, this.published.file, ready);
+    } catch {
+      // Marks are hints; a disk that cannot take them will fail the next append.
+    }
+  }
+}
