@@ -130,10 +130,14 @@ const jobs = {
     await probing;
   },
 
-  /** Waits until every live reader has them all, and gives the probes' delays. */
-  async detach(transactions: number): Promise<number[]> {
+  async awaitLive(transactions: number): Promise<void> {
     await until(() => live.every((reader) => reader.transactions >= transactions));
     expectCount(live, transactions);
+  },
+
+  /** Waits until every live reader has them all, and gives the probes' delays. */
+  async detach(transactions: number): Promise<number[]> {
+    await jobs.awaitLive(transactions);
     for (const reader of live) reader.close();
     return probing;
   },

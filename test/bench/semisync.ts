@@ -2,7 +2,7 @@
 
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { replicateFrom, startRelay, startServer, tempDir } from "../harness/index.ts";
+import { caughtUp, replicateFrom, startRelay, startServer, tempDir } from "../harness/index.ts";
 import { globalStatus, semisyncAttached } from "../replication/support.ts";
 import { type Backlog, inTurn, KIND, percentile, ROUNDS, readerOf, readers, report, SERVER, scoped } from "./stage.ts";
 import { startWriters } from "./writers.ts";
@@ -10,8 +10,8 @@ import { startWriters } from "./writers.ts";
 /** Many short turns, since a shared machine changes its speed within seconds. */
 const BURST_SECONDS = 0.5;
 
-/** With one writer, then with 16. V8 optimises a function only after some thousands of calls. */
-const WARM_UP_SECONDS = 8;
+/** V8 optimises a function only after some thousands of calls. */
+const WARM_UP_SECONDS = 6;
 
 const LATENCY_SECONDS = 4;
 
@@ -30,14 +30,26 @@ async function expectAcknowledged(primary): Promise<void> {
   await primary.sql("SET GLOBAL rpl_semi_sync_master_enabled = OFF");
 }
 
-const attachRelay = ({ startCurrent }, sync: boolean) =>
-  startCurrent({ durability: sync ? "fsync" : "write" }, [{ semisync: {} }]);
+async function attachRelay({ startCurrent }, sync: boolean): Promise<void> {
+  await startCurrent({ durability: sync ? "fsync" : "write" }, [{ semisync: {} }]);
+}
 
-/** It only receives: applying as well would take a core from the primary. */
-async function attachReplica({ primary }, sync: boolean): Promise<void> {
+/** Gives what to wait for after a turn, so that it applies nothing during another contender's. */
+async function attachApplying({ primary }, sync: boolean): Promise<() => Promise<void>> {
+  const replica = await startReplica(primary, sync);
+  return () => caughtUp(replica, primary);
+}
+
+/** The peer that the targets are judged by: it takes no core from the primary for applying. */
+async function attachReceiving({ primary }, sync: boolean): Promise<void> {
+  await (await startReplica(primary, sync)).sql("STOP SLAVE SQL_THREAD");
+}
+
+async function startReplica(primary, sync: boolean) {
   const replica = await startServer(KIND, [...SERVER, "--rpl-semi-sync-slave-enabled", `--sync-relay-log=${+sync}`]);
-  await replicateFrom(replica, primary, { position: await primary.position() });
-  await replica.sql("STOP SLAVE SQL_THREAD");
+  await replicateFrom(replica, primary);
+  await caughtUp(replica, primary);
+  return replica;
 }
 
 async function attachBare({ primary }, sync: boolean): Promise<void> {
@@ -48,28 +60,31 @@ async function attachBare({ primary }, sync: boolean): Promise<void> {
 /** Each contender has a primary of its own, so that it stays connected and warm between its turns. */
 async function contender(attach, sync: boolean) {
   const writers = await startWriters();
-  await writers.reset();
-  await attach(writers, sync);
+  const settle = await attach(writers, sync);
   await requireAcks(writers.primary);
+  const rate = (options) => writers.rate(options).finally(settle);
   return {
     primary: writers.primary,
     /** Warms up, and gives the measurement of one turn. */
     async burstOf(threads: number): Promise<() => Promise<number>> {
-      const transactions = Math.round((await writers.rate({ threads, seconds: WARM_UP_SECONDS })) * BURST_SECONDS);
-      return () => writers.rate({ threads, transactions });
+      const transactions = Math.round((await rate({ threads, seconds: WARM_UP_SECONDS })) * BURST_SECONDS);
+      return () => rate({ threads, transactions });
     },
   };
 }
 
 async function compareCommits(work: string, sync: boolean, targets: Record<number, number>): Promise<void> {
   const contenders = [];
-  for (const attach of [attachRelay, attachReplica, attachBare]) contenders.push(await contender(attach, sync));
+  for (const attach of [attachRelay, attachReceiving, attachApplying, attachBare]) {
+    contenders.push(await contender(attach, sync));
+  }
   for (const [threads, atLeast] of Object.entries(targets)) {
     const bursts = [];
     for (const { burstOf } of contenders) bursts.push(await burstOf(Number(threads)));
-    const [relay, replica, bare] = await inTurn(bursts, ROUNDS * 10);
-    report(`Commits/s, ${work}, ${threads} writer${threads === "1" ? "" : "s"}`, relay, replica, { atLeast });
-    report("The same with bare Node in the relay's place", bare, replica);
+    const [relay, receiving, applying, bare] = await inTurn(bursts, ROUNDS * 10);
+    report(`Commits/s, ${work}, ${threads} writer${threads === "1" ? "" : "s"}`, relay, receiving, { atLeast });
+    report("... with bare Node in the relay's place", bare, receiving);
+    report("... against a replica that also applies", relay, applying);
   }
   for (const { primary } of contenders) await expectAcknowledged(primary);
   await readers.closeAckers();

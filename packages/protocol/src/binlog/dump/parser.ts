@@ -53,15 +53,15 @@ export class DumpParser {
   }
 
   push(buffers: ReadonlyArray<Buffer>): void {
+    const { buffer, length } = this.input;
     if (this.offset > 0) {
-      const { buffer, length } = this.input;
       if (buffer.length > KEPT_CAPACITY) this.input = new ByteWriter(INITIAL_CAPACITY);
       this.input.length = 0;
       if (length > this.offset) this.input.bytes(buffer.subarray(this.offset, length));
       this.offset = 0;
     }
-    for (const buffer of buffers) this.input.bytes(buffer);
-    this.view = viewOf(this.input.buffer);
+    for (const bytes of buffers) this.input.bytes(bytes);
+    if (this.input.buffer !== buffer) this.view = viewOf(this.input.buffer);
   }
 
   /** Undefined until more is pushed. Throws a `ProtocolError`, but only once all before the fault has been returned. */
