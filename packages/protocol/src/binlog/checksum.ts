@@ -1,13 +1,13 @@
 /** The CRC-32 that ends an event. */
 
-import { crc32 } from "node:zlib";
+import { crc32 } from "./crc32.ts";
 
 export const CHECKSUM_LENGTH = 4;
 
 const POLYNOMIAL = 0xedb88320;
 const SLICES = 8;
 
-/** Below this length, making a view and calling into zlib costs more than the table loop. */
+/** Below this length, making a view and calling native code costs more than the table loop. */
 const NATIVE_FROM = 512;
 
 const table = new Int32Array(256 * SLICES);
@@ -60,7 +60,7 @@ const RESTART = ((): number => {
 })();
 
 /**
- * Prepares the event ending at `to` for `runIsValid`; a second call undoes the first. One pass of zlib over a run of
+ * Prepares the event ending at `to` for `runIsValid`; a second call undoes the first. One native pass over a run of
  * events is several times faster than a pass for each.
  */
 export const toggleChecksum = (view: DataView, to: number): void =>
