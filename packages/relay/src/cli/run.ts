@@ -28,8 +28,9 @@ const serve = Effect.fnUntraced(function* (
   settings: RelaySettings,
   load: Effect.Effect<RelaySettings, Failure>,
 ): Effect.fn.Return<never, Failure, Scope.Scope> {
-  // On a large machine V8 lets garbage grow to several times the live heap, which with many readers is most of the memory.
-  setFlagsFromString("--heap-growing-percent=30");
+  // On a large machine V8 lets garbage grow to four times the live heap, which with many readers is most of the memory.
+  // Much less than this leaves no room for the young generation, and then every collection is a full one.
+  setFlagsFromString("--heap-growing-percent=100");
   const signals = yield* hangUps;
   const relay = yield* makeRelay(settings);
   yield* serveAdmin(relay, settings);
