@@ -10,10 +10,11 @@ import {
   type GtidState,
 } from "@binrelay/protocol/binlog";
 import { Deferred, Effect, Exit, type Scope } from "effect";
-import { type Chunk, type Log, LogError, type Position, recycle, takeBuffer } from "../../log/index.ts";
+import { type Chunk, type Log, type LogError, type Position, recycle, takeBuffer } from "../../log/index.ts";
+import { refuse } from "./refusal.ts";
 
 /** Readers further apart than this read for themselves. */
-const CACHE_BYTES = 32 << 20;
+const CACHE_BYTES = 40 << 20;
 const CACHE_ENTRIES = 512;
 
 /** How a reader wants its events. */
@@ -35,8 +36,6 @@ export interface Batch extends Packets {
   /** How many bytes of the log it covers. */
   readonly length: number;
   readonly timestamp: number;
-  /** If not, its one reader may recycle it. */
-  readonly isShared: boolean;
   /** Whether it reached the end of the log when it was made. */
   readonly wasEnd: boolean;
   /** The GTIDs that begin in it; undefined unless it is by GTID and every GTID reader can take all of them. */
@@ -49,11 +48,7 @@ export const packetsOf = (events: Buffer, { semisync, dialect }: Form, checksumm
   writers: 0,
 });
 
-const batchOf = (
-  { file, head, bytes: events }: Chunk,
-  { semisync, byGtid, dialect }: Form,
-  { isShared, wasEnd }: Pick<Batch, "isShared" | "wasEnd">,
-): Batch => {
+const batchOf = ({ file, head, bytes: events }: Chunk, { semisync, byGtid, dialect }: Form, wasEnd: boolean): Batch => {
   const { flavour, format } = head;
   const { inherited } = file.timeline;
   let gtids = byGtid ? flavour.parseGtids("") : undefined;
@@ -66,29 +61,43 @@ const batchOf = (
   const framed = frameEvents(events, semisync, byGtid || dialect ? keep : undefined, takeBuffer);
   const timestamp = eventTimestamp(events);
   recycle(events);
-  return { ...framed, firstId: undefined, writers: 0, length: events.length, timestamp, gtids, isShared, wasEnd };
+  return { ...framed, firstId: undefined, writers: 0, length: events.length, timestamp, gtids, wasEnd };
 };
 
 /** `from` must be short of the end of its file. */
 export const readChunk = (log: Log, from: Position): Effect.Effect<Chunk, LogError> =>
   Effect.flatMap(log.read(from, { mayBlock: true }), (chunk) =>
-    chunk
-      ? Effect.succeed(chunk)
-      : Effect.fail(new LogError({ reason: "position", message: `${from.file.name} ends before ${from.offset}` })),
+    chunk ? Effect.succeed(chunk) : Effect.fail(refuse(`${from.file.name} ends before ${from.offset}`)),
   );
 
 export interface BatchReader {
-  /** `from` must be short of the end of its file. */
+  /** `from` must be short of the end of its file. The batch's bytes are valid until `release`. */
   at(from: Position): Effect.Effect<Batch, LogError>;
+  /** Says that no socket holds the last batch. A reader that fails omits this, and so the buffer is never reused. */
+  release(): void;
   /** Whether another reader has left a batch there. */
   has(from: Position): boolean;
 }
 
+interface Entry {
+  readonly batch: Deferred.Deferred<Batch, LogError>;
+  /** The batch's, once it is made. */
+  bytes: Buffer | undefined;
+  /** The readers that have not released it, and the cache while it is there. */
+  holders: number;
+}
+
+const letGo = (entry: Entry): void => {
+  if (--entry.holders === 0 && entry.bytes !== undefined) recycle(entry.bytes);
+};
+
+const memoryOf = ({ bytes }: Entry): number => bytes?.buffer.byteLength ?? 0;
+
 export class Batches {
-  private readonly cache = new Map<string, { readonly batch: Deferred.Deferred<Batch, LogError>; bytes: number }>();
+  private readonly cache = new Map<string, Entry>();
   /** Batches too large for the cache, for as long as some reader is sending them. */
-  private readonly oversized = new Map<string, WeakRef<Batch>>();
-  private bytes = 0;
+  private readonly oversized = new Map<string, WeakRef<Entry>>();
+  private memory = 0;
   private readers = 0;
 
   constructor(private readonly log: Log) {}
@@ -96,10 +105,26 @@ export class Batches {
   reader(form: Form): Effect.Effect<BatchReader, never, Scope.Scope> {
     const formKey = `${form.semisync},${form.byGtid},${form.dialect?.key}`;
     const keyOf = ({ file, offset }: Position): string => `${file.number}:${offset}:${formKey}`;
+    let held: Entry | undefined;
+    const reader: BatchReader = {
+      at: (from) =>
+        Effect.suspend(() => {
+          const key = keyOf(from);
+          const known = this.cache.get(key) ?? this.oversized.get(key)?.deref();
+          held = known ?? { batch: Deferred.makeUnsafe(), bytes: undefined, holders: 0 };
+          held.holders++;
+          return known === undefined ? this.load(key, held, from, form) : Deferred.await(known.batch);
+        }),
+      release: () => {
+        if (held !== undefined) letGo(held);
+        held = undefined;
+      },
+      has: (from) => this.cache.has(keyOf(from)),
+    };
     return Effect.acquireRelease(
-      Effect.sync((): BatchReader => {
+      Effect.sync(() => {
         this.readers++;
-        return { at: (from) => this.get(keyOf(from), from, form), has: (from) => this.cache.has(keyOf(from)) };
+        return reader;
       }),
       () =>
         Effect.sync(() => {
@@ -108,52 +133,48 @@ export class Batches {
     );
   }
 
-  private get(key: string, from: Position, form: Form): Effect.Effect<Batch, LogError> {
-    const cached = this.cache.get(key);
-    if (cached !== undefined) return Deferred.await(cached.batch);
-    const inUse = this.oversized.get(key)?.deref();
-    if (inUse !== undefined) return Effect.succeed(inUse);
-    const isShared = this.readers > 1;
-    const load = Effect.map(readChunk(this.log, from), (chunk) => {
-      const end = this.log.end();
-      const wasEnd = chunk.file === end?.file && chunk.offset + chunk.bytes.length === end.offset;
-      return batchOf(chunk, form, { isShared, wasEnd });
+  /** Uninterruptible, since other readers may wait for the result. */
+  private load(key: string, entry: Entry, from: Position, form: Form): Effect.Effect<Batch, LogError> {
+    const share = Effect.sync(() => {
+      if (this.readers <= 1) return;
+      this.evict(key);
+      this.cache.set(key, entry);
+      entry.holders++;
     });
-    if (!isShared) return load;
-
-    // Uninterruptible, since other readers wait for the result.
-    return Effect.uninterruptible(
-      Effect.suspend(() => {
-        const entry = { batch: Deferred.makeUnsafe<Batch, LogError>(), bytes: 0 };
-        this.evict(key);
-        this.cache.set(key, entry);
-        return Effect.onExit(load, (exit) => {
-          if (Exit.isFailure(exit)) this.evict(key);
-          else if (exit.value.bytes.length > CACHE_BYTES) this.keepWeakly(key, exit.value);
-          else if (this.cache.get(key) === entry) this.account(entry, exit.value.bytes.length);
-          return Deferred.done(entry.batch, exit);
-        });
+    return share.pipe(
+      Effect.flatMap(() => readChunk(this.log, from)),
+      Effect.map((chunk) => {
+        const end = this.log.end();
+        return batchOf(chunk, form, chunk.file === end?.file && chunk.offset + chunk.bytes.length === end.offset);
       }),
+      Effect.onExit((exit) => {
+        if (Exit.isSuccess(exit)) entry.bytes = exit.value.bytes;
+        if (this.cache.get(key) === entry) this.account(key, entry);
+        return Deferred.done(entry.batch, exit);
+      }),
+      Effect.uninterruptible,
     );
   }
 
-  private keepWeakly(key: string, batch: Batch): void {
-    this.evict(key);
-    for (const [old, reference] of this.oversized) if (reference.deref() === undefined) this.oversized.delete(old);
-    this.oversized.set(key, new WeakRef(batch));
-  }
-
-  private account(entry: { bytes: number }, bytes: number): void {
-    entry.bytes = bytes;
-    this.bytes += bytes;
+  /** Decides whether a cached entry stays, now that its load has ended. */
+  private account(key: string, entry: Entry): void {
+    this.memory += memoryOf(entry);
+    if (entry.bytes === undefined || memoryOf(entry) > CACHE_BYTES) this.evict(key);
+    if (memoryOf(entry) > CACHE_BYTES) {
+      for (const [old, reference] of this.oversized) if (reference.deref() === undefined) this.oversized.delete(old);
+      this.oversized.set(key, new WeakRef(entry));
+    }
     for (const oldest of this.cache.keys()) {
-      if (this.bytes <= CACHE_BYTES && this.cache.size <= CACHE_ENTRIES) break;
+      if (this.memory <= CACHE_BYTES && this.cache.size <= CACHE_ENTRIES) break;
       this.evict(oldest);
     }
   }
 
   private evict(key: string): void {
-    this.bytes -= this.cache.get(key)?.bytes ?? 0;
+    const entry = this.cache.get(key);
+    if (entry === undefined) return;
     this.cache.delete(key);
+    this.memory -= memoryOf(entry);
+    letGo(entry);
   }
 }

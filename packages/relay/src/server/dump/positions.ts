@@ -4,19 +4,18 @@ import { filesBetween } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import { type Log, LogError, type LogFile, type Position } from "../../log/index.ts";
 import type { ServedLog } from "../backend.ts";
+import { refuse } from "./refusal.ts";
 
 /** In place of a server id. */
 const NEWEST_TIMELINE = 0;
 
-const refuse = (message: string): LogError => new LogError({ reason: "missing", message });
+const missing = (message: string): LogError => new LogError({ reason: "missing", message });
 
 export const sourceChanged = (name: string): LogError =>
-  new LogError({
-    reason: "position",
-    message:
-      `${name} belongs to an earlier timeline: the relay's source has changed, ` +
+  refuse(
+    `${name} belongs to an earlier timeline: the relay's source has changed, ` +
       "and positions on one server mean nothing on another; replicate by GTID",
-  });
+  );
 
 /** The newest file of that name which the server `writer` wrote. */
 const writtenBy = Effect.fnUntraced(function* (
@@ -51,7 +50,7 @@ const findFile = Effect.fnUntraced(function* (
     if (file !== undefined) return file;
     const lastWriter = (yield* log.head(files.at(-1) as LogFile)).format.serverId;
     if (writer !== NEWEST_TIMELINE && (writer !== lastWriter || files.some((other) => other.name === name))) {
-      return yield* refuse(`the relay has no file ${JSON.stringify(name.slice(0, 100))} from server id ${writer}`);
+      return yield* missing(`the relay has no file ${JSON.stringify(name.slice(0, 100))} from server id ${writer}`);
     }
   } else {
     // A replica of an earlier source can be at any of its names, or at the one that its last Rotate announced.
@@ -66,7 +65,7 @@ const findFile = Effect.fnUntraced(function* (
   if (file !== undefined || (ahead !== undefined && ahead > 0)) return file;
   const has = `the relay has ${files[0]?.name} to ${current.lastName}`;
   const what = ahead === undefined ? "is unknown" : "has been purged, or was never stored";
-  return yield* refuse(`binlog file ${JSON.stringify(name.slice(0, 100))} ${what}; ${has}`);
+  return yield* missing(`binlog file ${JSON.stringify(name.slice(0, 100))} ${what}; ${has}`);
 });
 
 const locate = Effect.fnUntraced(function* (
@@ -99,7 +98,7 @@ export const resolvePosition = Effect.fnUntraced(function* (
   // The account may learn nothing of the mirror, not even its names.
   const position = yield* Effect.mapError(locate(origin.log, name, offset, writer), (error) =>
     error.reason === "missing"
-      ? refuse(`binlog file ${JSON.stringify(name.slice(0, 100))} is unknown, or has been purged`)
+      ? missing(`binlog file ${JSON.stringify(name.slice(0, 100))} is unknown, or has been purged`)
       : error,
   );
   return position && (yield* origin.translate(position));

@@ -1,18 +1,18 @@
 /** The one sender: streams any log to a replica, from disk and then live. */
 
-import { ProtocolError } from "@binrelay/protocol";
 import { FIRST_EVENT_OFFSET, type Flavour, fakeRotate, resumedFormat } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import { type Hold, type Log, LogError, type LogFile, type Position, recycle } from "../../log/index.ts";
+import { type Hold, type Log, type LogError, type LogFile, type Position, recycle } from "../../log/index.ts";
 import type { ConnectionError } from "../../net/index.ts";
 import { type BatchReader, readChunk } from "./batches.ts";
 import type { Output } from "./output.ts";
 import { sourceChanged } from "./positions.ts";
+import { refuse, refusing } from "./refusal.ts";
 import type { Wishes } from "./request.ts";
 import type { Notice, Selection } from "./selection.ts";
 import type { Start } from "./start.ts";
 import type { Waiter } from "./tail.ts";
-import { takeTurn } from "./turns.ts";
+import { makePace } from "./turns.ts";
 
 export interface Progress {
   /** How far the replica has been sent; undefined before the start is found. */
@@ -36,8 +36,6 @@ export interface SenderOptions {
 
 type Failure = LogError | ConnectionError;
 
-const refuse = (message: string): LogError => new LogError({ reason: "position", message });
-
 /** Returns at the end of a non-blocking dump, or at the replica's UNTIL position. */
 export const sendLog = Effect.fnUntraced(function* (
   { log, flavour, wishes, output, hold, waiter, progress, batches, had }: SenderOptions,
@@ -45,7 +43,7 @@ export const sendLog = Effect.fnUntraced(function* (
 ): Effect.fn.Return<void, Failure> {
   let file = start.file;
   let offset = start.offset;
-  let isHurrying = false;
+  const pace = makePace();
   const moveTo = (to: number): void => {
     offset = to;
     progress.position = { file, offset };
@@ -82,13 +80,7 @@ export const sendLog = Effect.fnUntraced(function* (
 
   const sendSelected = Effect.fnUntraced(function* (selector: Selection): Effect.fn.Return<void, Failure> {
     const chunk = yield* readChunk(log, { file, offset });
-    const { events, length } = yield* Effect.try({
-      try: () => selector.select(chunk, notice),
-      catch: (error) => {
-        if (error instanceof ProtocolError) return refuse(error.message);
-        throw error;
-      },
-    });
+    const { events, length } = yield* refusing(() => selector.select(chunk, notice));
     moveTo(offset + length);
     const sent = output.sendEvents(events);
     recycle(chunk.bytes);
@@ -107,16 +99,15 @@ export const sendLog = Effect.fnUntraced(function* (
         moveTo(offset + batch.length);
         progress.timestamp = batch.timestamp;
         yield* output.send(batch);
-        if (!batch.isShared) recycle(batch.bytes);
       } else if (selection !== undefined) {
         yield* sendSelected(selection);
       }
-      // A reader behind another goes at twice its pace, until the two are in step.
+      batches.release();
       const follows = offset < size && batches.has({ file, offset });
-      isHurrying = follows && !isHurrying;
       // What came after the end that this batch reached waits for the next round.
-      if (offset < size && (follows || !batch?.wasEnd || !wishes.blocking || file !== end?.file)) {
-        if (!isHurrying) yield* takeTurn;
+      const isLevel = batch?.wasEnd === true && !follows && wishes.blocking && file === end?.file;
+      if (offset < size && !isLevel) {
+        yield* pace(follows);
         continue;
       }
     }

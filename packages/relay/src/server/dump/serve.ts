@@ -1,16 +1,16 @@
 /** Answers a dump command, from its request to its EOF or error. */
 
-import { ProtocolError } from "@binrelay/protocol";
 import { flavourOf, flavourOfVersion, type Rotate } from "@binrelay/protocol/binlog";
 import { encodeEof, encodeError } from "@binrelay/protocol/wire";
 import { Effect, type Scope } from "effect";
-import { type Log, LogError, type Position } from "../../log/index.ts";
+import type { Log, LogError, Position } from "../../log/index.ts";
 import type { Connection, ConnectionError } from "../../net/index.ts";
 import type { ReplicaStatus } from "../../status.ts";
 import type { Backend, ServedLog } from "../backend.ts";
 import { Batches } from "./batches.ts";
 import { readAcks } from "./incoming.ts";
 import { Output } from "./output.ts";
+import { refusing } from "./refusal.ts";
 import { type Asked, readWishes } from "./request.ts";
 import { type Progress, sendLog } from "./sender.ts";
 import { findStart, type Start } from "./start.ts";
@@ -59,13 +59,7 @@ const dump = Effect.fnUntraced(function* (
   const { connection, request, served, backend } = options;
   const { log } = served;
   const flavour = flavourOf(flavourOfVersion(backend.profile()?.version ?? ""));
-  const wishes = yield* Effect.try({
-    try: () => readWishes(options, flavour),
-    catch: (error) => {
-      if (error instanceof ProtocolError) return new LogError({ reason: "position", message: error.message });
-      throw error;
-    },
-  });
+  const wishes = yield* refusing(() => readWishes(options, flavour));
   const { semisync, byGtid } = wishes.form;
   const output = new Output(connection, flavour, wishes, backend.serverId);
   const progress: Progress = { position: undefined, timestamp: 0 };

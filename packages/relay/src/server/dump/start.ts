@@ -2,11 +2,12 @@
 
 import { FIRST_EVENT_OFFSET, type Flavour, filesBetween } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import { type Hold, LogError, type Mark, type Position } from "../../log/index.ts";
+import type { Hold, LogError, Mark, Position } from "../../log/index.ts";
 import type { ConnectionError } from "../../net/index.ts";
 import type { Backend, ServedLog } from "../backend.ts";
 import type { Output } from "./output.ts";
 import { resolvePosition, sourceChanged } from "./positions.ts";
+import { refuse } from "./refusal.ts";
 import type { Wishes } from "./request.ts";
 import { Selection } from "./selection.ts";
 
@@ -26,8 +27,6 @@ export interface StartOptions {
   readonly output: Output;
   readonly hold: Hold;
 }
-
-const refuse = (message: string): LogError => new LogError({ reason: "position", message });
 
 /** Error messages are cut at 512 bytes, and the advice comes last. */
 const brief = (gtids: string): string => `"${gtids.length > 150 ? `${gtids.slice(0, 150)}...` : gtids}"`;

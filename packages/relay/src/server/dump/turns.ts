@@ -29,4 +29,13 @@ export const enqueue = (task: () => void): void => {
   scheduled = true;
 };
 
-export const takeTurn: Effect.Effect<void> = Effect.callback((resume) => enqueue(() => resume(Effect.void)));
+const takeTurn: Effect.Effect<void> = Effect.callback((resume) => enqueue(() => resume(Effect.void)));
+
+/** One reader's pause between batches. While it `follows` another it skips every second pause, until the two are in step. */
+export const makePace = (): ((follows: boolean) => Effect.Effect<void>) => {
+  let isHurrying = false;
+  return (follows) => {
+    isHurrying = follows && !isHurrying;
+    return isHurrying ? Effect.void : takeTurn;
+  };
+};
