@@ -1,13 +1,14 @@
 /** MySQL's Gtid, Anonymous_gtid and tagged Gtid events in full. */
 
-import { ByteReader, ByteWriter, ProtocolError } from "../../bytes.ts";
+import { type ByteReader, ByteWriter } from "../../bytes.ts";
 import {
   CHECKSUM_LENGTH,
   EventType,
   eventType,
   type Format,
   HEADER_LENGTH,
-  readVarint,
+  TaggedBody,
+  TaggedField,
   writeVarint,
 } from "../index.ts";
 import { readBody } from "./body.ts";
@@ -41,27 +42,8 @@ const VERSION_HAS_ORIGINAL = 2 ** 31;
 const WIDEST_LENENC = 0xfe;
 const WIDEST_VARINT = 0xff;
 
-const Field = {
-  flags: 0,
-  uuid: 1,
-  sequence: 2,
-  tag: 3,
-  lastCommitted: 4,
-  sequenceNumber: 5,
-  immediateCommitTime: 6,
-  originalCommitTime: 7,
-  transactionLength: 8,
-  immediateServerVersion: 9,
-  originalServerVersion: 10,
-} as const;
-
 const formatUuid = (bytes: Buffer): string =>
   bytes.toString("hex").replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
-
-const readSignedVarint = (reader: ByteReader): bigint => {
-  const value = readVarint(reader);
-  return value & 1n ? -(value >> 1n) - 1n : value >> 1n;
-};
 
 const readTime = (reader: ByteReader): bigint => BigInt(reader.u32()) | (BigInt(reader.uint(3)) << 32n);
 
@@ -84,56 +66,23 @@ const decodeUntagged = (reader: ByteReader): MysqlGtidEvent => {
   };
 };
 
-/** A tagged event's body: a format version, its own size, and fields by rising id. */
-interface TaggedBody {
-  readonly version: bigint;
-  /** Where what follows the size starts. */
-  readonly contentAt: number;
-  /** Where the value of each known field lies. */
-  readonly fields: ReadonlyMap<number, ByteReader>;
-}
-
-const splitTagged = (reader: ByteReader): TaggedBody => {
-  const version = readVarint(reader);
-  readVarint(reader);
-  const contentAt = reader.offset;
-  readVarint(reader);
-  const fields = new Map<number, ByteReader>();
-  while (reader.remaining > 0) {
-    const id = Number(readVarint(reader));
-    if (id > Field.originalServerVersion) break;
-    const from = reader.offset;
-    if (id === Field.tag) reader.skip(Number(readVarint(reader)));
-    else for (let count = id === Field.uuid ? UUID_LENGTH : 1; count > 0; count--) readVarint(reader);
-    fields.set(id, new ByteReader(reader.buffer, from, reader.offset));
-  }
-  return { version, contentAt, fields };
-};
-
-const decodeTagged = (body: ByteReader): MysqlGtidEvent => {
-  const { fields } = splitTagged(body);
-  const field = (id: number): ByteReader => {
-    const reader = fields.get(id);
-    if (!reader) throw new ProtocolError(`a tagged GTID event lacks its field ${id}`);
-    return reader;
-  };
-  const unsigned = (id: number): bigint => readVarint(field(id));
-  const immediateCommitTime = unsigned(Field.immediateCommitTime);
-  const immediateServerVersion = Number(unsigned(Field.immediateServerVersion));
+const decodeTagged = (reader: ByteReader): MysqlGtidEvent => {
+  const body = new TaggedBody(reader);
+  const optional = (id: number): bigint | undefined => (body.spans.has(id) ? body.unsigned(id) : undefined);
+  const immediateCommitTime = body.unsigned(TaggedField.immediateCommitTime);
+  const immediateServerVersion = Number(body.unsigned(TaggedField.immediateServerVersion));
   return {
-    flags: Number(unsigned(Field.flags)),
-    uuid: formatUuid(Buffer.from(Array.from({ length: UUID_LENGTH }, () => Number(unsigned(Field.uuid))))),
-    tag: field(Field.tag).text(Number(unsigned(Field.tag))),
-    sequence: readSignedVarint(field(Field.sequence)),
-    lastCommitted: readSignedVarint(field(Field.lastCommitted)),
-    sequenceNumber: readSignedVarint(field(Field.sequenceNumber)),
+    flags: Number(body.unsigned(TaggedField.flags)),
+    uuid: formatUuid(body.uuid()),
+    tag: body.tag(),
+    sequence: body.signed(TaggedField.sequence),
+    lastCommitted: body.signed(TaggedField.lastCommitted),
+    sequenceNumber: body.signed(TaggedField.sequenceNumber),
     immediateCommitTime,
-    originalCommitTime: fields.has(Field.originalCommitTime) ? unsigned(Field.originalCommitTime) : immediateCommitTime,
-    transactionLength: Number(unsigned(Field.transactionLength)),
+    originalCommitTime: optional(TaggedField.originalCommitTime) ?? immediateCommitTime,
+    transactionLength: Number(body.unsigned(TaggedField.transactionLength)),
     immediateServerVersion,
-    originalServerVersion: fields.has(Field.originalServerVersion)
-      ? Number(unsigned(Field.originalServerVersion))
-      : immediateServerVersion,
+    originalServerVersion: Number(optional(TaggedField.originalServerVersion) ?? immediateServerVersion),
   };
 };
 
@@ -158,14 +107,14 @@ const untaggedResizer = (reader: ByteReader): Resizer => {
 };
 
 const taggedResizer = (reader: ByteReader): Resizer => {
-  const { version, contentAt, fields } = splitTagged(reader);
-  const field = fields.get(Field.transactionLength);
+  const { version, contentAt, spans } = new TaggedBody(reader);
+  const field = spans.get(TaggedField.transactionLength);
   if (!field) return undefined;
   return (length, widest) => {
-    const content = new ByteWriter().bytes(reader.buffer.subarray(contentAt, field.offset));
+    const content = new ByteWriter().bytes(reader.buffer.subarray(contentAt, field.from));
     if (widest) content.u8(WIDEST_VARINT).u64(length);
     else writeVarint(content, BigInt(length));
-    content.bytes(reader.buffer.subarray(field.end, reader.end));
+    content.bytes(reader.buffer.subarray(field.to, reader.end));
     for (let size = content.length; ; size++) {
       const writer = writeVarint(writeVarint(new ByteWriter(), version), BigInt(size));
       if (writer.length + content.length === size) return writer.bytes(content.finish()).finish();

@@ -1,17 +1,16 @@
 /** The MySQL flavour. */
 
-import { ByteReader, ProtocolError } from "../../bytes.ts";
+import { ByteReader } from "../../bytes.ts";
 import { DumpFlag, heartbeatV1, heartbeatV2, type StreamPoint } from "../control.ts";
 import { EventType, eventLength, eventServerId, eventType, HEADER_LENGTH } from "../event.ts";
 import type { Flavour, Gtid, GtidCursor, GtidState } from "../flavour.ts";
 import { MysqlSet } from "./set.ts";
 import { decodeSet, encodeSet, parseSet, streamOf, UUID_LENGTH } from "./set-codec.ts";
-import { readVarint } from "./varint.ts";
+import { TaggedBody, TaggedField } from "./tagged.ts";
 
 export { subtractGtidSet } from "./subtract.ts";
-export { readVarint, writeVarint } from "./varint.ts";
-
-const TaggedField = { flags: 0n, uuid: 1n, number: 2n, tag: 3n } as const;
+export { TaggedBody, TaggedField } from "./tagged.ts";
+export { writeVarint } from "./varint.ts";
 
 /** Nearly every GTID has the UUID of the one before, and formatting it costs more than the rest of the event. */
 let recent = { uuid: Buffer.alloc(UUID_LENGTH), stream: streamOf(Buffer.alloc(UUID_LENGTH), "") };
@@ -27,17 +26,8 @@ const streamAt = (bytes: Buffer, at: number): string => {
 };
 
 const readTagged = (reader: ByteReader, serverId: number): Gtid => {
-  const field = (id: bigint): ByteReader => {
-    if (readVarint(reader) !== id) throw new ProtocolError(`a tagged GTID event lacks field ${id}`);
-    return reader;
-  };
-  // The format version, the size, and the last field that must be understood.
-  for (let skipped = 0; skipped < 3; skipped++) readVarint(reader);
-  readVarint(field(TaggedField.flags));
-  field(TaggedField.uuid);
-  const uuid = Buffer.from(Array.from({ length: UUID_LENGTH }, () => Number(readVarint(reader))));
-  const sequence = readVarint(field(TaggedField.number)) >> 1n;
-  return { stream: streamOf(uuid, reader.text(Number(readVarint(field(TaggedField.tag))))), serverId, sequence };
+  const body = new TaggedBody(reader, TaggedField.tag);
+  return { stream: streamOf(body.uuid(), body.tag()), serverId, sequence: body.signed(TaggedField.sequence) };
 };
 
 const readGtid = (bytes: Buffer, at: number): Gtid | undefined => {
