@@ -13,7 +13,7 @@ const BURST_SECONDS = 0.5;
 /** V8 optimises a function only after some thousands of calls. */
 const WARM_UP_SECONDS = 6;
 
-const LATENCY_SECONDS = 4;
+const LATENCY_SECONDS = 2;
 
 /** Makes every commit wait for the one semi-sync replica. */
 async function requireAcks(primary): Promise<void> {
@@ -122,8 +122,8 @@ export async function ackLatency({ primary, points: { all } }: Backlog): Promise
   };
   await requireAcks(primary);
   await p99();
-  const [alone, busy, elsewhere] = await inTurn([p99, beside(relay), beside(bystander)]);
+  const [alone, busy, elsewhere] = await inTurn([p99, beside(relay), beside(bystander)], ROUNDS * 5);
   report("Acknowledged commit p99, ms: 16 readers catching up, against none", busy, alone, { atMost: 2 });
-  report("The same, against those readers on a second relay that acknowledges nothing", busy, elsewhere);
+  report("... against those readers on a second relay that acknowledges nothing", busy, elsewhere);
   await expectAcknowledged(primary);
 }

@@ -105,23 +105,16 @@ export const makeChain = Effect.fnUntraced(function* (
       const shown = blame(link.name, () => link.session[hook]?.(batch) ?? Effect.void);
       return nth + 1 < sessions.length ? Effect.flatMap(shown, () => show(hook, batch, nth + 1)) : shown;
     };
-    const acknowledge = ({ end, receivedAt }: Stored): Effect.Effect<void> => {
-      if (!semisync) return Effect.void;
-      meter.acknowledged(receivedAt);
-      return sendAck(client.connection, end);
-    };
+    const acknowledge = ({ end, receivedAt }: Stored): Effect.Effect<void> =>
+      Effect.suspend(() => {
+        if (!semisync) return Effect.void;
+        meter.acknowledged(receivedAt);
+        return sendAck(client.connection, end);
+      });
     return {
       semisync,
       resuming: (end) => show("resuming", batchOf(end, { transactions: 0, ackRequested: true }, Effect.void)),
-      stored: (stored) =>
-        show(
-          "stored",
-          batchOf(
-            stored.end,
-            stored,
-            Effect.suspend(() => acknowledge(stored)),
-          ),
-        ),
+      stored: (stored) => show("stored", batchOf(stored.end, stored, acknowledge(stored))),
     };
   });
 

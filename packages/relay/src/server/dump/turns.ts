@@ -31,7 +31,7 @@ export const enqueue = (task: () => void): void => {
 
 const takeTurn: Effect.Effect<void> = Effect.callback((resume) => enqueue(() => resume(Effect.void)));
 
-/** One reader's pause between batches. While it `follows` another it skips every second pause, until the two are in step. */
+/** A reader's pause between batches. While it `follows` another, it skips every second one to get into step. */
 export const makePace = (): ((follows: boolean) => Effect.Effect<void>) => {
   let isHurrying = false;
   return (follows) => {
