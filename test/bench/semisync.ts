@@ -10,8 +10,8 @@ import { startWriters } from "./writers.ts";
 /** Many short turns, since a shared machine changes its speed within seconds. */
 const BURST_SECONDS = 0.5;
 
-/** V8 optimises a function only after some thousands of calls. */
-const WARM_UP_SECONDS = 6;
+/** Counted, not timed: V8 optimises a function after some thousands of calls, however slow the machine is. */
+const WARM_UP_COMMITS = 20_000;
 
 const LATENCY_SECONDS = 2;
 
@@ -63,11 +63,12 @@ async function contender(attach, sync: boolean) {
   const settle = await attach(writers, sync);
   await requireAcks(writers.primary);
   const rate = (options) => writers.rate(options).finally(settle);
+  if (attach === attachRelay || attach === attachBare) await rate({ threads: 1, transactions: WARM_UP_COMMITS });
   return {
     primary: writers.primary,
-    /** Warms up, and gives the measurement of one turn. */
+    /** Finds the size of a turn by a trial, and gives the measurement of one. */
     async burstOf(threads: number): Promise<() => Promise<number>> {
-      const transactions = Math.round((await rate({ threads, seconds: WARM_UP_SECONDS })) * BURST_SECONDS);
+      const transactions = Math.round((await rate({ threads, seconds: 3 })) * BURST_SECONDS);
       return () => rate({ threads, transactions });
     },
   };
