@@ -7,6 +7,6 @@ export * from "./flavour.ts";
 export * from "./flavours.ts";
 export * from "./format.ts";
 export { isStandalone } from "./layout.ts";
-export { subtractGtidSet, TaggedBody, TaggedField, writeVarint } from "./mysql/index.ts";
+export { streamOf, subtractGtidSet, TaggedBody, TaggedField, UUID_LENGTH, writeVarint } from "./mysql/index.ts";
 export * from "./transactions.ts";
 export * from "./verify.ts";

@@ -55,7 +55,7 @@ export const makeWriter = Effect.fnUntraced(function* ({
   };
   const latch = (step: Step): Step => Effect.catch(step, fail);
 
-  /** `run` may throw what the disk reports, which spares a commit that is waited for an Effect for each call. */
+  /** Runs at once, so that a commit takes one step of its fiber. `run` may throw what the disk reports. */
   const onActive = (run: (file: ActiveFile) => Step): Step => {
     if (failure !== undefined) return Effect.fail(failure);
     if (active === undefined) return Effect.fail(malformed("events", "no file has been started"));

@@ -7,8 +7,10 @@ import {
   eventType,
   type Format,
   HEADER_LENGTH,
+  streamOf,
   TaggedBody,
   TaggedField,
+  UUID_LENGTH,
   writeVarint,
 } from "../index.ts";
 import { readBody } from "./body.ts";
@@ -34,7 +36,6 @@ export interface MysqlGtidEvent {
   readonly originalServerVersion?: number | undefined;
 }
 
-const UUID_LENGTH = 16;
 const FIXED_LENGTH = 42;
 const TIME_LENGTH = 7;
 const TIME_HAS_ORIGINAL = 1n << 55n;
@@ -42,8 +43,7 @@ const VERSION_HAS_ORIGINAL = 2 ** 31;
 const WIDEST_LENENC = 0xfe;
 const WIDEST_VARINT = 0xff;
 
-const formatUuid = (bytes: Buffer): string =>
-  bytes.toString("hex").replace(/^(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
+const formatUuid = (bytes: Buffer): string => streamOf(bytes, "");
 
 const readTime = (reader: ByteReader): bigint => BigInt(reader.u32()) | (BigInt(reader.uint(3)) << 32n);
 

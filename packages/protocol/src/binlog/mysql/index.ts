@@ -1,6 +1,6 @@
 /** The MySQL flavour. */
 
-import { ByteReader } from "../../bytes.ts";
+import { ByteReader, ProtocolError } from "../../bytes.ts";
 import { DumpFlag, heartbeatV1, heartbeatV2, type StreamPoint } from "../control.ts";
 import { EventType, eventLength, eventServerId, eventType, HEADER_LENGTH } from "../event.ts";
 import type { Flavour, Gtid, GtidCursor, GtidState } from "../flavour.ts";
@@ -8,6 +8,7 @@ import { MysqlSet } from "./set.ts";
 import { decodeSet, encodeSet, parseSet, streamOf, UUID_LENGTH } from "./set-codec.ts";
 import { TaggedBody, TaggedField } from "./tagged.ts";
 
+export { streamOf, UUID_LENGTH } from "./set-codec.ts";
 export { subtractGtidSet } from "./subtract.ts";
 export { TaggedBody, TaggedField } from "./tagged.ts";
 export { writeVarint } from "./varint.ts";
@@ -27,6 +28,8 @@ const streamAt = (bytes: Buffer, at: number): string => {
 
 const readTagged = (reader: ByteReader, serverId: number): Gtid => {
   const body = new TaggedBody(reader, TaggedField.tag);
+  const misplaced = [...body.spans.keys()].findIndex((id, index) => id !== index);
+  if (misplaced >= 0) throw new ProtocolError(`a tagged GTID event lacks field ${misplaced}`);
   return { stream: streamOf(body.uuid(), body.tag()), serverId, sequence: body.signed(TaggedField.sequence) };
 };
 
