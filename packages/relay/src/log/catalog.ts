@@ -2,9 +2,9 @@
 
 import { dirname, join } from "node:path";
 import { type FlavourName, filesBetween, flavourOf, type GtidState, parseFileName } from "@binrelay/protocol/binlog";
-import { Schema } from "effect";
-import { type Disk, ensureDirectory, readText, writeAtomically } from "./disk.ts";
-import { readJson, writeJson } from "./json-file.ts";
+import { Schema, Semaphore } from "effect";
+import { type Disk, ensureDirectory, readText, writeAtomically, writeAtomicallyInBackground } from "./disk.ts";
+import { jsonText, readJson, writeJson } from "./json-file.ts";
 import { LogError, type LogFile, type Timeline } from "./log.ts";
 import { marksPath } from "./marks.ts";
 
@@ -40,6 +40,8 @@ class Folder implements Timeline {
     return { number, name, path: join(this.directory, name), timeline: this };
   }
 }
+
+const indexText = (files: ReadonlyArray<LogFile>): string => files.map((file) => `${file.name}\n`).join("");
 
 const numberOf = (name: string): number => parseFileName(name)?.number ?? 0;
 
@@ -77,7 +79,12 @@ const loadFolder = (disk: Disk, directory: string, number: number): Folder | und
 export class Catalog {
   readonly timelines: Array<Folder>;
   files: ReadonlyArray<LogFile> = [];
+  /** Held by whoever rewrites an index: the writer for a new file, and a purge. */
+  readonly indexing: Semaphore.Semaphore = Semaphore.makeUnsafe(1);
   private byNumber = new Map<number, LogFile>();
+  /** The files numbered below this have been removed, or are being removed. */
+  private firstShown = 0;
+  private unsyncedRemoval: string | undefined;
 
   constructor(
     private readonly disk: Disk,
@@ -146,29 +153,59 @@ export class Catalog {
     if (!indexed) this.writeIndex(folder, folder.files);
   }
 
-  /** Removes the files numbered below `number`. Files go first, so that this frees space on a full disk. */
-  removeBefore(number: number): void {
-    for (const folder of this.timelines) {
-      const gone = folder.files.filter((file) => file.number < number);
-      const kept = folder.files.slice(gone.length);
-      const anchor = kept[0] ?? gone.at(-1);
-      if (anchor === undefined || gone.length === 0) continue;
-      folder.files = kept;
-      folder.record = { ...folder.record, anchor: { name: anchor.name, number: anchor.number } };
-      this.refresh();
-      // The anchor goes last: it is all that a purged timeline has left to show its last name.
-      for (const file of gone) if (file !== anchor) this.removeFile(file);
-      writeJson(this.disk, join(folder.directory, RECORD), folder.record);
-      if (kept.length === 0) this.removeFile(anchor);
-      this.writeIndex(folder, kept);
+  /**
+   * Removes the oldest file from the disk. Readers stop seeing it at once, and see it again if it cannot be removed.
+   * The index names it until `forgetRemoved`, so that a full disk is freed before anything is written to it.
+   */
+  async removeOldest(): Promise<void> {
+    const [file] = this.files;
+    if (file === undefined) return;
+    const folder = file.timeline as Folder;
+    this.showFrom(file.number + 1);
+    try {
+      // The anchor is all that a purged timeline has left to show its last name.
+      if (file === folder.files.at(-1)) await this.anchorAt(folder, file);
+      await this.disk.removeInBackground(marksPath(file));
+      await this.disk.removeInBackground(file.path);
+    } catch (error) {
+      this.showFrom(file.number);
+      throw error;
     }
+    this.unsyncedRemoval = folder.directory;
+  }
+
+  /** Call after each removal and before the next, so that a power loss leaves no gap among the files that remain. */
+  async syncRemoval(): Promise<void> {
+    if (this.unsyncedRemoval !== undefined) await this.disk.syncDirectoryInBackground(this.unsyncedRemoval);
+    this.unsyncedRemoval = undefined;
+  }
+
+  /** Takes the removed files out of the indexes. Hold `indexing` meanwhile. */
+  async forgetRemoved(): Promise<void> {
+    for (const folder of this.timelines) {
+      const kept = folder.files.filter((file) => file.number >= this.firstShown);
+      if (kept.length === folder.files.length) continue;
+      if (kept[0] !== undefined) await this.anchorAt(folder, kept[0]);
+      await writeAtomicallyInBackground(this.disk, join(folder.directory, INDEX), indexText(kept));
+      folder.files = kept;
+    }
+  }
+
+  private async anchorAt(folder: Folder, { name, number }: LogFile): Promise<void> {
+    const record = { ...folder.record, anchor: { name, number } };
+    await writeAtomicallyInBackground(this.disk, join(folder.directory, RECORD), jsonText(record));
+    folder.record = record;
+  }
+
+  private showFrom(number: number): void {
+    this.firstShown = number;
+    this.refresh();
   }
 
   private directoryOf(timeline: number): string {
     return this.kind === "feed" ? this.directory : join(this.directory, String(timeline).padStart(4, "0"));
   }
 
-  /** Synced one by one, so that a power loss leaves no gap among the files that remain. */
   private removeFile(file: LogFile): void {
     this.disk.remove(marksPath(file));
     this.disk.remove(file.path);
@@ -176,12 +213,12 @@ export class Catalog {
   }
 
   private writeIndex(folder: Folder, files: ReadonlyArray<LogFile>): void {
-    writeAtomically(this.disk, join(folder.directory, INDEX), files.map((file) => `${file.name}\n`).join(""));
+    writeAtomically(this.disk, join(folder.directory, INDEX), indexText(files));
     folder.files = files;
   }
 
   private refresh(): void {
-    this.files = this.timelines.flatMap((folder) => folder.files);
+    this.files = this.timelines.flatMap((folder) => folder.files).filter((file) => file.number >= this.firstShown);
     this.byNumber = new Map(this.files.map((file) => [file.number, file]));
   }
 }

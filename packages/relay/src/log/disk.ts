@@ -32,8 +32,11 @@ export interface Disk {
   rename(from: string, to: string): void;
   /** A file, or a directory with all in it. Nothing there is no error. */
   remove(path: string): void;
+  /** For a large file, whose blocks can take a second to free. */
+  removeInBackground(path: string): Promise<void>;
   /** Makes the directory's entries durable. */
   syncDirectory(path: string): void;
+  syncDirectoryInBackground(path: string): Promise<void>;
 }
 
 /** Binlogs hold every row, so others get no access. */
@@ -88,7 +91,12 @@ const nodeDisk: Disk = {
   makeDirectory: (path) => fs.mkdirSync(path, { mode: DIRECTORY_MODE }),
   rename: (from, to) => fs.renameSync(from, to),
   remove: (path) => fs.rmSync(path, { force: true, recursive: true }),
+  removeInBackground: (path) => fs.promises.rm(path, { force: true }),
   syncDirectory: (path) => withDescriptor(path, fs.fsyncSync),
+  syncDirectoryInBackground: async (path) => {
+    const directory = await fs.promises.open(path, "r");
+    await directory.sync().finally(() => directory.close());
+  },
 };
 
 export const Disk: Context.Reference<Disk> = Context.Reference<Disk>("binrelay/Disk", { defaultValue: () => nodeDisk });
@@ -122,6 +130,21 @@ export const writeAtomically = (disk: Disk, path: string, text: string): void =>
   });
   disk.rename(temporary, path);
   disk.syncDirectory(dirname(path));
+};
+
+/** As `writeAtomically`, without waiting for the disk on the event loop. */
+export const writeAtomicallyInBackground = async (disk: Disk, path: string, text: string): Promise<void> => {
+  const temporary = `${path}.tmp`;
+  disk.remove(temporary);
+  const file = disk.open(temporary, "create");
+  try {
+    file.write(Buffer.from(text), 0);
+    await file.syncInBackground();
+  } finally {
+    file.close();
+  }
+  disk.rename(temporary, path);
+  await disk.syncDirectoryInBackground(dirname(path));
 };
 
 /** How a directory that is not the relay's own refuses to be synced. */

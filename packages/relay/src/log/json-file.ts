@@ -14,5 +14,7 @@ export const readJson = <A>(disk: Disk, path: string, schema: Schema.Codec<A, un
   throw new LogError({ reason: "damaged", message: `${path} is damaged (${problem}); restore it from a backup` });
 };
 
+export const jsonText = (value: object): string => `${JSON.stringify(value, undefined, 2)}\n`;
+
 export const writeJson = (disk: Disk, path: string, value: object): void =>
-  writeAtomically(disk, path, `${JSON.stringify(value, undefined, 2)}\n`);
+  writeAtomically(disk, path, jsonText(value));

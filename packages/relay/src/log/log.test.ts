@@ -2,7 +2,7 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, truncateSync,
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { flavourOf } from "@binrelay/protocol/binlog";
-import { Effect } from "effect";
+import { Effect, Fiber } from "effect";
 import fc from "fast-check";
 import { afterEach, beforeEach, describe, expect, test } from "vitest";
 import { makeRetention } from "./index.ts";
@@ -210,9 +210,56 @@ describe("retention", () => {
     expect(warnings.filter((line) => line.includes("replica 7 still needs"))).toHaveLength(1);
   });
 
+  test("a file that cannot be removed stays listed and readable, and goes at the next attempt", async () => {
+    const disk = new FragileDisk();
+    const { removeInBackground } = disk;
+    const warnings = [];
+    const retain = makeRetention();
+    const use = function* (log) {
+      yield* store(log, files);
+      disk.removeInBackground = (path) =>
+        path.endsWith("bin.000002")
+          ? Promise.reject(Object.assign(new Error("busy"), { code: "EBUSY" }))
+          : removeInBackground(path);
+      yield* retain(log, { maxBytes: 1 });
+      expect(names(log)).toEqual(["2:bin.000002", "3:bin.000003", "4:bin.000004"]);
+      expect(yield* served(log, log.file(2))).toEqual(files[1].bytes.subarray(4));
+      disk.removeInBackground = removeInBackground;
+      yield* retain(log, { maxBytes: 1 });
+    };
+    await withMirror("/m", use, { disk, warnings });
+    expect(warnings).toContainEqual(expect.stringMatching(/retention failed.*busy/));
+    expect(disk.list("/m/0001").filter((name) => name.startsWith("bin."))).toEqual(["bin.000004"]);
+    expect(disk.read("/m/0001/index", 0, 100).toString()).toBe("bin.000004\n");
+  });
+
+  test("the writer commits and rotates while a removal waits for the disk", async () => {
+    const disk = new FragileDisk();
+    const { removeInBackground } = disk;
+    let finish;
+    const slow = new Promise((resolve) => {
+      finish = resolve;
+    });
+    disk.removeInBackground = (path) => slow.then(() => removeInBackground(path));
+    const use = function* (log) {
+      yield* store(log, files.slice(0, 2));
+      const purge = yield* Effect.forkChild(log.purge(2), { startImmediately: true });
+      yield* store(log, files.slice(2));
+      expect(log.end().gtids.position()).toBe("0-1-4");
+      finish();
+      expect((yield* Fiber.join(purge)).removed).toEqual(["bin.000001"]);
+    };
+    await withMirror("/m", use, { disk });
+    expect(await withMirror("/m", (log) => Effect.succeed(names(log)), { disk })).toEqual([
+      "2:bin.000002",
+      "3:bin.000003",
+      "4:bin.000004",
+    ]);
+  });
+
   test("cut short by a power loss, leaves the files it was to keep, under their numbers", () =>
     fc.assert(
-      fc.asyncProperty(fc.integer({ min: 1, max: 30 }), fc.infiniteStream(fc.nat()), async (fuse, numbers) => {
+      fc.asyncProperty(fc.integer({ min: 1, max: 40 }), fc.infiniteStream(fc.nat()), async (fuse, numbers) => {
         const disk = new FragileDisk();
         const purge = function* (log) {
           yield* store(log, files);

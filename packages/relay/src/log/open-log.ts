@@ -8,15 +8,14 @@ import {
   type Chunk,
   type Durability,
   type FileHead,
-  type Hold,
   LogError,
   type LogFile,
   type Mark,
   type Position,
-  type PurgeResult,
   type StoredLog,
 } from "./log.ts";
 import { makeLookups } from "./lookup.ts";
+import { makePurging } from "./purge.ts";
 import { recover } from "./recovery.ts";
 import { makeWriter } from "./writer.ts";
 
@@ -95,28 +94,6 @@ export const openLog = Effect.fnUntraced(function* ({
     return offset < limit ? yield* readChunk(disk, yield* head(file), offset, limit, options?.mayBlock) : undefined;
   });
 
-  const holds = new Set<{ readonly holder: string; from: number }>();
-  const hold = (holder: string): Effect.Effect<Hold, never, Scope.Scope> => {
-    const entry = { holder, from: 0 };
-    const moveTo = (fileNumber: number): void => {
-      entry.from = fileNumber;
-    };
-    return Effect.acquireRelease(
-      Effect.sync(() => holds.add(entry)),
-      () => Effect.sync(() => holds.delete(entry)),
-    ).pipe(Effect.as({ moveTo }));
-  };
-
-  const purge = (fileNumber: number): Effect.Effect<PurgeResult, LogError> =>
-    onDisk(directory, () => {
-      const wanted = Math.min(fileNumber, end?.file.number ?? 0);
-      const [first] = [...holds].sort((a, b) => a.from - b.from);
-      const limit = Math.min(wanted, first?.from ?? wanted);
-      const removed = catalog.files.filter((file) => file.number < limit).map((file) => file.name);
-      catalog.removeBefore(limit);
-      return { removed, heldBy: (catalog.files[0]?.number ?? wanted) < wanted ? first?.holder : undefined };
-    });
-
   const basics = { files: (): ReadonlyArray<LogFile> => catalog.files, end: (): Mark | undefined => end, head, size };
   return {
     ...basics,
@@ -134,8 +111,7 @@ export const openLog = Effect.fnUntraced(function* ({
       return Math.max(0, later.reduce((sum, file) => sum + (sizeOf(file) ?? 0), 0) - (position?.offset ?? 0));
     },
     read,
-    hold,
-    purge,
+    ...makePurging(catalog, directory),
     modifiedAt: (file) => onDisk(file.path, () => disk.stat(file.path)?.modifiedAt ?? 0),
   };
 });

@@ -120,7 +120,7 @@ export const makeWriter = Effect.fnUntraced(function* ({
       active = ActiveFile.create(disk, catalog, previous?.published, file);
       publish(active.published);
       previous?.handle.close();
-    }).pipe(latch, syncing.withPermit);
+    }).pipe(latch, catalog.indexing.withPermit, syncing.withPermit);
   });
 
   const flush = syncing.withPermit(

@@ -141,6 +141,10 @@ export class FragileDisk implements Disk {
     this.find(dirname(path))?.entries.delete(basename(path));
   };
 
+  removeInBackground = async (path) => this.remove(path);
+
+  syncDirectoryInBackground = async (path) => this.syncDirectory(path);
+
   syncDirectory = (path) => {
     this.tick();
     this.need(path).durable = new Map(this.need(path).entries);
