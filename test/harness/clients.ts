@@ -3,14 +3,14 @@
 import { HOST } from "./ports.ts";
 import { type Child, mustRun, type Result, type RunOptions, start } from "./process.ts";
 import type { Server } from "./server.ts";
-import { type MariadbKind, mariadb, sysbenchScript } from "./software/index.ts";
+import { isMariadb, type Kind, type MariadbKind, mariadb, sysbenchScript } from "./software/index.ts";
 import { type Endpoint, type Login, REPL } from "./sql.ts";
 
 type Program = "mariadb" | "mariadb-admin" | "mariadb-binlog" | "mariadb-dump";
 
 export interface ClientOptions extends RunOptions, Partial<Login> {
-  /** Whose program to run; MariaDB 10.11's by default. */
-  readonly kind?: MariadbKind;
+  /** Whose program to run; MariaDB 10.11's by default, and for MySQL, whose programs are not fetched. */
+  readonly kind?: Kind;
   /** Where to log in, as the replication account unless `user` names another. */
   readonly to?: Endpoint;
 }
@@ -18,7 +18,8 @@ export interface ClientOptions extends RunOptions, Partial<Login> {
 export async function startClient(program: Program, args: string[], options: ClientOptions = {}): Promise<Child> {
   const { kind = "mariadb-10.11", to, user = REPL.user, password = user === REPL.user ? REPL.password : "" } = options;
   const login = to ? [`--host=${HOST}`, `--port=${to.port}`, `--user=${user}`, `--password=${password}`] : [];
-  return start([...(await mariadb[kind]()).client(program), ...login, ...args], options);
+  const maker = isMariadb(kind) ? (kind as MariadbKind) : "mariadb-10.11";
+  return start([...(await mariadb[maker]()).client(program), ...login, ...args], options);
 }
 
 /** Runs a client to its end, whatever its exit code. */

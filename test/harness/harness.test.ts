@@ -18,6 +18,7 @@ import {
   startProxy,
   startServer,
   sysbench,
+  traits,
 } from "./index.ts";
 
 describeEach(KINDS, "a replica of a real server", (kind) => {
@@ -39,9 +40,9 @@ describeEach(KINDS, "a replica of a real server", (kind) => {
     await primary.restart();
     const client = await runClient("mariadb", ["-Ne", "SELECT VERSION()"], {
       to: primary,
-      kind: kind === "mysql-5.7" ? undefined : kind,
+      kind,
     });
-    expect(client.stdout).toContain(kind.split("-")[1]);
+    expect(client.stdout).toContain(traits(kind).version);
   });
 });
 

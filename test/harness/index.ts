@@ -17,6 +17,8 @@
  * So the tests of one file must not be `concurrent`. A failed test prints the logs of its relays.
  *
  * A server writes a ROW binlog with GTIDs, from bin.000001. It has `root` without a password, and `REPL`.
+ * Say MASTER and SLAVE to every kind: its `sql`, its sessions and its flags are respelled for a MySQL that needs it.
+ * Ask `isMariadb`, `mysqlAtLeast` and `traits` what a kind can do, and give the answer to `testWhere`.
  */
 
 export { CHECKOUT } from "./build.ts";
@@ -29,6 +31,18 @@ export { startProxy, type TcpProxy } from "./proxy.ts";
 export { BINRELAY, binrelay, type Relay, startRelay } from "./relay.ts";
 export { appliedPosition, caughtUp, checksums, FIRST_POSITION, replicaStatus, replicateFrom } from "./replication.ts";
 export { type Position, type Server, startServer } from "./server.ts";
-export { cached, KINDS, type Kind, MARIADB_KINDS, Unavailable } from "./software/index.ts";
+export {
+  cached,
+  isMariadb,
+  KINDS,
+  type Kind,
+  MARIADB_KINDS,
+  MYSQL_KINDS,
+  mysqlAtLeast,
+  NEWEST_MYSQL,
+  traits,
+  Unavailable,
+} from "./software/index.ts";
+export { spelled } from "./spelling.ts";
 export { connect, type Endpoint, REPL, type Session, sourceUrl } from "./sql.ts";
 export { available, describeEach, testWhere } from "./suites.ts";

@@ -3,6 +3,7 @@
 import { eventually, Hopeless } from "./eventually.ts";
 import { HOST } from "./ports.ts";
 import type { Position, Server } from "./server.ts";
+import { mysqlAtLeast } from "./software/index.ts";
 import { type Endpoint, type Login, REPL, type Row } from "./sql.ts";
 
 export interface ReplicateOptions extends Partial<Login> {
@@ -27,6 +28,7 @@ export async function replicateFrom(replica: Server, source: Endpoint, how: Repl
     MASTER_USER: user,
     MASTER_PASSWORD: password,
     MASTER_SSL: 0,
+    GET_MASTER_PUBLIC_KEY: mysqlAtLeast(replica.kind, "8") ? 1 : undefined,
     MASTER_CONNECT_RETRY: 1,
     MASTER_HEARTBEAT_PERIOD: 0.5,
     MASTER_LOG_FILE: position?.file,

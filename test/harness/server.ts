@@ -7,7 +7,8 @@ import { own, tempDir } from "./cleanup.ts";
 import { eventually, Hopeless } from "./eventually.ts";
 import { freePort, HOST } from "./ports.ts";
 import { type Child, spawn } from "./process.ts";
-import { distributions, type Kind } from "./software/index.ts";
+import { distributions, type Kind, mysqlAtLeast, traits } from "./software/index.ts";
+import { spelled, translating, withNewSemisyncNames } from "./spelling.ts";
 import { connect, type Endpoint, open, type Queryable, queryable, type Session, sourceUrl } from "./sql.ts";
 import { serverCommand, template } from "./template.ts";
 
@@ -40,8 +41,16 @@ export interface Server extends Endpoint, Queryable {
   stop(): Promise<void>;
   /** kill -9. */
   kill(): Promise<void>;
-  /** Starts it on the same port and files, after a clean shutdown if it still runs. `args` replace the first ones. */
-  restart(args?: readonly string[]): Promise<void>;
+  /**
+   * Starts it on the same port and files, after a clean shutdown if it still runs. `args` replace the first ones for
+   * this start, and `changes` last.
+   */
+  restart(args?: readonly string[], changes?: ServerOptions & { readonly kind?: Kind }): Promise<void>;
+}
+
+export interface ServerOptions {
+  /** Added to the server's environment. */
+  readonly env?: NodeJS.ProcessEnv;
 }
 
 const ROOT = { user: "root", password: "", multipleStatements: true };
@@ -62,8 +71,21 @@ const SETTINGS = [
 
 const FLAVOUR_SETTINGS = { mariadb: [], mysql: ["--gtid-mode=ON", "--enforce-gtid-consistency=ON"] };
 
+/** MariaDB has semi-sync built in. MySQL gets the newest plugins it has, unless the test loads its own. */
+function semisyncPlugins(kind: Kind, args: readonly string[]): string[] {
+  const { flavour, semisync } = traits(kind);
+  if (flavour === "mariadb" || !semisync || args.some((arg) => /^--plugin-load.*semisync/.test(arg))) return [];
+  return mysqlAtLeast(kind, "8.0.26") ? ["source", "replica"] : ["master", "slave"];
+}
+
 /** `args` are mysqld's own, and override the harness's. */
-export async function startServer(kind: Kind, args: readonly string[] = []): Promise<Server> {
+export async function startServer(
+  firstKind: Kind,
+  args: readonly string[] = [],
+  options: ServerOptions = {},
+): Promise<Server> {
+  let kind = firstKind;
+  let { env } = options;
   const distribution = await distributions[kind]();
   const { flavour } = distribution;
   const home = tempDir();
@@ -74,8 +96,7 @@ export async function startServer(kind: Kind, args: readonly string[] = []): Pro
   mkdirSync(binlogDir);
   await cp(await template(distribution), dataDir, { recursive: true });
 
-  const command = [
-    ...serverCommand(distribution, dataDir, home),
+  const settings = [
     ...SETTINGS,
     ...FLAVOUR_SETTINGS[flavour],
     `--port=${port}`,
@@ -94,20 +115,35 @@ export async function startServer(kind: Kind, args: readonly string[] = []): Pro
     },
   });
 
-  async function restart(extra = args): Promise<void> {
+  let plugins: string[] = [];
+  const spell = (text: string): string => spelled(kind, plugins.includes("source") ? withNewSemisyncNames(text) : text);
+
+  async function restart(extra = args, changes: Parameters<Server["restart"]>[1] = {}): Promise<void> {
     await child?.stop();
-    const started = spawn([...command, ...extra]);
+    kind = changes.kind ?? kind;
+    env = changes.env ?? env;
+    plugins = semisyncPlugins(kind, extra);
+    const flags = [...settings, ...plugins.map((role) => `--plugin-load-add=semisync_${role}.so`), ...extra];
+    const started = spawn([...serverCommand(await distributions[kind](), dataDir, home), ...flags.map(spell)], { env });
     child = started;
     root = await eventually(() => {
       if (!started.running()) throw new Hopeless(`${kind} did not start:\n${started.output()}`);
       return open({ port }, ROOT);
     });
+    // MariaDB's clients cannot make the RSA exchange of a first login, so that one is made for them.
+    if (mysqlAtLeast(kind, "8"))
+      await open({ port }).then(
+        ({ connection }) => connection.end(),
+        () => {},
+      );
   }
   await restart();
 
-  const { sql, value } = queryable((text, values) => root.sql(text, values));
+  const { sql, value } = queryable(translating((text, values) => root.sql(text, values), spell));
   return {
-    kind,
+    get kind() {
+      return kind;
+    },
     flavour,
     port,
     url: sourceUrl({ port }),
@@ -117,7 +153,10 @@ export async function startServer(kind: Kind, args: readonly string[] = []): Pro
     binlogDir,
     sql,
     value,
-    session: () => connect({ port }, ROOT),
+    async session() {
+      const session = await connect({ port }, ROOT);
+      return { ...session, ...queryable(translating(session.sql, spell)) };
+    },
     restart,
     async position() {
       const [status] = await sql("SHOW MASTER STATUS");

@@ -2,16 +2,20 @@
 
 import { beforeAll, describe, test } from "vitest";
 import { checkpoint } from "./cleanup.ts";
-import type { Kind } from "./software/index.ts";
+import { KINDS, type Kind } from "./software/index.ts";
 
 /** Always true under CI, where the global setup fails instead. */
 export function available(software: Kind | "sysbench"): boolean {
   return !process.env.BINRELAY_UNAVAILABLE?.split(",").includes(software);
 }
 
-/** One suite for each kind. What its `beforeAll` starts is released when it ends. */
+/**
+ * One suite for each kind, leaving out `mysql-8` where it is not among `KINDS`.
+ * What its `beforeAll` starts is released when it ends.
+ */
 export function describeEach<K extends Kind>(kinds: readonly K[], title: string, body: (kind: K) => void): void {
   for (const kind of kinds) {
+    if (kind === "mysql-8" && !KINDS.includes("mysql-8")) continue;
     describe.skipIf(!available(kind))(`${title} (${kind})`, () => {
       beforeAll(() => checkpoint());
       body(kind);

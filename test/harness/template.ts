@@ -11,11 +11,10 @@ import { REPL } from "./sql.ts";
 
 const SMALL = [
   "--innodb-buffer-pool-size=32M",
-  "--innodb-log-file-size=16M",
+  "--loose-innodb-log-file-size=16M",
   "--innodb-log-buffer-size=2M",
   "--innodb-use-native-aio=0",
   "--innodb-doublewrite=0",
-  "--loose-innodb-undo-tablespaces=0",
   "--loose-aria-pagecache-buffer-size=4M",
   "--key-buffer-size=1M",
   "--performance-schema=0",
@@ -34,6 +33,8 @@ export function serverCommand(distribution: Distribution, dataDir: string, tmpDi
     ...distribution.server,
     ...asRoot,
     ...SMALL,
+    // MySQL 8 needs its two.
+    ...(/^mysql-[89]/.test(distribution.build) ? [] : ["--innodb-undo-tablespaces=0"]),
     `--datadir=${dataDir}`,
     `--tmpdir=${tmpDir}`,
     "--secure-file-priv=",

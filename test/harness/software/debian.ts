@@ -66,6 +66,9 @@ export function debianRoot(release: Release): Promise<string> {
   });
 }
 
+/** Where the tree's client library keeps its login methods, which MySQL 8's accounts need. */
+export const clientPluginsOf = (root: string): string => join(root, "usr/lib", TRIPLET, "libmariadb3/plugin");
+
 /** Runs `program` on the tree's own C library, which may be newer than the machine's. */
 export function withLibrariesOf(root: string, program: string): Command {
   const folders = ["usr/lib", "lib"].map((folder) => join(root, folder, TRIPLET));

@@ -2,20 +2,27 @@
 
 import { join } from "node:path";
 import { type Command, which } from "../process.ts";
-import { debianRoot, withLibrariesOf } from "./debian.ts";
+import { clientPluginsOf, debianRoot, withLibrariesOf } from "./debian.ts";
 import type { Distribution } from "./distribution.ts";
 import { findMariadb, type Mariadb } from "./mariadb.ts";
 import { findMysql } from "./mysql.ts";
+import { findMysql8, MYSQL_8 } from "./mysql-8.ts";
 
 export { cached } from "./cache.ts";
 export type { Distribution } from "./distribution.ts";
+export { isMariadb, mysqlAtLeast, traits } from "./traits.ts";
 
 export const MARIADB_KINDS = ["mariadb-10.11", "mariadb-11.8"] as const;
-export const KINDS = [...MARIADB_KINDS, "mysql-5.7"] as const;
+/** `mysql-8` is here only where BINRELAY_MYSQL8 names one, Maven can fetch one, or CI demands one. */
+export const MYSQL_KINDS: readonly MysqlKind[] = MYSQL_8.offered ? ["mysql-5.7", "mysql-8"] : ["mysql-5.7"];
+export const KINDS = [...MARIADB_KINDS, ...MYSQL_KINDS] as const;
+/** For a suite that needs MySQL but no particular version. */
+export const NEWEST_MYSQL: MysqlKind = MYSQL_8.offered ? "mysql-8" : "mysql-5.7";
 
 /** Plain `mariadb` is whichever version is installed, or else 10.11. */
 export type MariadbKind = (typeof MARIADB_KINDS)[number] | "mariadb";
-export type Kind = MariadbKind | "mysql-5.7";
+type MysqlKind = "mysql-5.7" | "mysql-8";
+export type Kind = MariadbKind | MysqlKind;
 
 /** Software that is neither installed nor to be fetched. The message says how to install it. */
 export class Unavailable extends Error {}
@@ -46,6 +53,11 @@ export const distributions: Record<Kind, () => Promise<Distribution>> = {
     "On Linux x86-64 it needs: sudo apt-get install libaio1 libatomic1 libnuma1",
     findMysql,
   ),
+  "mysql-8": finder(
+    "MySQL 8",
+    "Name an installed one in BINRELAY_MYSQL8, or run: sudo apt-get install maven unzip",
+    findMysql8,
+  ),
 };
 
 /** Gives the command that runs one of sysbench's scripts, and the environment it needs. */
@@ -59,7 +71,7 @@ export const sysbenchScript = finder(
     const scripts = join(root, "usr/share/sysbench");
     return (script) => ({
       command: [...withLibrariesOf(root, join(root, "usr/bin/sysbench")), join(scripts, `${script}.lua`)],
-      env: { LUA_PATH: join(scripts, "?.lua") },
+      env: { LUA_PATH: join(scripts, "?.lua"), MARIADB_PLUGIN_DIR: clientPluginsOf(root) },
     });
   },
 );

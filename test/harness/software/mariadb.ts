@@ -3,7 +3,7 @@
 import { existsSync, readdirSync, readFileSync, realpathSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { type Command, mustRun, which } from "../process.ts";
-import { debianRoot, withLibrariesOf } from "./debian.ts";
+import { clientPluginsOf, debianRoot, withLibrariesOf } from "./debian.ts";
 import type { Distribution } from "./distribution.ts";
 
 const RELEASES = { "10.11": "bookworm", "11.8": "trixie" } as const;
@@ -67,5 +67,8 @@ export async function findMariadb(series: Series): Promise<Mariadb> {
   const local = await installed();
   if (local && (series === "any" || local.build.startsWith(`mariadb-${series}.`))) return local;
   const root = await debianRoot(RELEASES[series === "any" ? "10.11" : series]);
-  return describe(join(root, "usr"), join(root, "usr/sbin/mariadbd"), (path) => withLibrariesOf(root, path));
+  const fetched = await describe(join(root, "usr"), join(root, "usr/sbin/mariadbd"), (path) =>
+    withLibrariesOf(root, path),
+  );
+  return { ...fetched, client: (program) => [...fetched.client(program), `--plugin-dir=${clientPluginsOf(root)}`] };
 }
