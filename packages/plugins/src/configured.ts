@@ -1,7 +1,9 @@
 /** A plugin together with its checked options: what a chain is made of. */
 
-import type { Effect, Scope } from "effect";
+import type { Effect, Schema, Scope } from "effect";
 import type {
+  CheckedSource,
+  CheckResult,
   FeedContext,
   FeedHooks,
   FeedPlugin,
@@ -20,15 +22,24 @@ export interface ConfiguredSourcePlugin {
 
 export interface ConfiguredFeedPlugin {
   readonly name: string;
+  readonly state?: Schema.Codec<unknown, unknown> | undefined;
+  readonly check?: ((source: CheckedSource) => CheckResult) | undefined;
   make(context: FeedContext): Effect.Effect<FeedHooks, PluginError, Scope.Scope>;
 }
 
 /** Binds a plugin to options that its Schema has decoded. */
 export function configure<Options>(plugin: SourcePlugin<Options>, options: Options): ConfiguredSourcePlugin;
 export function configure<Options>(plugin: FeedPlugin<Options>, options: Options): ConfiguredFeedPlugin;
-export function configure<Options, Context, Made>(
-  plugin: { readonly name: string; make(options: Options, context: Context): Made },
+export function configure<Options>(
+  plugin: Plugin<Options>,
   options: Options,
-): { readonly name: string; make(context: Context): Made } {
-  return { name: plugin.name, make: (context: Context): Made => plugin.make(options, context) };
+): ConfiguredSourcePlugin | ConfiguredFeedPlugin {
+  const { name } = plugin;
+  if (plugin.kind === "source") return { name, make: (context: SourceContext) => plugin.make(options, context) };
+  return {
+    name,
+    state: plugin.state,
+    check: plugin.check?.bind(plugin, options),
+    make: (context: FeedContext) => plugin.make(options, context),
+  };
 }

@@ -3,7 +3,7 @@
 import type { Row, TableMap } from "@binrelay/protocol/rows";
 import type { SourcePosition } from "./source-plugin.ts";
 
-/** What the operator chose for a transaction at which the feed had halted. */
+/** What the operator chose for a change at which a plugin had halted. */
 export type Decision = "keep" | "drop";
 
 /** The same object for every change of one transaction, across batches too. */
@@ -14,8 +14,16 @@ export interface Transaction {
   readonly timestamp: number;
   /** Where it starts in the source's binlog. */
   readonly position: SourcePosition;
-  /** A plugin that would halt at this transaction should do as this says instead. */
+  /**
+   * What `context.decision` gives for the change at hand. It is set only while the plugin that halted is given the
+   * change that it halted at, in a batch of its own.
+   */
   readonly decision: Decision | undefined;
+}
+
+export interface TableName {
+  readonly database: string;
+  readonly name: string;
 }
 
 /** Announces a table to the rows of one statement. Dropping or renaming it does the same to those rows. */
@@ -24,6 +32,13 @@ export interface TableChange {
   readonly transaction: Transaction;
   readonly database: string;
   readonly name: string;
+  /** Its name at the source, whatever earlier plugins have made of it. */
+  readonly source: TableName;
+  /**
+   * The text of the statement that changed its rows, as the client sent it, if the source logged that in an
+   * Annotate_rows or Rows_query event. It can hold any value of any table, and is never written to a feed.
+   */
+  cause(): Buffer | undefined;
   /** Its columns. The same object for as long as the source describes the table in the same way. */
   definition(): TableMap;
   withName(database: string, name: string): TableChange;
@@ -51,6 +66,8 @@ export interface RowsChange {
 export interface StatementChange {
   readonly kind: "statement";
   readonly transaction: Transaction;
+  /** The statement as the source logged it, whatever earlier plugins have made of it. */
+  readonly source: StatementChange;
   /** The default database; empty for none. */
   readonly database: string;
   /** In the character set of `collation`, and possibly holding binary strings. */

@@ -1,7 +1,7 @@
 /** How a plugin fails. */
 
 import { Data } from "effect";
-import type { Change } from "./changes.ts";
+import type { Change, Decision } from "./changes.ts";
 
 /** Something went wrong that may go right later. The relay names the plugin and retries with back-off. */
 export class PluginError extends Data.TaggedError("PluginError")<{
@@ -14,4 +14,6 @@ export class Halt extends Data.TaggedError("Halt")<{
   readonly change: Change;
   /** What is in the way, and what the operator can do about it. */
   readonly reason: string;
+  /** The decisions that make sense here; the relay refuses the others. Both by default. */
+  readonly decisions?: ReadonlyArray<Decision> | undefined;
 }> {}

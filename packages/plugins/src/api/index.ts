@@ -12,7 +12,10 @@ export {
 } from "@binrelay/protocol/rows";
 export { Timeout } from "../units/index.ts";
 export type * from "./changes.ts";
+export type * from "./check.ts";
+export type * from "./context.ts";
 export * from "./errors.ts";
 export * from "./feed-plugin.ts";
 export * from "./source-plugin.ts";
+export type { PluginState } from "./state.ts";
 export * from "./statements.ts";

@@ -3,7 +3,7 @@
 import { charsetOfCollation } from "@binrelay/protocol/rows";
 import { analyzeStatement, quoteName, type Span, type StatementAnalysis } from "@binrelay/protocol/sql";
 import type { StatementChange } from "./changes.ts";
-import type { FeedContext } from "./feed-plugin.ts";
+import type { FeedContext } from "./context.ts";
 
 export type { Reference, StatementAnalysis, UnderstoodStatement } from "@binrelay/protocol/sql";
 

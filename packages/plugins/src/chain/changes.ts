@@ -1,7 +1,7 @@
 /** The changes behind the API's interfaces. A copy keeps its original's `index`, which is its place in the log. */
 
 import { ProtocolError } from "@binrelay/protocol";
-import { eventBody, eventType } from "@binrelay/protocol/binlog";
+import { EventType, eventBody, eventType } from "@binrelay/protocol/binlog";
 import type { EventContent } from "@binrelay/protocol/events";
 import {
   clientCollationOf,
@@ -21,10 +21,18 @@ import {
   rowOperationOf,
   type TableMap,
 } from "@binrelay/protocol/rows";
-import type { Operation, RowsChange, StatementChange, TableChange } from "../api/index.ts";
+import type { Operation, RowsChange, StatementChange, TableChange, TableName } from "../api/index.ts";
 import { actsAsControl } from "./control.ts";
 import type { SourceEvent, SourceTransaction } from "./source-event.ts";
 import type { TableShape } from "./table-shape.ts";
+
+/** All of a table that no plugin can change. */
+export interface TableOrigin {
+  readonly event: SourceEvent;
+  readonly shape: TableShape;
+  /** The Annotate_rows or Rows_query event of its statement. */
+  readonly cause: SourceEvent | undefined;
+}
 
 export class Table implements TableChange {
   readonly kind = "table";
@@ -32,7 +40,7 @@ export class Table implements TableChange {
   constructor(
     readonly index: number,
     readonly transaction: SourceTransaction,
-    readonly event: SourceEvent,
+    readonly origin: TableOrigin,
     readonly shape: TableShape,
     /** What each plugin in turn made of the table, shared by its copies. Rows in later batches follow it. */
     readonly outcomes: Array<Table | undefined>,
@@ -46,13 +54,25 @@ export class Table implements TableChange {
     return this.shape.name;
   }
 
+  get source(): TableName {
+    return this.origin.shape.qualifiedName;
+  }
+
+  cause(): Buffer | undefined {
+    if (!this.origin.cause) return undefined;
+    const { bytes, at, format } = this.origin.cause;
+    const body = eventBody(bytes, at, format.checksummed);
+    // Rows_query opens with one byte of the text's length, which readers ignore.
+    return eventType(bytes, at) === EventType.RowsQuery ? body.subarray(1) : body;
+  }
+
   definition(): TableMap {
     return this.shape.definition();
   }
 
   withName(database: string, name: string): Table {
     if (database === this.database && name === this.name) return this;
-    return new Table(this.index, this.transaction, this.event, this.shape.renamed(database, name), this.outcomes);
+    return new Table(this.index, this.transaction, this.origin, this.shape.renamed(database, name), this.outcomes);
   }
 }
 
@@ -117,7 +137,13 @@ export class Statement implements StatementChange {
     readonly query: Query,
     /** What replaces the event's type and body, once changed. */
     readonly content: EventContent | undefined,
+    /** Undefined for the source's own. */
+    private readonly original?: Statement,
   ) {}
+
+  get source(): Statement {
+    return this.original ?? this;
+  }
 
   get database(): string {
     return this.query.database;
@@ -157,7 +183,7 @@ export class Statement implements StatementChange {
 
   /** Encodes at once, so that a value which does not fit fails in the plugin that gave it. */
   withQuery(query: Query): Statement {
-    return new Statement(this.index, this.transaction, this.origin, query, encodeQuery(query));
+    return new Statement(this.index, this.transaction, this.origin, query, encodeQuery(query), this.source);
   }
 }
 

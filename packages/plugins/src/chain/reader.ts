@@ -60,6 +60,7 @@ export class ChangeReader {
   #tables: Array<{ readonly id: number; readonly table: Table }> = [];
   #context: SourceEvent[] = [];
   #contextBytes = 0;
+  #cause: SourceEvent | undefined;
   #blocksFrom: number | undefined;
   #skipping = false;
   #count = 0;
@@ -111,6 +112,7 @@ export class ChangeReader {
     );
     this.batch.parts.push(this.transaction);
     if (this.#tables.length > 0) this.#tables = [];
+    this.#cause = undefined;
     this.#forgetContext();
   }
 
@@ -138,10 +140,12 @@ export class ChangeReader {
       case EventType.Gtid:
       case EventType.AnonymousGtid:
       case EventType.TaggedGtid:
-      // The text of a row-logged statement can hold any value, of any table, however its rows come out.
+      case EventType.TransactionContext:
+        return;
+      // The text of a row-logged statement can hold any value, of any table, so plugins see it and no feed holds it.
       case EventType.AnnotateRows:
       case EventType.RowsQuery:
-      case EventType.TransactionContext:
+        this.#cause = event;
         return;
       case EventType.Xid:
       case EventType.XaPrepare:
@@ -188,7 +192,8 @@ export class ChangeReader {
 
   #table(event: SourceEvent, transaction: SourceTransaction): void {
     const id = tableIdOf(event);
-    const table = new Table(this.#count++, transaction, event, this.#shapes.of(id, event), []);
+    const shape = this.#shapes.of(id, event);
+    const table = new Table(this.#count++, transaction, { event, shape, cause: this.#cause }, shape, []);
     if (this.#tables.push({ id, table }) > MAX_STATEMENT_TABLES) {
       throw new ProtocolError(`a statement names over ${MAX_STATEMENT_TABLES} tables`);
     }
@@ -203,6 +208,7 @@ export class ChangeReader {
     if ((event.bytes[event.at + HEADER_LENGTH + ROWS_FLAGS_OFFSET] as number) & RowsFlag.endOfStatement) {
       this.batch.parts.push(END_OF_STATEMENT);
       this.#tables = [];
+      this.#cause = undefined;
       this.#forgetContext();
     }
   }

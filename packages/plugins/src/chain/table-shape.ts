@@ -3,6 +3,7 @@
 import { ProtocolError } from "@binrelay/protocol";
 import { type FlavourName, HEADER_LENGTH } from "@binrelay/protocol/binlog";
 import { decodeTableMap, decodeTableName, renameTableMap, type TableMap } from "@binrelay/protocol/rows";
+import type { TableName } from "../api/index.ts";
 import { bodyEnd, holds, type SourceEvent } from "./source-event.ts";
 
 const MAX_NAME_CHARACTERS = 64;
@@ -11,6 +12,7 @@ const MAX_CACHED_TABLES = 4096;
 export class TableShape {
   readonly database: string;
   readonly name: string;
+  readonly qualifiedName: TableName;
   #definition: TableMap | undefined;
   #renamed: TableShape | undefined;
 
@@ -19,6 +21,7 @@ export class TableShape {
     private readonly flavour: FlavourName,
   ) {
     ({ database: this.database, table: this.name } = decodeTableName(body));
+    this.qualifiedName = Object.freeze({ database: this.database, name: this.name });
   }
 
   definition(): TableMap {

@@ -162,7 +162,7 @@ export class ChangeWriter {
     // A replica locks a statement's tables at its first rows, so all are announced by then; and none without rows.
     for (; this.#announced < this.#tables.length; this.#announced++) {
       const table = this.#tables[this.#announced] as Table;
-      output.splice(table.event, 0, EventType.TableMap, table.shape.body);
+      output.splice(table.origin.event, 0, EventType.TableMap, table.shape.body);
     }
     if (this.#lastRows !== undefined) output.setBit(this.#lastRows, ROWS_FLAGS, RowsFlag.endOfStatement, false);
     this.#lastRows = output.add(event, content);

@@ -1,19 +1,19 @@
 /** The `filter` plugin: keeps or drops databases, tables and operations. */
 
 import { Effect } from "effect";
-import { type FeedContext, type FeedHooks, type FeedPlugin, feedPlugin } from "../api/index.ts";
+import { type FeedHooks, type FeedPlugin, feedPlugin, type PluginContext } from "../api/index.ts";
 import { foldFor } from "../names/index.ts";
 import { transformWith } from "../verdicts/index.ts";
 import { FilterOptions } from "./options.ts";
 import { makeSelection } from "./selection.ts";
 import { filterStatement } from "./statement.ts";
 
-const makeHooks = (options: FilterOptions, context: FeedContext): FeedHooks => {
+const makeHooks = (options: FilterOptions, context: PluginContext): FeedHooks => {
   const selection = makeSelection(options, foldFor(context));
   const droppedOperations = new Set<string>(options.dropOperations);
   return transformWith({
     plugin: "filter",
-    feed: context.feed,
+    context,
     onAmbiguous: options.onAmbiguous,
     table: (change) => (selection.keeps(change.database, change.name) ? change : undefined),
     // The rows of a dropped table go with it.

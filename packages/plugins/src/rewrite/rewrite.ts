@@ -1,18 +1,18 @@
 /** The `rewrite` plugin: renames databases and tables. */
 
 import { Effect } from "effect";
-import { type FeedContext, type FeedHooks, type FeedPlugin, feedPlugin, type TableChange } from "../api/index.ts";
+import { type FeedHooks, type FeedPlugin, feedPlugin, type PluginContext, type TableChange } from "../api/index.ts";
 import { foldFor } from "../names/index.ts";
 import { transformWith } from "../verdicts/index.ts";
 import { RewriteOptions } from "./options.ts";
 import { makeRenames } from "./renames.ts";
 import { rewriteStatement } from "./statement.ts";
 
-const makeHooks = (options: RewriteOptions, context: FeedContext): FeedHooks => {
+const makeHooks = (options: RewriteOptions, context: PluginContext): FeedHooks => {
   const renames = makeRenames(options, foldFor(context));
   return transformWith({
     plugin: "rewrite",
-    feed: context.feed,
+    context,
     onAmbiguous: options.onAmbiguous,
     table(change: TableChange): TableChange {
       const { database, name } = renames.table(change.database, change.name);

@@ -1,7 +1,7 @@
 /** How `filter` and `rewrite` go through a batch, and what they do with a statement that has no right answer. */
 
 import { Effect, Schema } from "effect";
-import type { TableChange } from "../api/index.ts";
+import type { Decision, PluginContext, TableChange } from "../api/index.ts";
 import { type Change, type FeedHooks, Halt, type RowsChange, type StatementChange } from "../api/index.ts";
 
 export const OnAmbiguous = Schema.Literals(["halt", "keep", "drop"]).annotate({
@@ -18,11 +18,19 @@ type Outcome = StatementChange | undefined;
 export type Verdict =
   | { readonly outcome: Outcome; readonly warning?: string }
   /** `doubt` says what is in the way and how to avoid it; `keep` and `drop` are what each decision would give. */
-  | { readonly doubt: string; readonly keep: Outcome; readonly drop: Outcome };
+  | {
+      readonly doubt: string;
+      readonly keep: Outcome;
+      readonly drop: Outcome;
+      /** The decisions that make sense, if not both. With another, `onAmbiguous` halts. */
+      readonly decisions?: ReadonlyArray<Decision> | undefined;
+      /** Told which decision was taken, by the operator or by `onAmbiguous`. */
+      readonly decided?: ((decision: Decision) => void) | undefined;
+    };
 
 interface Judge {
   readonly plugin: string;
-  readonly feed: string;
+  readonly context: Pick<PluginContext, "feed" | "decision" | "dropRowsOf">;
   readonly onAmbiguous: typeof OnAmbiguous.Type | undefined;
   table(change: TableChange): TableChange | undefined;
   rows(change: RowsChange): RowsChange | undefined;
@@ -37,7 +45,7 @@ export const transformWith = (judge: Judge): FeedHooks => ({
       const kept: Change[] = [];
       const warnings: string[] = [];
       const warn = (change: Change, text: string): void => {
-        warnings.push(`feed ${judge.feed}: ${judge.plugin}, at ${placeOf(change)}: ${text}`);
+        warnings.push(`feed ${judge.context.feed}: ${judge.plugin}, at ${placeOf(change)}: ${text}`);
       };
       for (const change of changes) {
         let outcome: Change | undefined;
@@ -46,9 +54,14 @@ export const transformWith = (judge: Judge): FeedHooks => ({
         else {
           const verdict = judge.statement(change);
           if ("doubt" in verdict) {
-            const decision = change.transaction.decision ?? judge.onAmbiguous ?? "halt";
-            if (decision === "halt") return Effect.fail(new Halt({ change, reason: verdict.doubt }));
+            const decision = judge.context.decision(change) ?? judge.onAmbiguous ?? "halt";
+            const { doubt: reason, decisions } = verdict;
+            if (decision === "halt" || decisions?.includes(decision) === false) {
+              return Effect.fail(new Halt({ change, reason, decisions }));
+            }
             outcome = verdict[decision];
+            if (!outcome) judge.context.dropRowsOf(change);
+            verdict.decided?.(decision);
             warn(change, `${decision === "keep" ? "kept" : "dropped"} an ambiguous statement: ${verdict.doubt}`);
           } else {
             outcome = verdict.outcome;
