@@ -22,7 +22,7 @@ export const layer = (config: RelayConfig): Layer.Layer<Relay, { readonly messag
     Effect.gen(function* () {
       const settings = yield* settingsFrom(config);
       const relay = yield* makeRelay(settings);
-      yield* serveAdmin(relay, settings);
+      yield* relay.supervising(serveAdmin(relay, settings));
       return { status: relay.status };
     }),
   );

@@ -9,6 +9,7 @@ import { logStatus, makeRetention, openDataDirectory, openLog } from "./log/inde
 import { type Backend, checkServerSettings, makeServer } from "./server/index.ts";
 import { makeSource } from "./source/index.ts";
 import type { RelayStatus } from "./status.ts";
+import { Supervisor, superviseEvery, TaskList } from "./supervisor/index.ts";
 
 const RETENTION_PERIOD_MS = 1000;
 
@@ -19,6 +20,8 @@ export interface RelayHandle {
   /** Takes new accounts, certificates, limits, retention and feeds. On failure nothing changes. */
   reload(settings: RelaySettings): Effect.Effect<void, Failure>;
   readonly resumeFeed: Feeds["resume"];
+  /** Lists the tasks that `effect` starts with the relay's own. */
+  supervising<A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R>;
 }
 
 const freeBytes = (directory: string): Effect.Effect<number> =>
@@ -27,9 +30,10 @@ const freeBytes = (directory: string): Effect.Effect<number> =>
     Effect.orElseSucceed(() => 0),
   );
 
-export const makeRelay = Effect.fnUntraced(function* (
+const joinParts = Effect.fnUntraced(function* (
   initial: RelaySettings,
-): Effect.fn.Return<RelayHandle, Failure, Scope.Scope> {
+  tasks: TaskList,
+): Effect.fn.Return<Omit<RelayHandle, "supervising">, Failure, Scope.Scope> {
   const { dataDir, durability } = initial;
   let settings = initial;
   const startedAt = performance.now();
@@ -71,7 +75,7 @@ export const makeRelay = Effect.fnUntraced(function* (
       yield* retain(log, settings.feeds.find((feed) => feed.name === name)?.retention ?? {});
     }
   });
-  yield* Effect.forkScoped(Effect.forever(Effect.delay(applyRetention, RETENTION_PERIOD_MS)));
+  yield* superviseEvery("retention", Effect.sleep(RETENTION_PERIOD_MS), applyRetention);
 
   return {
     status: Effect.gen(function* () {
@@ -86,6 +90,7 @@ export const makeRelay = Effect.fnUntraced(function* (
         mirror: logStatus(mirror),
         feeds: yield* feeds.status(),
         replicas: server.replicas(),
+        tasks: tasks.status(),
       };
     }),
     reload: Effect.fnUntraced(function* (next: RelaySettings): Effect.fn.Return<void, Failure> {
@@ -97,4 +102,13 @@ export const makeRelay = Effect.fnUntraced(function* (
     }),
     resumeFeed: feeds.resume,
   };
+});
+
+export const makeRelay = Effect.fnUntraced(function* (
+  settings: RelaySettings,
+): Effect.fn.Return<RelayHandle, Failure, Scope.Scope> {
+  const tasks = new TaskList();
+  const supervising: RelayHandle["supervising"] = (effect) => Effect.provideService(effect, Supervisor, tasks);
+  const relay = yield* supervising(joinParts(settings, tasks));
+  return { ...relay, reload: (next) => supervising(relay.reload(next)), supervising };
 });

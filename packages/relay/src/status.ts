@@ -88,6 +88,16 @@ export interface ReplicaStatus {
   readonly sentBytes: number;
 }
 
+/** One of the relay's own long-lived tasks, such as retention or a listener. */
+export interface TaskStatus {
+  readonly name: string;
+  /** `restarting`: it ended, and has not yet run for long since. `stuck`: it has work, and makes no progress. */
+  readonly state: "running" | "restarting" | "stuck";
+  /** Why it is not running. */
+  readonly reason: string | null;
+  readonly restarts: number;
+}
+
 export interface RelayStatus {
   readonly serverId: number;
   readonly serverUuid: string;
@@ -100,4 +110,5 @@ export interface RelayStatus {
   readonly mirror: LogStatus;
   readonly feeds: ReadonlyArray<FeedStatus>;
   readonly replicas: ReadonlyArray<ReplicaStatus>;
+  readonly tasks: ReadonlyArray<TaskStatus>;
 }

@@ -1,7 +1,8 @@
 /** The last few minutes of a relay's figures, so that the dashboard's charts are full when it opens. */
 
-import { Effect, Schedule, type Scope } from "effect";
+import { Effect, type Scope } from "effect";
 import type { AckStatus, RelayStatus } from "../status.ts";
+import { superviseEvery } from "../supervisor/index.ts";
 
 export const HISTORY_SECONDS = 300;
 
@@ -60,6 +61,7 @@ export const recordHistory = Effect.fnUntraced(function* (
     if (samples.length > HISTORY_SECONDS) samples.shift();
     last = { status: now, ms };
   });
-  yield* Effect.forkScoped(Effect.repeat(takeSample, Schedule.spaced("1 second")));
+  yield* takeSample;
+  yield* superviseEvery("dashboard history", Effect.sleep("1 second"), takeSample);
   return () => samples;
 });

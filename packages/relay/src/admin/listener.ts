@@ -5,6 +5,7 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import { Cause, Data, Effect, FiberSet, type Scope } from "effect";
 import type { Address } from "../config/index.ts";
 import { describeFault, formatAddress, removeDeadSocket } from "../net/index.ts";
+import { superviseListener } from "../supervisor/index.ts";
 
 export class AdminError extends Data.TaggedError("AdminError")<{ readonly message: string }> {}
 
@@ -76,11 +77,15 @@ export const listen = Effect.fnUntraced(function* (
     }),
   );
   if ("path" in address) yield* removeDeadSocket(address.path);
-  return yield* Effect.tryPromise({
-    try: () => bind(server, address, mode),
-    catch: (error) => {
-      const problem = describeFault(error as Error);
-      return new AdminError({ message: `cannot open ${purpose} on ${formatAddress(address)}: ${problem}` });
-    },
-  }).pipe(Effect.uninterruptible);
+  const open = (at: Address): Effect.Effect<Address, AdminError> =>
+    Effect.tryPromise({
+      try: () => bind(server, at, mode),
+      catch: (error) => {
+        const problem = describeFault(error as Error);
+        return new AdminError({ message: `cannot open ${purpose} on ${formatAddress(address)}: ${problem}` });
+      },
+    }).pipe(Effect.uninterruptible);
+  const bound = yield* open(address);
+  yield* superviseListener(`listener for ${purpose}`, server, open(bound));
+  return bound;
 });

@@ -6,6 +6,7 @@ import { Command } from "effect/cli";
 import { serveAdmin } from "../admin/index.ts";
 import { LOG_FORMATS, LOG_LEVELS, type RelaySettings } from "../config/index.ts";
 import { makeRelay } from "../relay.ts";
+import { superviseEvery } from "../supervisor/index.ts";
 import { CommandFailure, EXIT } from "./failure.ts";
 import { optional, settingsFlags, settingsOf } from "./flags.ts";
 import { withLogging } from "./logger.ts";
@@ -33,8 +34,9 @@ const serve = Effect.fnUntraced(function* (
   setFlagsFromString("--heap-growing-percent=100");
   const signals = yield* hangUps;
   const relay = yield* makeRelay(settings);
-  yield* serveAdmin(relay, settings);
-  return yield* Effect.forever(Effect.andThen(Queue.take(signals), reload(relay, settings, load)));
+  yield* relay.supervising(serveAdmin(relay, settings));
+  yield* relay.supervising(superviseEvery("reload", Queue.take(signals), reload(relay, settings, load)));
+  return yield* Effect.never;
 });
 
 export const runCommand = Command.make(

@@ -8,10 +8,13 @@ export interface SourceProfile {
   readonly serverId: number;
   /** Those of the source's global variables that clients ask about, by lower-case name, as SHOW VARIABLES gives them. */
   readonly variables: Readonly<Record<string, string>>;
+  /** The source's clock less the relay's. Absent from what earlier releases stored. */
+  readonly clockOffsetMs?: number;
 }
 
 export const SourceProfile: Schema.Codec<SourceProfile, unknown> = Schema.Struct({
   version: Schema.String,
   serverId: Schema.Int,
   variables: Schema.Record(Schema.String, Schema.String),
+  clockOffsetMs: Schema.optionalKey(Schema.Finite),
 });

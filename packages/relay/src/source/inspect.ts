@@ -5,6 +5,7 @@ import { Effect, type Scope } from "effect";
 import type { SourceEndpoint } from "../config/index.ts";
 import type { SourceProfile } from "../log/index.ts";
 import { type Client, type ClientError, connect } from "../net/index.ts";
+import { readClockOffset } from "./clock.ts";
 
 /** Every account can read these from the relay, so none may be a secret, a path or a host's name. */
 const PROFILED = `
@@ -17,7 +18,7 @@ const PROFILED = `
   .trim()
   .split(/\s+/);
 
-const ASKED = [...PROFILED, "read_only", "server_id", "version", "version_comment"];
+const ASKED = [...PROFILED, "innodb_read_only", "read_only", "server_id", "version", "version_comment"];
 
 export interface Candidate {
   readonly endpoint: SourceEndpoint;
@@ -41,12 +42,14 @@ export const inspectSource = Effect.fnUntraced(function* (
   const variables = Object.fromEntries(
     PROFILED.filter((name) => values.has(name)).map((name) => [name, values.get(name) ?? ""]),
   );
+  const serverId = Number.parseInt(values.get("server_id") ?? "", 10) >>> 0;
   return {
     endpoint,
     client,
     flavour: flavourOf(flavourOfVersion(version)),
-    profile: { version, serverId: Number.parseInt(values.get("server_id") ?? "", 10) >>> 0, variables },
-    writable: (values.get("read_only") ?? "OFF") === "OFF",
+    profile: { version, serverId, variables, clockOffsetMs: yield* readClockOffset(client) },
+    // Aurora's readers have read_only off, and innodb_read_only on.
+    writable: ["read_only", "innodb_read_only"].every((name) => (values.get(name) ?? "OFF") === "OFF"),
     isRelay: values.get("version_comment") === "binrelay",
   };
 });

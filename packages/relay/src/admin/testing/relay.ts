@@ -73,6 +73,7 @@ export const aStatus = (changes: Partial<RelayStatus> = {}): RelayStatus => ({
   mirror: log,
   feeds: [],
   replicas: [],
+  tasks: [],
   ...changes,
 });
 

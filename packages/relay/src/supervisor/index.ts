@@ -1,0 +1,2 @@
+export { superviseListener } from "./listener.ts";
+export { Supervisor, supervise, superviseEvery, TaskList } from "./supervisor.ts";
