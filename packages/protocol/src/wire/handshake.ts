@@ -20,6 +20,7 @@ export const Capability = {
   pluginAuth: 1 << 19,
   connectAttributes: 1 << 20,
   longAuthData: 1 << 21,
+  zstd: 1 << 26,
 } as const;
 
 export const NONCE_LENGTH = 20;
@@ -30,6 +31,8 @@ const GREETING_RESERVED = 10;
 const RESPONSE_RESERVED = 23;
 const TLS_REQUEST_LENGTH = 32;
 const MAX_PACKET_SIZE = 0x40000000;
+/** The level that a server is asked to compress at: MySQL's default. */
+const ZSTD_LEVEL = 3;
 const AUTH_SWITCH = 0xfe;
 const AUTH_DATA = 0x01;
 
@@ -104,10 +107,11 @@ export function encodeLoginRequest({ capabilities, user, authData, database = ""
   else writer.u8(authData.length).bytes(authData);
   if (capabilities & Capability.connectWithDb) writer.terminated(database);
   if (capabilities & Capability.pluginAuth) writer.terminated(plugin);
+  if (capabilities & Capability.zstd) writer.u8(ZSTD_LEVEL);
   return writer.finish();
 }
 
-/** The connection attributes are passed over. */
+/** The connection attributes and the zstd level are passed over. */
 export function decodeLoginRequest(payload: Buffer): Required<LoginRequest> {
   const reader = new ByteReader(payload);
   const capabilities = reader.u32();

@@ -22,12 +22,14 @@ function cut(bytes: Buffer, lengths: number[]) {
 
 function onTheWire(sent: Buffer[], frames: number[] | null) {
   const { bytes } = encodePackets(sent, 0);
-  return frames ? Buffer.concat(cut(bytes, frames).map((content, id) => encodeFrame(content, id & 0xff))) : bytes;
+  return frames
+    ? Buffer.concat(cut(bytes, frames).map((content, id) => encodeFrame(content, id & 0xff, "zstd")))
+    : bytes;
 }
 
 function receive(chunks: Buffer[], compressed: boolean, maxBytes = 1 << 30) {
   const inbox = new Inbox(FROM_SERVER);
-  if (compressed) inbox.expectFrames();
+  if (compressed) inbox.expectFrames("zstd");
   const received: Buffer[] = [];
   for (const chunk of chunks) {
     inbox.push(chunk);
@@ -77,7 +79,7 @@ test("a packet or frame over the limit is refused by its header alone", () => {
 
 test("frames that inflate hugely are handed out a few at a time", () => {
   const inbox = new Inbox(FROM_SERVER);
-  inbox.expectFrames();
+  inbox.expectFrames("zlib");
   inbox.push(Buffer.concat(Array(50).fill(encodeFrame(Buffer.alloc(1 << 20), 0))));
   expect(inbox.takeBytes()).toHaveLength(4);
 });

@@ -1,6 +1,7 @@
 /** What has arrived on a connection and not been read yet, handed out as packets or as raw stretches of the stream. */
 
 import {
+  type Compression,
   decodeFrameContent,
   decodeFrameHeader,
   decodePacketHeader,
@@ -62,6 +63,7 @@ export class Inbox {
   readonly #stream = new ByteQueue();
   /** With compression, frames wait here and are inflated only as the reader needs them. */
   #frames: ByteQueue | undefined;
+  #compression: Compression = "zlib";
   #frame: FrameHeader | undefined;
   #packet: PacketHeader | undefined;
   readonly #payload = new ByteQueue();
@@ -80,7 +82,8 @@ export class Inbox {
   }
 
   /** All that is unread, and all that follows, is in compressed frames. */
-  expectFrames(): void {
+  expectFrames(compression: Compression): void {
+    this.#compression = compression;
     this.#frames = new ByteQueue();
     for (const chunk of this.#stream.takeAll()) this.#frames.push(chunk);
   }
@@ -125,7 +128,7 @@ export class Inbox {
       throw tooLarge("a compressed packet", maxBytes);
     const stored = this.#frames.take(storedLength);
     if (stored === undefined) return false;
-    this.#stream.push(decodeFrameContent(this.#frame, stored));
+    this.#stream.push(decodeFrameContent(this.#frame, stored, this.#compression));
     this.#frame = undefined;
     return true;
   }

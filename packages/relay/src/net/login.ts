@@ -3,6 +3,7 @@
 import {
   AuthPlugin,
   Capability,
+  compressionOf,
   decodeAuthData,
   decodeAuthSwitch,
   decodeGreeting,
@@ -47,7 +48,9 @@ export const logIn = Effect.fnUntraced(function* (
   );
   const greeting = yield* decoding(connection, () => decodeGreeting(first));
   const { mode } = endpoint.tls;
-  const wanted = WANTED | (mode === "disabled" ? 0 : Capability.tls) | (endpoint.compress ? Capability.compress : 0);
+  // Only one is asked for, because a server that is offered both takes zlib.
+  const compress = greeting.capabilities & Capability.zstd ? Capability.zstd : Capability.compress;
+  const wanted = WANTED | (mode === "disabled" ? 0 : Capability.tls) | (endpoint.compress ? compress : 0);
   const capabilities = wanted & greeting.capabilities;
 
   if (capabilities & Capability.tls) {
@@ -72,7 +75,8 @@ export const logIn = Effect.fnUntraced(function* (
   for (let round = 0; round < MAX_ROUNDS; round++) {
     const reply = yield* readReply(connection, MAX_LOGIN_PACKET);
     if (isOk(reply)) {
-      if (capabilities & Capability.compress) connection.startCompression();
+      const compression = compressionOf(capabilities);
+      if (compression) connection.startCompression(compression);
       return greeting;
     }
     const step = yield* decoding(connection, () => {

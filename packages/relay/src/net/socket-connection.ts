@@ -3,7 +3,7 @@
 import { createConnection, type NetConnectOpts, type Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 import { ProtocolError } from "@binrelay/protocol";
-import { encodeFrame, encodePackets } from "@binrelay/protocol/wire";
+import { type Compression, encodeFrame, encodePackets } from "@binrelay/protocol/wire";
 import { Deferred, Effect } from "effect";
 import { describeFault } from "./address.ts";
 import { type Connection, ConnectionError } from "./connection.ts";
@@ -12,7 +12,7 @@ import { StallTimer, type Timeouts } from "./stall-timer.ts";
 
 /** Node reads this much at a time, so a chunk of this size means that more is waiting. */
 const FULL_READ = 64 * 1024;
-/** Small enough for any peer's packet limit, and to keep each call to zlib short. */
+/** Small enough for any peer's packet limit, and to keep each call to the compressor short. */
 const FRAME_CONTENT = 64 * 1024;
 /** Closing with input unread resets the connection, which can cost the peer the last packet: usually an error. */
 const LINGER_MS = 1000;
@@ -30,6 +30,7 @@ export class SocketConnection implements Connection {
   #failure: ConnectionError | undefined;
   /** The id of the next frame to write; undefined without compression. */
   #frameId: number | undefined;
+  #compression: Compression = "zlib";
   #retryRead: (() => void) | undefined;
   #retryScheduled = false;
   #writers: Array<Resume<void>> = [];
@@ -108,9 +109,10 @@ export class SocketConnection implements Connection {
     });
   }
 
-  startCompression(): void {
+  startCompression(compression: Compression): void {
+    this.#compression = compression;
     this.#frameId = 0;
-    this.#inbox.expectFrames();
+    this.#inbox.expectFrames(compression);
   }
 
   /** Hands the socket to `handshake`, with whatever arrived early put back, and carries on over the result. */
@@ -216,7 +218,9 @@ export class SocketConnection implements Connection {
   #compress(bytes: Buffer, firstId: number): Buffer {
     const frames: Buffer[] = [];
     for (let at = 0; at < bytes.length; at += FRAME_CONTENT) {
-      frames.push(encodeFrame(bytes.subarray(at, at + FRAME_CONTENT), (firstId + frames.length) & 0xff));
+      frames.push(
+        encodeFrame(bytes.subarray(at, at + FRAME_CONTENT), (firstId + frames.length) & 0xff, this.#compression),
+      );
     }
     this.#frameId = (firstId + frames.length) & 0xff;
     return Buffer.concat(frames);

@@ -10,6 +10,7 @@ const OFFERED =
   Capability.longFlag |
   Capability.connectWithDb |
   Capability.compress |
+  Capability.zstd |
   Capability.protocol41 |
   Capability.interactive |
   Capability.transactions |

@@ -5,6 +5,7 @@ import {
   Capability,
   cachingSha2Password,
   certificateProof,
+  compressionOf,
   decodeLoginRequest,
   type ErrorReply,
   encodeAuthData,
@@ -112,7 +113,8 @@ export const checkLogin = Effect.fnUntraced(function* ({
   if (stored.method === cachingSha2Password && withPassword)
     replies.unshift(encodeAuthData(Buffer.of(Sha2Message.fastSuccess)));
   const accept = Effect.map(connection.writePackets(replies), () => {
-    if (request.capabilities & Capability.compress) connection.startCompression();
+    const compression = compressionOf(request.capabilities);
+    if (compression) connection.startCompression(compression);
   });
   return { account: known.account, database: request.database, secure, accept };
 });

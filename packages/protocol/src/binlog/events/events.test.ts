@@ -137,11 +137,11 @@ describe("GTID events", () => {
 
 describe("payloads", () => {
   test("come out as whole events, wherever their blocks end", () => {
-    expect(unpack(payload(frame(0), inner.length))).toEqual([inner.subarray(0, 27), inner.subarray(27)]);
+    expect(unpack(payload(frame(0), inner.length))).toEqual([inner]);
   });
 
   test("are refused if they are larger than they say, or need a huge window", () => {
-    expect(() => unpack(payload(frame(0), 27))).toThrow(/not 27 bytes/);
+    expect(() => unpack(payload(frame(0), 27))).toThrow(/does not decompress to 27 bytes/);
     expect(() => unpack(payload(frame(20 << 3), inner.length))).toThrow(/window of 1073741824/);
   });
 });

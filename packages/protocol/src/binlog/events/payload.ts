@@ -1,7 +1,8 @@
 /** MySQL's Transaction_payload: a transaction's events, without checksums, in one zstd stream. */
 
-import { Decompress } from "fzstd";
+import { createRequire } from "node:module";
 import { ByteReader, ProtocolError } from "../../bytes.ts";
+import { decompressZstd } from "../../zstd.ts";
 import { eventLength, type Format, HEADER_LENGTH, MAX_EVENT_LENGTH } from "../index.ts";
 import { readBody } from "./body.ts";
 
@@ -18,6 +19,10 @@ const ZSTD_MAGIC = 0xfd2fb528;
 const FrameFlag = { checksum: 0x04, singleSegment: 0x20 } as const;
 const BLOCK_HEADER_LENGTH = 3;
 const BLOCK_OF_ONE_BYTE = 1;
+const EMPTY_LAST_BLOCK = Buffer.of(1, 0, 0);
+
+/** A transaction up to this size is decompressed in one call, and a larger one block by block. */
+const MAX_AT_ONCE = 4 * 1024 * 1024;
 
 /** What zstd's highest level uses, and the most that its own decoder takes by default. */
 const MAX_WINDOW = 2 ** 27;
@@ -52,37 +57,69 @@ const readFrameHeader = (reader: ByteReader): boolean => {
   return (flags & FrameFlag.checksum) !== 0;
 };
 
-/** Decompresses one block at a time, so that no input gives more than 128 KiB at once. */
-function* zstdBlocks(data: Buffer): Generator<Uint8Array> {
-  const reader = new ByteReader(data);
+/** Moves past one frame, pausing after each block to say whether it was the last. MySQL may leave a frame unclosed. */
+function* walkFrame(reader: ByteReader): Generator<boolean> {
+  const checksummed = readFrameHeader(reader);
+  for (let last = false; !last && reader.remaining > 0; ) {
+    const header = reader.uint(BLOCK_HEADER_LENGTH);
+    last = (header & 1) === 1;
+    reader.skip(((header >> 1) & 3) === BLOCK_OF_ONE_BYTE ? 1 : header >> 3);
+    if (last && checksummed) reader.skip(4);
+    yield last;
+  }
+}
+
+function decompressing<A>({ uncompressedSize }: Payload, work: () => A): A {
+  try {
+    return work();
+  } catch (cause) {
+    throw new ProtocolError(`a transaction payload does not decompress to ${uncompressedSize} bytes`, { cause });
+  }
+}
+
+function* byFrame(payload: Payload): Generator<Uint8Array> {
+  const reader = new ByteReader(payload.data);
+  while (reader.remaining > 0) {
+    const from = reader.offset;
+    let closed = false;
+    for (const last of walkFrame(reader)) closed = last;
+    const frame = payload.data.subarray(from, reader.offset);
+    const whole = closed ? frame : Buffer.concat([frame, EMPTY_LAST_BLOCK]);
+    yield decompressing(payload, () => decompressZstd(whole, payload.uncompressedSize));
+  }
+}
+
+/**
+ * Gives no more than 128 KiB at once, and keeps only the frame's window. That takes fzstd, which is slower: neither
+ * Node's zstd nor the WebAssembly one can decode part of a frame synchronously.
+ */
+function* byBlock(payload: Payload): Generator<Uint8Array> {
+  const { Decompress } = createRequire(import.meta.url)("fzstd") as typeof import("fzstd");
+  const reader = new ByteReader(payload.data);
   while (reader.remaining > 0) {
     const blocks: Uint8Array[] = [];
     const decoder = new Decompress((block) => blocks.push(block));
     let from = reader.offset;
-    const checksummed = readFrameHeader(reader);
-    // MySQL may flush a frame without closing it.
-    for (let last = false; !last && reader.remaining > 0; from = reader.offset) {
-      const header = reader.uint(BLOCK_HEADER_LENGTH);
-      last = (header & 1) === 1;
-      reader.skip(((header >> 1) & 3) === BLOCK_OF_ONE_BYTE ? 1 : header >> 3);
-      if (last && checksummed) reader.skip(4);
-      try {
-        decoder.push(data.subarray(from, reader.offset), last);
-      } catch (cause) {
-        throw new ProtocolError("a transaction payload does not decompress", { cause });
-      }
+    for (const last of walkFrame(reader)) {
+      decompressing(payload, () => decoder.push(payload.data.subarray(from, reader.offset), last));
+      from = reader.offset;
       yield* blocks.splice(0);
     }
   }
 }
 
-/** The payload's events as runs of whole events, holding no more than one event and one block at a time. */
+function contentOf(payload: Payload): Iterable<Uint8Array> {
+  if (payload.compression === "none") return [payload.data];
+  return Math.max(payload.uncompressedSize, payload.data.length) <= MAX_AT_ONCE ? byFrame(payload) : byBlock(payload);
+}
+
+/** The payload's events as runs of whole events, holding no more than one event and `MAX_AT_ONCE` at a time. */
 export function* payloadEvents(payload: Payload): Generator<Buffer> {
   let total = 0;
   let waiting: Uint8Array[] = [];
   let waitingLength = 0;
   let needed = HEADER_LENGTH;
-  for (const block of payload.compression === "zstd" ? zstdBlocks(payload.data) : [payload.data]) {
+  for (const block of contentOf(payload)) {
     total += block.length;
     if (total > payload.uncompressedSize) break;
     waiting.push(block);
