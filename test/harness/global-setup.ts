@@ -3,7 +3,7 @@
 import type { TestProject } from "vitest/node";
 import { buildRelay } from "./build.ts";
 import { checkpoint } from "./cleanup.ts";
-import { distributions, KINDS, sysbenchScript, Unavailable } from "./software/index.ts";
+import { distributions, KINDS, libfaketime, sysbenchScript, Unavailable } from "./software/index.ts";
 import { template } from "./template.ts";
 
 export default async function setup(project: TestProject): Promise<void> {
@@ -12,9 +12,10 @@ export default async function setup(project: TestProject): Promise<void> {
 
   const release = checkpoint();
   const unavailable: string[] = [];
-  for (const name of [...KINDS, "sysbench"] as const) {
+  const servers = KINDS.map((kind) => [kind, async () => template(await distributions[kind]())] as const);
+  for (const [name, find] of [...servers, ["sysbench", sysbenchScript], ["libfaketime", libfaketime]] as const) {
     try {
-      await (name === "sysbench" ? sysbenchScript() : template(await distributions[name]()));
+      await find();
     } catch (error) {
       if (!(error instanceof Unavailable) || process.env.CI === "true") throw error;
       console.warn(`${error.message}\nThe tests that need it are skipped.\n`);

@@ -33,6 +33,8 @@ export { appliedPosition, caughtUp, checksums, FIRST_POSITION, replicaStatus, re
 export { type Position, type Server, startServer } from "./server.ts";
 export {
   cached,
+  clockShiftedBy,
+  debianPackages,
   isMariadb,
   KINDS,
   type Kind,
@@ -42,6 +44,7 @@ export {
   NEWEST_MYSQL,
   traits,
   Unavailable,
+  withLibrariesOf,
 } from "./software/index.ts";
 export { spelled } from "./spelling.ts";
 export { connect, type Endpoint, REPL, type Session, sourceUrl } from "./sql.ts";

@@ -31,7 +31,7 @@ async function findMirror(): Promise<string> {
 }
 
 /** Downloads into `work`, with an empty package database, and gives the paths of the .deb files. */
-async function download(release: Release, work: string): Promise<string[]> {
+async function download(release: Release, packages: readonly string[], work: string): Promise<string[]> {
   if (!which("apt-get")) throw new Error("apt-get was not found");
   if (!existsSync(KEYRING)) throw new Error("the debian-archive-keyring package is not installed");
   for (const folder of ["lists/partial", "archives/partial", "none"])
@@ -51,23 +51,36 @@ async function download(release: Release, work: string): Promise<string[]> {
   );
   const apt = ["apt-get", "--config-file", join(work, "apt.conf"), "--quiet", "--yes"];
   await mustRun([...apt, "update", "--error-on=any"]);
-  await mustRun([...apt, "install", "--download-only", ...PACKAGES[release]]);
+  await mustRun([...apt, "install", "--download-only", ...packages]);
   const archives = join(work, "archives");
   return readdirSync(archives).flatMap((name) => (name.endsWith(".deb") ? join(archives, name) : []));
 }
 
-/** Gives the root of the unpacked tree. */
+/** Gives the root of the tree that holds the release's servers. */
 export function debianRoot(release: Release): Promise<string> {
-  return cached(`debian-${release}`, async (root) => {
-    console.error(`Fetching ${PACKAGES[release].join(", ")} of Debian ${release} into the cache (once)`);
+  return unpack(`debian-${release}`, release, PACKAGES[release]);
+}
+
+/** Gives the root of a tree of their own that holds these packages and all that they depend on. */
+export function debianPackages(release: Release, packages: readonly string[]): Promise<string> {
+  return unpack(`debian-${release}-${packages.join("+")}`, release, packages);
+}
+
+/** The folder of a tree's shared libraries. */
+export const librariesOf = (root: string): string => join(root, "usr/lib", TRIPLET);
+
+function unpack(name: string, release: Release, packages: readonly string[]): Promise<string> {
+  return cached(name, async (root) => {
+    console.error(`Fetching ${packages.join(", ")} of Debian ${release} into the cache (once)`);
     const work = join(root, "apt");
-    for (const archive of await download(release, work)) await mustRun(["dpkg-deb", "--extract", archive, root]);
+    for (const archive of await download(release, packages, work))
+      await mustRun(["dpkg-deb", "--extract", archive, root]);
     rmSync(work, { recursive: true });
   });
 }
 
 /** Where the tree's client library keeps its login methods, which MySQL 8's accounts need. */
-export const clientPluginsOf = (root: string): string => join(root, "usr/lib", TRIPLET, "libmariadb3/plugin");
+export const clientPluginsOf = (root: string): string => join(librariesOf(root), "libmariadb3/plugin");
 
 /** Runs `program` on the tree's own C library, which may be newer than the machine's. */
 export function withLibrariesOf(root: string, program: string): Command {

@@ -2,13 +2,14 @@
 
 import { join } from "node:path";
 import { type Command, which } from "../process.ts";
-import { clientPluginsOf, debianRoot, withLibrariesOf } from "./debian.ts";
+import { clientPluginsOf, debianPackages, debianRoot, librariesOf, withLibrariesOf } from "./debian.ts";
 import type { Distribution } from "./distribution.ts";
 import { findMariadb, type Mariadb } from "./mariadb.ts";
 import { findMysql } from "./mysql.ts";
 import { findMysql8, MYSQL_8 } from "./mysql-8.ts";
 
 export { cached } from "./cache.ts";
+export { debianPackages, withLibrariesOf } from "./debian.ts";
 export type { Distribution } from "./distribution.ts";
 export { isMariadb, mysqlAtLeast, traits } from "./traits.ts";
 
@@ -75,3 +76,13 @@ export const sysbenchScript = finder(
     });
   },
 );
+
+export const libfaketime = finder("libfaketime", "It needs apt, on Debian-like Linux", async () =>
+  join(librariesOf(await debianPackages("bookworm", ["libfaketime"])), "faketime/libfaketimeMT.so.1"),
+);
+
+/** The environment in which a server's wall clock is this many seconds ahead, or behind if negative. */
+export async function clockShiftedBy(seconds: number): Promise<NodeJS.ProcessEnv> {
+  const FAKETIME = seconds < 0 ? String(seconds) : `+${seconds}`;
+  return { LD_PRELOAD: await libfaketime(), FAKETIME, FAKETIME_DONT_FAKE_MONOTONIC: "1" };
+}
