@@ -20,8 +20,27 @@ const BINLOG_VERSION = 4;
 const SERVER_VERSION_LENGTH = 50;
 const CREATED_OFFSET = HEADER_LENGTH + 2 + SERVER_VERSION_LENGTH;
 const ALGORITHM_CRC32 = 1;
+/** The event that opened a file before MySQL 5.0. */
+const START_V3 = 1;
 
 export const flavourOfVersion = (version: string): FlavourName => (/mariadb/i.test(version) ? "mariadb" : "mysql");
+
+/** The first versions whose format description ends in a checksum algorithm. Earlier ones also frame rows otherwise. */
+const OLDEST: Record<FlavourName, string> = { mysql: "5.6.1", mariadb: "5.3.0" };
+
+/** NaN for text that does not begin with a version. */
+const versionNumber = (version: string): number => {
+  const [, major, minor, patch] = /^(\d+)\.(\d+)\.(\d+)/.exec(version) ?? [];
+  return Number(major) * 1e6 + Number(minor) * 1e3 + Number(patch);
+};
+
+const isTooOld = (version: string): boolean =>
+  versionNumber(version) < versionNumber(OLDEST[flavourOfVersion(version)]);
+
+const tooOld = (writer: string): ProtocolError =>
+  new ProtocolError(
+    `the binlog is too old: it is from ${writer}, and only those from MySQL ${OLDEST.mysql} or MariaDB ${OLDEST.mariadb} on can be read`,
+  );
 
 /** A copy without the in-use flag, which a server sets on its open file and leaves out of the checksum. */
 export const withoutInUseFlag = (event: Buffer): Buffer => {
@@ -34,11 +53,13 @@ export const withoutInUseFlag = (event: Buffer): Buffer => {
 export const decodeFormat = (event: Buffer): Format => {
   const reader = new ByteReader(event);
   reader.skip(HEADER_LENGTH);
+  if (eventType(event) === START_V3) throw tooOld("MySQL 4 or earlier");
   if (eventType(event) !== EventType.FormatDescription) {
     throw new ProtocolError(`expected a format description, found an event of type ${eventType(event)}`);
   }
   const version = reader.u16();
   const serverVersion = reader.text(SERVER_VERSION_LENGTH).split("\0")[0] ?? "";
+  if (isTooOld(serverVersion)) throw tooOld(`version ${JSON.stringify(serverVersion)}`);
   reader.u32();
   if (version !== BINLOG_VERSION || reader.u8() !== HEADER_LENGTH) {
     throw new ProtocolError(`only binlog format ${BINLOG_VERSION} with ${HEADER_LENGTH}-byte headers is supported`);
