@@ -1,6 +1,6 @@
 /** Kills, broken links, a full disk and damaged files. */
 
-import { readFileSync, statSync, truncateSync } from "node:fs";
+import { appendFileSync, readFileSync, statSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import {
@@ -28,7 +28,7 @@ import {
   SEMISYNC_PRIMARY,
   semisyncAttached,
 } from "../replication/support.ts";
-import { flipByte, sourceSays, surviveFaults } from "./support.ts";
+import { expectVerified, flipByte, sourceSays, surviveFaults } from "./support.ts";
 
 describeEach(KINDS, "under load", (kind) => {
   test("kills and links cut or frozen at any byte lose and repeat nothing in mirror, feed or replica", async () => {
@@ -119,6 +119,23 @@ describeEach(["mariadb-10.11"], "a semi-sync relay", (kind) => {
     const cutTo = Number(/cutting it to (\d+)/.exec(relay.log())[1]);
     await relay.stop();
     truncateSync(path, cutTo);
+    await relay.restart();
+    await expectExactMirror(relay, primary);
+  });
+
+  test("cuts and fetches again an unsynced tail that lost a page and kept later ones", async () => {
+    await relay.stop();
+    const path = join(relay.mirrorDir, "bin.000001");
+    const { size } = statSync(path);
+    await primary.sql("SET GLOBAL rpl_semi_sync_master_enabled = OFF");
+    await primary.sql(
+      `CREATE TABLE shop.notes (note TEXT); ${"INSERT INTO shop.notes VALUES (REPEAT('n', 3000));".repeat(8)}`,
+    );
+    const tail = readFileSync(join(primary.binlogDir, "bin.000001")).subarray(size);
+    const page = 8192 - (size % 4096);
+    appendFileSync(path, tail.fill(0, page, page + 4096));
+    await expectVerified(relay);
+    await primary.sql("SET GLOBAL rpl_semi_sync_master_enabled = ON");
     await relay.restart();
     await expectExactMirror(relay, primary);
   });

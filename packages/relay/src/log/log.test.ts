@@ -27,6 +27,8 @@ describe("on opening", () => {
     const disk = new FragileDisk();
     await withMirror("/m", (log) => store(log, files), { disk });
     disk.open(`/m/0001/${last.name}`, "create").write(bytes, 0);
+    // As after a crash in which nothing is known to have been synced.
+    disk.remove("/m/synced");
     const warnings = [];
     const left = () => disk.stat(`/m/0001/${last.name}`) && disk.read(`/m/0001/${last.name}`, 0, 1 << 20);
     const open = (log) => Effect.succeed({ end: log.end(), damage: log.damage?.message });
@@ -89,6 +91,55 @@ describe("on opening", () => {
     expect(Object.keys(bytes)).toEqual(["/m/0001/bin.000003"]);
     expect(bytes["/m/0001/bin.000003"]).toBeLessThan(2_500_000);
   });
+});
+
+describe.each([true, false])("after a power cut, with checksums %s,", (checksummed) => {
+  const PATH = "/m/0001/bin.000001";
+  const [file] = binlogs([Array(12).fill(3000)], { checksummed });
+
+  /** Six transactions were synced. The disk also has the rest, except for zeros between the offsets. */
+  async function reopenWithZeros(from, to) {
+    const disk = new FragileDisk();
+    await withMirror("/m", (log) => store(log, [{ ...file, boundaries: file.boundaries.slice(0, 7) }]), { disk });
+    const bytes = Buffer.from(file.bytes).fill(0, from, to);
+    disk.open(PATH, "existing").write(bytes, 0);
+    const open = (log) => Effect.succeed({ end: log.end().offset, damage: log.damage?.message });
+    return { ...(await withMirror("/m", open, { disk })), bytes, disk };
+  }
+
+  test("an unsynced tail that lost a page and kept a later one is cut there, and a copy is kept", async () => {
+    const synced = file.ends[5];
+    for (let to = synced - (synced % 4096) + 4096; to < file.bytes.length; to += 4096) {
+      const from = Math.max(synced, to - 4096);
+      const { end, damage, bytes, disk } = await reopenWithZeros(from, to);
+      expect({ end, damage }).toEqual({ end: file.ends.findLast((at) => at <= from), damage: undefined });
+      expect(disk.stat(PATH).size).toBe(end);
+      expect(disk.read("/m/cut-tail", 0, 1 << 20).equals(bytes.subarray(end))).toBe(true);
+    }
+  });
+
+  test("a blank page in what was synced is damage, and nothing is cut", async () => {
+    const { damage, bytes, disk } = await reopenWithZeros(8192, 12288);
+    expect(damage).toMatch(/bin\.000001 is damaged at offset \d+/);
+    expect(disk.read(PATH, 0, 1 << 20).equals(bytes)).toBe(true);
+  });
+
+  test("rows that really are zeros survive once they have been committed", async () => {
+    const [zeros] = binlogs([[3000, 3000]], { checksummed, fill: 0 });
+    const disk = new FragileDisk();
+    await withMirror("/m", (log) => store(log, [zeros]), { disk });
+    disk.losePower(() => 0);
+    expect(await withMirror("/m", (log) => Effect.succeed(log.end().offset), { disk })).toBe(zeros.bytes.length);
+  });
+});
+
+test("a file that has lost synced transactions from its end is reported, once", async () => {
+  const [file] = binlogs([[10, 10]]);
+  await stored([file]);
+  truncateSync(pathOf(file.name), file.ends[0]);
+  const warnings = [];
+  for (let start = 0; start < 2; start++) await withMirror(directory, () => Effect.void, { warnings });
+  expect(warnings).toEqual([expect.stringContaining(`was synced up to offset ${file.ends[1]}`)]);
 });
 
 test("damage in an earlier file is never served: a reader gets what comes before it, then file and offset", async () => {

@@ -38,7 +38,7 @@ export const openLog = Effect.fnUntraced(function* ({
 }: LogOptions): Effect.fn.Return<StoredLog, LogError, Scope.Scope> {
   const disk = yield* Disk;
   const catalog = yield* onDisk(directory, () => new Catalog(disk, directory, kind));
-  const recovered = yield* recover(disk, catalog);
+  const recovered = yield* recover({ disk, catalog, directory, durability });
   if (recovered?.damage !== undefined) yield* Effect.logError(recovered.damage.message);
 
   let end = recovered?.end;
@@ -61,7 +61,7 @@ export const openLog = Effect.fnUntraced(function* ({
       });
       return Effect.sync(stop);
     });
-  const writer = yield* makeWriter({ disk, catalog, durability, recovered, publish });
+  const writer = yield* makeWriter({ disk, catalog, directory, durability, recovered, publish });
 
   const closedSizes = new WeakMap<LogFile, number>();
   const sizeOf = (file: LogFile): number | undefined => {

@@ -1,16 +1,17 @@
 /** Reads a whole data directory, changing nothing, and reports what is wrong with it. A relay may be running. */
 
 import { join } from "node:path";
-import { filesBetween } from "@binrelay/protocol/binlog";
+import { filesBetween, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect, Result } from "effect";
 import { Catalog, type LogKind } from "./catalog.ts";
 import { readIdentity } from "./data-directory.ts";
 import { Disk, onDisk } from "./disk.ts";
 import { damaged, readHead, scan } from "./file-reader.ts";
-import { LogError, type LogFile, type Mark } from "./log.ts";
+import { type FileHead, LogError, type LogFile, type Mark } from "./log.ts";
 import { lastMark } from "./marks.ts";
-import { isTorn } from "./recovery.ts";
 import { Scanner } from "./scanner.ts";
+import { syncedLength } from "./synced-end.ts";
+import { judgeBadEvent } from "./torn-tail.ts";
 
 export interface LogReport {
   /** `mirror`, or `feed NAME`. */
@@ -29,9 +30,26 @@ export interface VerifyProgress {
   readonly totalBytes: number;
 }
 
+interface LogToVerify {
+  readonly log: string;
+  readonly directory: string;
+  /** Each with its size. */
+  readonly files: ReadonlyArray<[LogFile, number]>;
+}
+
+/** MariaDB's `FLUSH BINARY LOGS DELETE_DOMAIN_ID` leaves whole domains out of the next file's list. */
+const withoutDeletedDomains = (before: GtidState, { flavour, start }: FileHead): GtidState => {
+  if (flavour.name !== "mariadb") return before;
+  const domainOf = (gtid: string): string | undefined => gtid.split("-")[0];
+  const listed = new Set(start.gtids.toString().split(",").map(domainOf));
+  const entries = before.toString().split(",");
+  return flavour.parseGtids(entries.filter((gtid) => listed.has(domainOf(gtid))).join(","));
+};
+
 /** The mark at the file's end. Only the last file may have an unfinished tail, or lack a whole head. */
 const verifyFile = Effect.fnUntraced(function* (
   disk: Disk,
+  directory: string,
   file: LogFile,
   previous: Mark | undefined,
   isLast: boolean,
@@ -42,7 +60,10 @@ const verifyFile = Effect.fnUntraced(function* (
   }
   const problems: Array<string> = [];
   const { gtids } = head.start;
-  if (previous !== undefined && !(previous.gtids.containsAll(gtids) && gtids.containsAll(previous.gtids))) {
+  if (
+    previous !== undefined &&
+    !(previous.gtids.containsAll(gtids) && gtids.containsAll(withoutDeletedDomains(previous.gtids, head)))
+  ) {
     const [before, after] = [previous.gtids, gtids].map((state) => state.position().replaceAll("\n", ""));
     problems.push(`${file.path} begins at GTIDs "${after}", but the file before it ends at "${before}"`);
   } else if (
@@ -54,17 +75,21 @@ const verifyFile = Effect.fnUntraced(function* (
   }
 
   const marked = yield* onDisk(file.path, () => lastMark(disk, head, () => true));
+  const synced = yield* onDisk(file.path, () => syncedLength(disk, directory, file));
   const size = yield* onDisk(file.path, () => disk.stat(file.path)?.size ?? 0);
   const scanner = new Scanner(head, head.start);
   const scanned = yield* Effect.result(scan(disk, head, scanner, size));
   if (Result.isFailure(scanned)) {
-    const torn = isLast && (yield* onDisk(file.path, () => isTorn(disk, head, scanner.offset, size)));
-    if (!torn) return { end: undefined, problems: [...problems, scanned.failure.message] };
+    const fault = isLast
+      ? yield* onDisk(file.path, () => judgeBadEvent(disk, head, scanner.offset, size, synced))
+      : "damage";
+    if (fault === "damage") return { end: undefined, problems: [...problems, scanned.failure.message] };
   }
+  const reached = Math.max(marked.offset, synced ?? 0);
   if (!isLast && scanner.boundary < size) {
     problems.push(damaged({ file, offset: scanner.boundary }, "the file ends inside a transaction").message);
-  } else if (marked.offset > size) {
-    problems.push(damaged({ file, offset: size }, `the file once reached offset ${marked.offset}`).message);
+  } else if (reached > scanner.boundary) {
+    problems.push(damaged({ file, offset: scanner.boundary }, `the file once reached offset ${reached}`).message);
   }
   return { end: scanner.mark(), problems };
 });
@@ -79,8 +104,9 @@ export const verifyDataDirectory = Effect.fnUntraced(function* (
     return yield* new LogError({ reason: "missing", message: `${dataDir} is not a relay's data directory` });
   }
   const logs = yield* onDisk(dataDir, () => {
-    const list = (log: string, directory: string, kind: LogKind): { log: string; files: Array<[LogFile, number]> } => ({
+    const list = (log: string, directory: string, kind: LogKind): LogToVerify => ({
       log,
+      directory,
       files: new Catalog(disk, directory, kind).files.map((file) => [file, disk.stat(file.path)?.size ?? 0]),
     });
     const feeds = disk.list(join(dataDir, "feeds"));
@@ -93,13 +119,13 @@ export const verifyDataDirectory = Effect.fnUntraced(function* (
 
   let doneBytes = 0;
   const reports: Array<LogReport> = [];
-  for (const { log, files } of logs) {
+  for (const { log, directory, files } of logs) {
     const report = { log, files: files.length, bytes: 0, transactions: 0, gtids: "", problems: [] as Array<string> };
     let previous: Mark | undefined;
     for (const [index, [file, size]] of files.entries()) {
       if (onProgress) yield* onProgress({ path: file.path, doneBytes, totalBytes });
       const { end, problems } = yield* Effect.catch(
-        verifyFile(disk, file, previous, index === files.length - 1),
+        verifyFile(disk, directory, file, previous, index === files.length - 1),
         (error) => Effect.succeed({ end: undefined, problems: [error.message] }),
       );
       previous = end;

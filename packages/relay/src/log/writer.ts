@@ -6,6 +6,8 @@ import type { Catalog } from "./catalog.ts";
 import { type Disk, inBackground, onDisk, toLogError } from "./disk.ts";
 import type { Durability, LogError, LogWriter, Mark, NewFile } from "./log.ts";
 import type { Recovered } from "./recovery.ts";
+import { SyncedEnd } from "./synced-end.ts";
+import { looksBlank } from "./torn-tail.ts";
 import { noteUrgentCommit } from "./urgency.ts";
 
 /**
@@ -20,6 +22,7 @@ const BACKGROUND_SYNC_MS = 1000;
 export interface WriterOptions {
   readonly disk: Disk;
   readonly catalog: Catalog;
+  readonly directory: string;
   readonly durability: Durability;
   readonly recovered: Recovered | undefined;
   readonly publish: (end: Mark) => void;
@@ -38,6 +41,7 @@ const warnOfStray = ({ path, head, scanner: { stray } }: ActiveFile): Effect.Eff
 export const makeWriter = Effect.fnUntraced(function* ({
   disk,
   catalog,
+  directory,
   durability,
   recovered,
   publish,
@@ -46,6 +50,9 @@ export const makeWriter = Effect.fnUntraced(function* ({
   /** After a failure, what the file holds past the published end is unknown until it has been rolled back. */
   let failure = recovered?.damage;
   let lastSyncMs = 0;
+  const syncedEnd = new SyncedEnd(disk, directory);
+  /** In a file without checksums, the end of the last events with zeros that recovery would take for a lost page. */
+  let zerosEnd = 0;
   /** Keeps a file from being closed or cut while a sync of it is on the thread pool. */
   const syncing = Semaphore.makeUnsafe(1);
 
@@ -68,6 +75,8 @@ export const makeWriter = Effect.fnUntraced(function* ({
 
   const synced = (file: ActiveFile, upTo: number, startedAt: number): void => {
     lastSyncMs = performance.now() - startedAt;
+    syncedEnd.note({ file: file.head.start.file, offset: upTo });
+    if (file.synced < zerosEnd) syncedEnd.sync();
     file.syncedTo(upTo);
   };
 
@@ -118,8 +127,10 @@ export const makeWriter = Effect.fnUntraced(function* ({
     yield* onDisk(file.name, () => {
       const previous = active;
       active = ActiveFile.create(disk, catalog, previous?.published, file);
+      zerosEnd = 0;
       publish(active.published);
       previous?.handle.close();
+      syncedEnd.note(active.published);
     }).pipe(latch, catalog.indexing.withPermit, syncing.withPermit);
   });
 
@@ -141,7 +152,16 @@ export const makeWriter = Effect.fnUntraced(function* ({
 
   if (recovered !== undefined)
     active = yield* onDisk(recovered.end.file.path, () => ActiveFile.reopen(disk, recovered));
-  yield* Effect.addFinalizer(() => Effect.map(flush, () => active?.handle.close()));
+  yield* Effect.addFinalizer(() =>
+    Effect.map(flush, () => {
+      active?.handle.close();
+      syncedEnd.close();
+    }),
+  );
+  // A failure here is met again, and reported, at the first commit.
+  if (recovered !== undefined && failure === undefined) {
+    yield* Effect.ignore(onDisk(directory, () => syncedEnd.note(recovered.end)));
+  }
   if (durability === "write") yield* Effect.forkScoped(Effect.forever(Effect.delay(flush, BACKGROUND_SYNC_MS)));
 
   return {
@@ -151,10 +171,18 @@ export const makeWriter = Effect.fnUntraced(function* ({
         onActive((file) => {
           const warned = file.scanner.stray !== undefined;
           file.append(events);
+          if (!file.head.format.checksummed && looksBlank(events)) zerosEnd = file.scanner.offset;
           return warned ? Effect.void : warnOfStray(file);
         }),
       ),
-    patch: (offset, bytes) => Effect.suspend(() => onActive((file) => Effect.succeed(file.patch(offset, bytes)))),
+    // Synced at once, or a power cut could keep the rest of the transaction and lose the patch.
+    patch: (offset, bytes) =>
+      Effect.suspend(() =>
+        onActive((file) => {
+          file.patch(offset, bytes);
+          return syncInBackground(file, file.synced);
+        }),
+      ),
     offset: () => active?.scanner.offset ?? 0,
     commit,
     commitUrgently: commitWith(true),

@@ -22,7 +22,7 @@ function dumpFrom(files, end, random, limit) {
   const parser = new DumpParser(true, 1 << 20);
   const read = Effect.suspend(() => {
     if (stream.length === 0) return Effect.fail(new ConnectionError({ reason: "closed", message: "cut" }));
-    const size = 1 + random(400);
+    const size = 1 + random(random(2) ? 400 : 3000);
     parser.push([stream.subarray(0, size)]);
     stream = stream.subarray(size);
     const items = [];
@@ -35,13 +35,13 @@ function dumpFrom(files, end, random, limit) {
 const lives = fc.array(
   fc.record({
     fault: fc.constantFrom("die", "die", "ENOSPC", "EIO"),
-    fuse: fc.integer({ min: 1, max: 45 }),
-    cutAt: fc.integer({ min: 1, max: 4000 }),
+    fuse: fc.integer({ min: 1, max: 60 }),
+    cutAt: fc.integer({ min: 1, max: 9000 }),
     losesPower: fc.boolean(),
   }),
   { minLength: 1, maxLength: 6 },
 );
-const histories = fc.array(fc.array(fc.nat(300), { maxLength: 5 }), { minLength: 1, maxLength: 4 });
+const histories = fc.array(fc.array(fc.nat(900), { maxLength: 5 }), { minLength: 1, maxLength: 4 });
 
 /** Runs the real ingest through faults and crashes. Returns how often something shown was ahead of the disk. */
 async function live(sizes, plan, seed, durability) {

@@ -5,11 +5,45 @@ import type { Disk } from "../index.ts";
 
 type Random = (below: number) => number;
 
+const SECTOR = 512;
+
 class File {
   data = Buffer.alloc(0);
   durable = Buffer.alloc(0);
+  /** The last few contents since the last sync. The kernel may have stored any sector of any of them. */
+  unsynced: Buffer[] = [];
   /** A failed sync drops the dirty pages: they read as before, but no later sync writes them. */
   lost: [number, number] | undefined;
+
+  change(data: Buffer) {
+    this.data = data;
+    this.unsynced = [...this.unsynced.slice(-7), data];
+  }
+
+  /** The size, and then each sector by itself, is that of the last sync or of any moment since. */
+  losePower(random: Random) {
+    const versions = [this.durable, ...this.unsynced];
+    const pick = () => (random(2) ? this.data : versions[random(versions.length)]);
+    if (this.unsynced.length > 0 && random(4) > 0) {
+      const stored = Buffer.alloc(random(4) > 0 ? pick().length : this.sizeBetween(random));
+      for (let at = 0; at < stored.length; at += SECTOR)
+        stored.set(
+          pick()
+            .subarray(0, stored.length)
+            .subarray(at, at + SECTOR),
+          at,
+        );
+      this.durable = stored;
+    }
+    this.data = Buffer.from(this.durable);
+    this.unsynced = [];
+    this.lost = undefined;
+  }
+
+  private sizeBetween(random: Random) {
+    const [low, high] = [this.durable.length, this.data.length].sort((a, b) => a - b);
+    return low + random(high - low + 1);
+  }
 }
 
 class Directory {
@@ -56,19 +90,10 @@ export class FragileDisk implements Disk {
     this.fuse = Number.POSITIVE_INFINITY;
   }
 
-  /** Each unsynced entry may or may not survive; of unsynced data, a prefix may, perhaps followed by zeros. */
+  /** Each unsynced entry may or may not survive; so may each sector of unsynced data, in any order. */
   losePower(random: Random) {
     const settle = (node) => {
-      if (node instanceof File) {
-        const { data, durable } = node;
-        if (random(2) && data.length > durable.length && data.subarray(0, durable.length).equals(durable)) {
-          const kept = durable.length + random(data.length - durable.length + 1);
-          node.durable = Buffer.concat([data.subarray(0, kept)], random(2) ? kept : data.length);
-        }
-        node.data = Buffer.from(node.durable);
-        node.lost = undefined;
-        return;
-      }
+      if (node instanceof File) return node.losePower(random);
       for (const name of new Set([...node.entries.keys(), ...node.durable.keys()])) {
         const entry = (random(2) ? node.entries : node.durable).get(name);
         if (entry) node.durable.set(name, entry);
@@ -92,12 +117,12 @@ export class FragileDisk implements Disk {
   open = (path, mode) => {
     if (mode === "create") {
       this.tick();
-      if (this.find(path)) Object.assign(this.need(path), { data: Buffer.alloc(0), lost: undefined });
+      if (this.find(path)) Object.assign(this.need(path), { lost: undefined }).change(Buffer.alloc(0));
       else this.need(dirname(path)).entries.set(basename(path), new File());
     }
     const file: File = this.need(path);
     const put = (bytes, offset) => {
-      file.data = Buffer.concat([file.data], Math.max(file.data.length, offset + bytes.length));
+      file.change(Buffer.concat([file.data], Math.max(file.data.length, offset + bytes.length)));
       file.data.set(bytes, offset);
     };
     const sync = () => {
@@ -106,6 +131,7 @@ export class FragileDisk implements Disk {
           file.lost = [Math.min(file.durable.length, file.lost?.[0] ?? Infinity), file.data.length];
       });
       file.durable = Buffer.from(file.data);
+      file.unsynced = [];
       if (file.lost) file.durable.fill(0, ...file.lost.map((at) => Math.min(at, file.data.length)));
     };
     return {
@@ -116,7 +142,7 @@ export class FragileDisk implements Disk {
       },
       truncate: (size) => {
         this.tick();
-        file.data = file.data.subarray(0, size);
+        file.change(file.data.subarray(0, size));
         if (file.lost) file.lost = size > file.lost[0] ? [file.lost[0], Math.min(size, file.lost[1])] : undefined;
       },
       sync,
