@@ -61,7 +61,7 @@ export const openLog = Effect.fnUntraced(function* ({
       });
       return Effect.sync(stop);
     });
-  const writer = yield* makeWriter({ disk, catalog, directory, durability, recovered, publish });
+  const writer = yield* makeWriter({ disk, catalog, directory, label, durability, recovered, publish });
 
   const closedSizes = new WeakMap<LogFile, number>();
   const sizeOf = (file: LogFile): number | undefined => {

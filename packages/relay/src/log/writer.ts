@@ -1,6 +1,7 @@
 /** A log's one writer. Nothing is published before it is as durable as the log promises. */
 
 import { Effect, type Scope, Semaphore } from "effect";
+import { superviseEvery } from "../supervisor/index.ts";
 import { ActiveFile, malformed } from "./active-file.ts";
 import type { Catalog } from "./catalog.ts";
 import { type Disk, inBackground, onDisk, toLogError } from "./disk.ts";
@@ -23,6 +24,7 @@ export interface WriterOptions {
   readonly disk: Disk;
   readonly catalog: Catalog;
   readonly directory: string;
+  readonly label: string;
   readonly durability: Durability;
   readonly recovered: Recovered | undefined;
   readonly publish: (end: Mark) => void;
@@ -42,6 +44,7 @@ export const makeWriter = Effect.fnUntraced(function* ({
   disk,
   catalog,
   directory,
+  label,
   durability,
   recovered,
   publish,
@@ -162,7 +165,9 @@ export const makeWriter = Effect.fnUntraced(function* ({
   if (recovered !== undefined && failure === undefined) {
     yield* Effect.ignore(onDisk(directory, () => syncedEnd.note(recovered.end)));
   }
-  if (durability === "write") yield* Effect.forkScoped(Effect.forever(Effect.delay(flush, BACKGROUND_SYNC_MS)));
+  if (durability === "write") {
+    yield* superviseEvery(`background sync of ${label}`, Effect.sleep(BACKGROUND_SYNC_MS), flush);
+  }
 
   return {
     startFile,
