@@ -73,6 +73,26 @@ describe("statement analysis", () => {
     expect(analyze(sql)).toEqual({ kind: "unknown", reason: expect.stringContaining(reason) });
   });
 
+  test("follows parentheses as deep as a server takes them", () => {
+    expect(names(`DELETE FROM t WHERE ${"(".repeat(30_000)} SELECT 1 FROM o.s ${")".repeat(30_000)}`)).toBe(
+      "!d.t <o.s",
+    );
+  });
+
+  test("tells what a body does when it runs, and with whose rights", () => {
+    const body = "BEGIN UPDATE IGNORE a, b SET a.x = 1; CALL p(); END";
+    expect(analyze(`CREATE DEFINER='u'@'Host' TRIGGER g AFTER DELETE ON t FOR EACH ROW ${body}`)).toMatchObject({
+      definer: "u@host",
+      firesOn: "delete",
+      ignoresErrors: true,
+      references: [{}, {}, { whenRun: "changes" }, { whenRun: "reads" }, { name: "p", whenRun: "reads" }, {}],
+    });
+    expect(analyze("CREATE DEFINER=u PROCEDURE p() SQL SECURITY INVOKER DO 1")).toMatchObject({ definer: undefined });
+    expect(analyze("CREATE USER a IDENTIFIED BY 'x', `b`@h DEFAULT ROLE r, s")).toMatchObject({
+      accounts: ["a@%", "b@h"],
+    });
+  });
+
   test("does not guess a database where there is no default", () => {
     expect(names("DROP TABLE t", { database: "" })).toContain("no default database");
   });

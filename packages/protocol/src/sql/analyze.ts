@@ -34,7 +34,8 @@ const read = (reader: Reader): UnderstoodStatement => {
     throw new ProtocolError("the table that it changes was not found");
   }
   const names = { references, aliases: [...reader.aliases], commonTables: [...reader.commonTables] };
-  return { kind, verb, operations, items, conditionAt, asksDatabase: reader.asksDatabase, bodyProblem, ...names };
+  const asksDatabase = reader.details.databaseCalls.length > 0;
+  return { kind, verb, operations, items, conditionAt, asksDatabase, bodyProblem, ...names, ...reader.details };
 };
 
 /** Never throws: what cannot be read is `unknown`, with the reason. */

@@ -26,6 +26,8 @@ export type Role =
 export interface Reference {
   readonly type: ObjectType;
   readonly role: Role;
+  /** In the body of a routine, trigger or event, where all is only mentioned: the role that it has when that runs. */
+  readonly whenRun?: Role;
   /** As written, or else the database that the server would assume. */
   readonly database: string;
   /** Empty for a database. */
@@ -61,7 +63,56 @@ export interface ListItem extends Span {
   readonly references: ReadonlyArray<Reference>;
 }
 
-export interface UnderstoodStatement {
+/** A constraint or index of a table, where the statement gives its name. A `constraint` may be of any type. */
+export interface NamedPart {
+  readonly kind: "foreignKey" | "constraint" | "index";
+  readonly table: Reference;
+  readonly name: string;
+  readonly at: Span;
+  readonly dropped: boolean;
+}
+
+/** A foreign key that the statement makes. Its span starts at the end of the token before it. */
+export interface ForeignKey extends Span {
+  readonly table: Reference;
+  readonly parent: Reference;
+  /** Undefined if the server makes one up. */
+  readonly name: string | undefined;
+  /** The name of the index that the server makes for it, if the table has none that fits. */
+  readonly index: string | undefined;
+  /** Whether a change to the parent changes the table's rows, as with CASCADE or SET NULL. */
+  readonly cascades: boolean;
+}
+
+/** A select list that names the columns of a table, view, derived table or common table expression. */
+export interface NamingList {
+  readonly ofView: boolean;
+  readonly entries: ReadonlyArray<Span>;
+}
+
+/** What only some statements have. An account is written `user@host`, with the host in lower case. */
+export interface StatementDetails {
+  /** Whether it says TEMPORARY. */
+  readonly temporary: boolean;
+  /** Whether it, or a statement of its body, says IGNORE, and so passes over the rows that a constraint refuses. */
+  readonly ignoresErrors: boolean;
+  /** Where DATABASE() or SCHEMA() is called. */
+  readonly databaseCalls: ReadonlyArray<Span>;
+  readonly parts: ReadonlyArray<NamedPart>;
+  readonly foreignKeys: ReadonlyArray<ForeignKey>;
+  readonly hasUnnamedCheck: boolean;
+  readonly selectLists: ReadonlyArray<NamingList>;
+  /** What fires the trigger that it creates. */
+  readonly firesOn: Operation | undefined;
+  /** The account whose rights a view, trigger, routine or event runs with. Undefined if those are its caller's. */
+  readonly definer: string | undefined;
+  /** Those that it creates, drops or renames. A rename gives the old name and then the new. */
+  readonly accounts: ReadonlyArray<string>;
+  /** The list of privileges of a GRANT. */
+  readonly privilegesAt: Span | undefined;
+}
+
+export interface UnderstoodStatement extends StatementDetails {
   readonly kind: StatementKind;
   /** As in `INSERT` or `DROP TRIGGER`. */
   readonly verb: string;
@@ -72,7 +123,7 @@ export interface UnderstoodStatement {
   readonly aliases: ReadonlyArray<string>;
   /** The names of common table expressions. */
   readonly commonTables: ReadonlyArray<string>;
-  /** Where `IF EXISTS` or `IF NOT EXISTS` could be added, in a CREATE DATABASE or a DROP of tables or a trigger. */
+  /** Where `IF EXISTS` or `IF NOT EXISTS` could be added, in a CREATE DATABASE, a CREATE TABLE, or a DROP of tables or a trigger. */
   readonly conditionAt: number | undefined;
   /** Whether it calls DATABASE() or SCHEMA(). */
   readonly asksDatabase: boolean;

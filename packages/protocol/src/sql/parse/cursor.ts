@@ -7,7 +7,7 @@ import type { Span } from "../statement.ts";
 import { tokenValue } from "../token-value.ts";
 import { type Token, Tokenizer } from "../tokenizer.ts";
 
-/** How deep parentheses and statements may nest. */
+/** How deep joins in parentheses, common table expressions and statements may nest. */
 const MAX_DEPTH = 500;
 
 export interface Name extends Span {
@@ -94,7 +94,14 @@ export class Cursor {
 
   name(): Name {
     if (!this.seesName()) this.fail("a name");
-    const token = this.take();
+    const name = this.peekName();
+    this.take();
+    return name;
+  }
+
+  /** The text of a token ahead, which may also be a string or a variable. */
+  peekName(distance: number = 0): Name {
+    const token = this.peek(distance);
     const text = decodeName(tokenValue(this.sql, token, this.dialect), this.dialect);
     return { text, start: token.start, end: token.end };
   }

@@ -13,13 +13,17 @@ const MODIFIERS = words("LOW_PRIORITY HIGH_PRIORITY DELAYED IGNORE");
 const DELETE_MODIFIERS = words("LOW_PRIORITY QUICK IGNORE");
 const AFTER_ASSIGNMENT = words(", WHERE ORDER LIMIT RETURNING");
 
+const readModifiers = (reader: Reader, modifiers: ReadonlySet<string>): void => {
+  while (reader.acceptAny(modifiers)) reader.details.ignoresErrors ||= reader.previous === "IGNORE";
+};
+
 const readTarget = (reader: Reader, scope: Scope): void => {
   reader.source(scope, "changes", reader.path(), undefined);
   if (reader.accept("PARTITION")) reader.skipEnclosed();
 };
 
 export const readInsert = (reader: Reader, scope: Scope, verb: string): Summary => {
-  reader.skipAll(MODIFIERS);
+  readModifiers(reader, MODIFIERS);
   reader.accept("INTO");
   readTarget(reader, scope);
   let updates = verb === "REPLACE";
@@ -37,6 +41,7 @@ export const readInsert = (reader: Reader, scope: Scope, verb: string): Summary 
 
 export const readLoad = (reader: Reader, scope: Scope): Summary => {
   reader.skipTo("INTO", "REPLACE");
+  reader.details.ignoresErrors ||= reader.previous === "IGNORE";
   const operations: Operation[] = reader.accept("REPLACE") ? ["insert", "update"] : ["insert"];
   reader.expect("INTO");
   reader.expect("TABLE");
@@ -49,7 +54,7 @@ export const readLoad = (reader: Reader, scope: Scope): Summary => {
 };
 
 export const readUpdate = (reader: Reader, scope: Scope): Summary => {
-  reader.skipAll(MODIFIERS);
+  readModifiers(reader, MODIFIERS);
   readTables(reader, scope, () => reader.key() === "SET");
   reader.expect("SET");
   let anyTable = false;
@@ -80,7 +85,7 @@ const settleTarget = (reader: Reader, scope: Scope, path: Name[]): void => {
 };
 
 export const readDelete = (reader: Reader, scope: Scope): Summary => {
-  reader.skipAll(DELETE_MODIFIERS);
+  readModifiers(reader, DELETE_MODIFIERS);
   const from = reader.accept("FROM") || reader.accept("HISTORY", "FROM");
   const targets: Name[][] = [];
   do {

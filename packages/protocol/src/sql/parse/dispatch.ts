@@ -1,7 +1,7 @@
 /** Tells statements apart by their first words. */
 
 import { ProtocolError } from "../../bytes.ts";
-import { readGrant, readSystemChange } from "./account.ts";
+import { readAccounts, readGrant, readSystemChange } from "./account.ts";
 import { words } from "./cursor.ts";
 import { readDelete, readInsert, readLoad, readLoggedCall, readUpdate } from "./data.ts";
 import { readDefinition } from "./definition.ts";
@@ -46,7 +46,7 @@ const readTruncate = (reader: Reader): Summary => {
 const readRename = (reader: Reader): Summary => {
   if (reader.acceptAny(TABLE_WORDS)) return readRenameTable(reader);
   reader.expect("USER");
-  return readSystemChange(reader, "RENAME USER");
+  return readAccounts(reader, "RENAME USER");
 };
 
 /** Reads one statement, up to its end or the start of its body. */

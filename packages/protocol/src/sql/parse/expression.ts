@@ -41,7 +41,10 @@ const readCall = (reader: Reader, scope: Scope): void => {
     });
     return;
   }
-  if (DATABASE_FUNCTIONS.has(key)) reader.asksDatabase = true;
+  if (DATABASE_FUNCTIONS.has(key) && reader.key(2) === ")") {
+    reader.count();
+    reader.details.databaseCalls.push({ start: reader.peek().start, end: reader.peek(2).end });
+  }
   // Without a database to look in, a bare name cannot be a stored function.
   if (!scope.isQuery || (reader.bodyOf ?? reader.context).database === "" || isBuiltIn(key)) {
     reader.take();

@@ -9,6 +9,7 @@ import type {
   Role,
   Span,
   StatementContext,
+  StatementDetails,
   StatementKind,
 } from "../statement.ts";
 import { Cursor, type Name } from "./cursor.ts";
@@ -28,12 +29,30 @@ export interface Summary {
   readonly bodyOf?: Reference;
 }
 
+type Gathered = {
+  -readonly [Key in keyof StatementDetails]: StatementDetails[Key] extends ReadonlyArray<infer Item>
+    ? Item[]
+    : StatementDetails[Key];
+};
+
 const spanOf = ({ start, end }: Span): Span => ({ start, end });
 
 export class Reader extends Cursor {
   readonly aliases = new Set<string>();
   readonly commonTables = new Set<string>();
-  asksDatabase = false;
+  readonly details: Gathered = {
+    temporary: false,
+    ignoresErrors: false,
+    databaseCalls: [],
+    parts: [],
+    foreignKeys: [],
+    hasUnnamedCheck: false,
+    selectLists: [],
+    firesOn: undefined,
+    definer: undefined,
+    accounts: [],
+    privilegesAt: undefined,
+  };
   sawQuery = false;
   /** The role of the tables in a query. */
   queryRole: Role = "reads";
@@ -62,13 +81,17 @@ export class Reader extends Cursor {
     return this.context.flavour === "mysql" ? this.fold(name) : name.toLowerCase();
   }
 
-  private count(): void {
+  /** Counts one more thing that is kept in memory against the limit. */
+  count(): void {
     if (++this.names > MAX_NAMES) throw new ProtocolError(`it holds more than ${MAX_NAMES} names`);
   }
 
   add(reference: Draft): Draft {
     this.count();
-    if (this.bodyOf) reference.role = "mentions";
+    if (this.bodyOf) {
+      reference.whenRun = reference.role;
+      reference.role = "mentions";
+    }
     this.references.add(reference);
     return reference;
   }
@@ -108,7 +131,7 @@ export class Reader extends Cursor {
   }
 
   markChanged(reference: Draft | undefined): void {
-    if (reference && !this.bodyOf) reference.role = "changes";
+    if (reference) reference[this.bodyOf ? "whenRun" : "role"] = "changes";
   }
 
   /** Records the `table` or `database.table` before a column. */

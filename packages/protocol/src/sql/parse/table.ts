@@ -2,7 +2,7 @@
 
 import type { Operation } from "../statement.ts";
 import { words } from "./cursor.ts";
-import { QUERY_STARTS, readClauses } from "./query.ts";
+import { QUERY_STARTS, readClauses, readNamingQuery } from "./query.ts";
 import type { Reader, Summary } from "./reader.ts";
 import { Scope } from "./scope.ts";
 
@@ -35,9 +35,8 @@ export const readCreateTable = (reader: Reader, operations: ReadonlyArray<Operat
     reader.object("table", "needs");
     reader.accept(")");
   }
-  for (readClauses(reader, scope, seesUnion); seesUnion(reader); readClauses(reader, scope, seesUnion)) {
-    readUnion(reader);
-  }
+  const readRest = (): void => readNamingQuery(reader, scope, "table", seesUnion);
+  for (readRest(); seesUnion(reader); readRest()) readUnion(reader);
   return reader.sawQuery
     ? { kind: "data", verb, operations: [...operations, "insert"] }
     : { kind: "definition", verb, operations };

@@ -102,5 +102,18 @@ export const STATEMENTS: ReadonlyArray<readonly [sql: string, names: string]> = 
   ["ANALYZE TABLE a UPDATE HISTOGRAM ON x, y", "!d.a"],
   ["REPAIR TABLE a, b QUICK", "!d.a !d.b"],
   ["CREATE UNDO TABLESPACE s ADD DATAFILE 's.ibu'", ""],
+  ["CREATE COMPRESSION_DICTIONARY IF NOT EXISTS words ('a.b')", ""],
+  [
+    "CREATE OR REPLACE JSON RELATIONAL DUALITY VIEW v AS SELECT JSON_DUALITY_OBJECT(WITH (INSERT, UPDATE) '_id' : id, 'l' : (SELECT JSON_ARRAYAGG(JSON_DUALITY_OBJECT('n' : l.n)) FROM o.l)) FROM t",
+    "!d.v +o.l +d.t .o.l",
+  ],
+  [
+    "CREATE VIEW v AS SELECT 1 FROM a, o.b, c x FOR SHARE OF a, o.b NOWAIT FOR UPDATE OF x",
+    "!d.v +d.a +o.b +d.c .d.a .o.b",
+  ],
+  [
+    "CREATE PROCEDURE p() BEGIN EXPLAIN TABLE a; SHOW INDEX FROM b IN o; CACHE INDEX c KEY (i, j), e IN k; SHOW FUNCTION CODE o.f; END",
+    "!routine:d.p ~d.a ~o.b ~d.c ~d.e ~routine:o.f",
+  ],
   ["# Dummy event", ""],
 ];
