@@ -1,14 +1,39 @@
-/** Builds the root package. The workspace packages are bundled into it; its dependencies stay outside. */
+/** Builds the root package. */
 
+import { readFileSync, writeFileSync } from "node:fs";
 import { defineConfig } from "tsdown";
+
+/** Node takes longer to find and load their hundreds of modules than the relay takes to start, so they are bundled. */
+const BUNDLED = [
+  "effect",
+  "@effect/platform-node",
+  "@effect/platform-node-shared",
+  "@noble/curves",
+  "@noble/hashes",
+  "yaml",
+];
+
+const here = (path: string): URL => new URL(path, import.meta.url);
+
+const writeLicences = (): void => {
+  const texts = BUNDLED.map((name) => `${name}\n\n${readFileSync(here(`node_modules/${name}/LICENSE`), "utf8")}`);
+  writeFileSync(here("dist/LICENSES.txt"), texts.join("\n\n"));
+};
 
 export default defineConfig({
   entry: ["src/*.ts"],
   target: "node20.19",
   fixedExtension: false,
   // Stable names, so that a rebuild overwrites them, and none that could take an entry point's.
-  outputOptions: { chunkFileNames: "shared-[name].js" },
+  outputOptions: { chunkFileNames: "shared-[name].js", comments: { jsdoc: false } },
   // Without `eager`, the compiler takes the linked workspace packages for libraries and declares nothing of theirs.
   dts: { eager: true },
-  deps: { alwaysBundle: [/^@binrelay\//] },
+  deps: {
+    // The declarations still import their types from `effect`, so that they are the types of the user's own copy.
+    alwaysBundle: (id, importer) =>
+      id.startsWith("@binrelay/") ||
+      (!importer?.endsWith(".d.ts") && BUNDLED.some((name) => id === name || id.startsWith(`${name}/`))),
+    onlyBundle: BUNDLED,
+  },
+  onSuccess: writeLicences,
 });
