@@ -59,6 +59,8 @@ const joinParts = Effect.fnUntraced(function* (
     profile,
     served: (feed) => (feed === undefined ? { log: mirror } : feeds.served(feed)),
     sourceStatus: source.status,
+    askSource: source.ask,
+    feedStatus: feeds.status(),
     levelAt: source.levelAt,
     stopSource: source.stop,
     startSource: source.start,

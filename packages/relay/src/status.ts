@@ -44,8 +44,14 @@ export interface SourceStatus {
   readonly receivedBytes: number;
   readonly receivedTransactions: number;
   readonly connections: number;
-  /** Whether the source and the relay agreed on semi-sync for this connection. */
+  /** Whether the source's commits wait for the relay: both have semi-sync on, and the source has not timed out. */
   readonly semisync: boolean;
+  /** Null unless streaming. */
+  readonly writable: boolean | null;
+  /** The source's clock less the relay's; null until it has been read. */
+  readonly clockOffsetSeconds: number | null;
+  /** What is amiss with the source that is being streamed from, such as changes that its binlog leaves out. */
+  readonly warnings: ReadonlyArray<string>;
   readonly acks: AckStatus;
   /** What each source plugin last reported. */
   readonly plugins: ReadonlyArray<{ readonly name: string; readonly state: string }>;

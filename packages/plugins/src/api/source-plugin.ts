@@ -35,6 +35,14 @@ export interface StoredBatch {
   awaitReplicas(count: number): Effect.Effect<void>;
 }
 
+/** Whether commits on the source wait for an acknowledgement. */
+export interface SourceSemisync {
+  /** `timed out`: it is on, but the source gave up waiting, and waits again only once a replica has caught up. */
+  readonly state: "on" | "off" | "timed out";
+  /** The source's name for the variable that turns it on. */
+  readonly variable: string;
+}
+
 /** A plugin's part in one connection to the source. */
 export interface SourceSession {
   /**
@@ -42,13 +50,19 @@ export interface SourceSession {
    * semi-sync dump acknowledges that much, so a plugin that holds acknowledgements back must wait here too.
    */
   readonly resuming?: (stored: Omit<StoredBatch, "acknowledge">) => Effect.Effect<void, PluginError>;
-  /** Runs after each batch, in order. The next batch is not read until it returns: fork what must wait. */
+  /** Runs after each batch, in order. The next batch is not read until it returns: leave waiting to `background`. */
   readonly stored: (batch: StoredBatch) => Effect.Effect<void, PluginError>;
+  /** Runs for as long as the connection. If it ends, in any way, so does the connection, which is then retried. */
+  readonly background?: Effect.Effect<never, PluginError>;
+  /** On a semi-sync connection, runs when the source starts or stops waiting for acknowledgements. */
+  readonly semisyncChanged?: (semisync: SourceSemisync) => Effect.Effect<void, PluginError>;
 }
 
 export interface SourceHooks {
   /** Runs on each connection, in a scope that ends with it. A failure ends the connection, which is then retried. */
   connect(login: SourceLogin): Effect.Effect<SourceSession, PluginError, Scope.Scope>;
+  /** How long a hook may wait on purpose. It is added to the time that the relay allows each hook. */
+  readonly waitsMs?: number;
 }
 
 export interface SourceContext {

@@ -6,6 +6,7 @@ import {
   type SourceContext,
   type SourceLogin,
   type SourcePlugin,
+  type SourceSemisync,
   type SourceSession,
   type StoredBatch,
   sourcePlugin,
@@ -32,6 +33,35 @@ const MAX_HELD = 65_536;
 
 const SWITCHES = ["rpl_semi_sync_source_enabled", "rpl_semi_sync_master_enabled"];
 
+const describeIdle = ({ state, variable }: SourceSemisync): string =>
+  state === "off"
+    ? `the source offers no semi-sync while ${variable} is OFF, so commits do not wait for the relay; set it to ON`
+    : "the source's semi-sync has timed out, so commits do not wait for the relay until it has caught up";
+
+/** The plugin's line in the status: what it does, unless the source makes that pointless. */
+interface StatusLine extends SourceContext {
+  /** Undefined while commits wait for the relay. */
+  setProblem(problem: string | undefined): Effect.Effect<void>;
+}
+
+const makeStatusLine = ({ report }: SourceContext, atLogin: string | undefined): StatusLine => {
+  let problem = atLogin;
+  let doing: Parameters<SourceContext["report"]> = [""];
+  const show = Effect.suspend(() => (problem === undefined ? report(...doing) : report(problem, "warning")));
+  return {
+    report: (...line) =>
+      Effect.suspend(() => {
+        doing = line;
+        return show;
+      }),
+    setProblem: (now) =>
+      Effect.suspend(() => {
+        problem = now;
+        return show;
+      }),
+  };
+};
+
 /** Opts in if the source knows semi-sync at all: a switch that is off now may be turned on while the dump runs. */
 const optIn = Effect.fnUntraced(function* (login: SourceLogin): Effect.fn.Return<string | undefined, PluginError> {
   const rows = yield* login.query(`SHOW GLOBAL VARIABLES WHERE Variable_name IN ('${SWITCHES.join("','")}')`);
@@ -40,7 +70,7 @@ const optIn = Effect.fnUntraced(function* (login: SourceLogin): Effect.fn.Return
   yield* login.query("SET @rpl_semi_sync_slave = 1, @rpl_semi_sync_replica = 1");
   yield* login.expectSemisync;
   if (rows.some(([, value]) => value === "ON")) return undefined;
-  return `the source offers no semi-sync while ${rows[0]?.[0]} is OFF, so commits do not wait for the relay; set it to ON`;
+  return describeIdle({ state: "off", variable: String(rows[0]?.[0]) });
 });
 
 /** Holds each acknowledgement for the replicas. After a timeout it holds none, until they have caught up. */
@@ -48,7 +78,7 @@ const holdForReplicas = Effect.fnUntraced(function* (
   replicas: number,
   timeoutMs: number,
   { report }: SourceContext,
-): Effect.fn.Return<SourceSession, never, Scope.Scope> {
+): Effect.fn.Return<SourceSession> {
   const wanted = `${replicas} semi-sync replica${replicas === 1 ? "" : "s"}`;
   const holding = report(`acknowledging what the relay and ${wanted} have stored`);
   const held = yield* Queue.bounded<{ readonly batch: StoredBatch; readonly deadline: number }>(MAX_HELD);
@@ -73,15 +103,13 @@ const holdForReplicas = Effect.fnUntraced(function* (
     }
   });
 
-  yield* Effect.forkScoped(
-    Effect.forever(
+  yield* holding;
+  return {
+    background: Effect.forever(
       Effect.flatMap(Queue.take(held), ({ batch, deadline }) =>
         Effect.andThen(awaitReplicas(batch, deadline), batch.acknowledge),
       ),
     ),
-  );
-  yield* holding;
-  return {
     resuming: (stored) => awaitReplicas(stored, performance.now() + timeoutMs),
     stored: (batch) =>
       batch.ackRequested
@@ -95,17 +123,20 @@ export const semisync: SourcePlugin<Options> = sourcePlugin({
   options: Options,
   make: ({ replicas = 0, timeout = DEFAULT_TIMEOUT_MS }, context) =>
     Effect.succeed({
+      waitsMs: replicas > 0 ? timeout : 0,
       connect: Effect.fnUntraced(function* (
         login: SourceLogin,
       ): Effect.fn.Return<SourceSession, PluginError, Scope.Scope> {
-        const problem = yield* optIn(login);
+        const line = makeStatusLine(context, yield* optIn(login));
         const session: SourceSession =
           replicas > 0
-            ? yield* holdForReplicas(replicas, timeout, context)
+            ? yield* holdForReplicas(replicas, timeout, line)
             : { stored: (batch) => (batch.ackRequested ? batch.acknowledge : Effect.void) };
-        if (problem !== undefined) yield* context.report(problem, "warning");
-        else if (replicas === 0) yield* context.report("acknowledging what the relay has stored");
-        return session;
+        if (replicas === 0) yield* line.report("acknowledging what the relay has stored");
+        return {
+          ...session,
+          semisyncChanged: (now) => line.setProblem(now.state === "on" ? undefined : describeIdle(now)),
+        };
       }),
     }),
 });

@@ -73,7 +73,13 @@ const ask = <A>(dataDir: string, method: string, path: string): Effect.Effect<A,
     catch: (error) => (error instanceof AdminError ? error : unreachable(dataDir, error)),
   });
 
-export const askStatus = (dataDir: string): Effect.Effect<RelayStatus, AdminError> => ask(dataDir, "GET", "/status");
+/** After an upgrade the relay that runs may be of an earlier release, whose status has fewer lists. */
+export const askStatus = (dataDir: string): Effect.Effect<RelayStatus, AdminError> =>
+  Effect.map(ask<RelayStatus>(dataDir, "GET", "/status"), (status) => ({
+    ...status,
+    source: { ...status.source, warnings: status.source.warnings ?? [] },
+    tasks: status.tasks ?? [],
+  }));
 
 /** With `transaction`, the relay refuses unless that is where the feed is halted. Gives the feed as it was before. */
 export const askToResume = (

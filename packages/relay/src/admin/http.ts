@@ -35,6 +35,13 @@ const refusal = (request: IncomingMessage, { address, token }: HttpSettings): Re
   return plain(403, "without http.token, the Host must be localhost or a loopback address");
 };
 
+/** A task's name may hold a feed's or an address, so this open route gives only its state. */
+const readiness = ({ source, tasks }: RelayStatus): Reply => {
+  if (source.state !== "streaming") return plain(503, source.state);
+  const troubled = tasks.find(({ state }) => state !== "running");
+  return troubled ? plain(503, `a task is ${troubled.state}`) : plain(200, source.state);
+};
+
 export const serveHttp = Effect.fnUntraced(function* (
   status: Effect.Effect<RelayStatus>,
   settings: HttpSettings,
@@ -44,7 +51,7 @@ export const serveHttp = Effect.fnUntraced(function* (
   /** These tell nothing worth guarding, and probes often cannot send a token. */
   const open: Record<string, Effect.Effect<Reply>> = {
     "/healthz": Effect.succeed(plain(200, "ok")),
-    "/readyz": Effect.map(status, ({ source }) => plain(source.state === "streaming" ? 200 : 503, source.state)),
+    "/readyz": Effect.map(status, readiness),
   };
   const guarded: Record<string, (now: RelayStatus, url: URL) => Reply> = {
     "/api/status": json,

@@ -3,7 +3,7 @@
  * a feed or replica that is gone leaves no series behind, and two relays can share a process.
  */
 
-import type { FeedStatus, LogStatus, RelayStatus, ReplicaStatus, SourceStatus } from "../status.ts";
+import type { FeedStatus, LogStatus, RelayStatus, ReplicaStatus, SourceStatus, TaskStatus } from "../status.ts";
 
 type Labels = Readonly<Record<string, string | number>>;
 type Series = readonly [labels: Labels, value: number | boolean | null, suffix?: string];
@@ -17,6 +17,7 @@ const SOURCE_STATES: ReadonlyArray<SourceStatus["state"]> = [
   "stopped",
 ];
 const FEED_STATES: ReadonlyArray<FeedStatus["state"]> = ["building", "following", "halted", "retrying"];
+const TASK_STATES: ReadonlyArray<TaskStatus["state"]> = ["running", "restarting", "stuck"];
 
 const formatLabels = (labels: Labels): string => {
   const pairs = Object.entries(labels).map(
@@ -43,7 +44,10 @@ const sourceMetrics = (source: SourceStatus): ReadonlyArray<string> => [
     SOURCE_STATES.map((state) => [{ state }, state === source.state]),
   ),
   gauge("source_lag_seconds", "How far the mirror is behind the source. Absent unless streaming.", source.lagSeconds),
-  gauge("source_semisync", "1 if the source and the relay agreed on semi-sync.", source.semisync),
+  gauge("source_semisync", "1 while commits on the source wait for the relay's acknowledgement.", source.semisync),
+  gauge("source_writable", "1 if the source takes writes. Absent unless streaming.", source.writable),
+  gauge("source_clock_offset_seconds", "The source's clock less the relay's.", source.clockOffsetSeconds),
+  gauge("source_warnings", "How many warnings about the source the status holds.", source.warnings.length),
   counter("source_connections_total", "Connections made to the source.", source.connections),
   counter("source_received_bytes_total", "Binlog bytes received from the source.", source.receivedBytes),
   counter("source_transactions_total", "Transactions received from the source.", source.receivedTransactions),
@@ -108,6 +112,17 @@ const replicaMetrics = (replicas: ReadonlyArray<ReplicaStatus>): ReadonlyArray<s
   ];
 };
 
+const taskMetrics = (tasks: ReadonlyArray<TaskStatus>): ReadonlyArray<string> => {
+  const states = tasks.flatMap((task) =>
+    TASK_STATES.map((state): Series => [{ task: task.name, state }, state === task.state]),
+  );
+  const restarts = tasks.map(({ name, restarts }): Series => [{ task: name }, restarts]);
+  return [
+    gauge("task_state", "1 for the state that one of the relay's own tasks is in.", states),
+    counter("task_restarts_total", "How often a task has ended and been started again.", restarts),
+  ];
+};
+
 export const renderMetrics = (status: RelayStatus): string =>
   [
     gauge("uptime_seconds", "Time since the relay started.", status.uptimeSeconds),
@@ -117,4 +132,5 @@ export const renderMetrics = (status: RelayStatus): string =>
     ...logMetrics(status),
     ...feedMetrics(status.feeds),
     ...replicaMetrics(status.replicas),
+    ...taskMetrics(status.tasks),
   ].join("");

@@ -20,13 +20,28 @@ const sourceRows = (source: SourceStatus): ReadonlyArray<ReadonlyArray<string>> 
       source.address,
       source.version,
       source.semisync && "semi-sync",
+      source.writable === false && "read-only",
       source.tls && "TLS",
       source.lagSeconds !== null && `lag ${formatSeconds(source.lagSeconds)}`,
     ),
   ],
   ...(source.reason ? [["", source.reason]] : []),
   ...source.plugins.map(({ name, state }) => ["", `${name}: ${state}`]),
+  ...source.warnings.map((warning) => ["", `warning: ${warning}`]),
 ];
+
+const taskRows = ({ tasks }: RelayStatus): ReadonlyArray<ReadonlyArray<string>> =>
+  tasks
+    .filter(({ state, restarts }) => state !== "running" || restarts > 0)
+    .map(({ name, state, reason, restarts }) => [
+      "Task",
+      listOf(`${name} is ${state}`, restarts > 0 && plural(restarts, "restart"), reason),
+    ]);
+
+const isHealthy = ({ source, feeds, tasks }: RelayStatus): boolean =>
+  source.state === "streaming" &&
+  feeds.every(({ halt }) => halt === null) &&
+  tasks.every(({ state }) => state === "running");
 
 /** Why a feed has stopped and how to go on; nothing if it has not. */
 export const describeHalt = ({ name, state, halt }: FeedStatus): ReadonlyArray<string> => {
@@ -83,6 +98,7 @@ const describe = (status: RelayStatus): ReadonlyArray<string> => {
       ["Mirror", listOf(formatPosition(mirror.end, "empty"), `timeline ${mirror.timeline}`, stored(mirror))],
       ["GTIDs", mirror.gtids || "none"],
       ["Disk", `${formatBytes(status.diskFreeBytes)} free, durability ${status.durability}`],
+      ...taskRows(status),
     ]),
     "",
     ...feedTable(status.feeds),
@@ -95,13 +111,13 @@ export const statusCommand = Command.make("status", { ...locationFlags, json }, 
   Effect.gen(function* () {
     const status = yield* askStatus(yield* locateDataDir(flags));
     yield* flags.json ? printJson(status) : print(describe(status));
-    if (status.source.state !== "streaming" || status.feeds.some(({ halt }) => halt !== null)) {
+    if (!isHealthy(status)) {
       return yield* new CommandFailure({ message: "", exitCode: EXIT.unhealthy });
     }
   }),
 ).pipe(
   Command.withShortDescription("Show the source, logs, feeds and replicas of a running relay"),
   Command.withDescription(
-    "Show the source, logs, feeds and replicas of a running relay. Exits with 1 if none is running, and with 3 if its source is not streaming or a feed has stopped.",
+    "Show the source, logs, feeds and replicas of a running relay. Exits with 1 if none is running, and with 3 if its source is not streaming, a feed has stopped, or one of its tasks has ended or is stuck.",
   ),
 );

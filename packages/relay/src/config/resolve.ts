@@ -43,7 +43,14 @@ const sourceSettings = Effect.fnUntraced(function* (
       publicKey,
     }),
   );
-  return { endpoints, from: source.from ?? "oldest", ...chain, heartbeatMs, timeoutMs };
+  return {
+    endpoints,
+    from: source.from ?? "oldest",
+    ...chain,
+    heartbeatMs,
+    timeoutMs,
+    pluginTimeoutMs: source.pluginTimeout ?? 30_000,
+  };
 });
 
 const feedSettings = Effect.fnUntraced(function* (

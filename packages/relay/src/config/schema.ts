@@ -36,6 +36,10 @@ export const Source = Schema.Struct({
   password: key(Schema.String, "The password for URLs that have none."),
   from: key(Start, "Where an empty relay starts: oldest (the default), current, a file name or a GTID position."),
   plugins: Schema.optionalKey(Plugins),
+  pluginTimeout: key(
+    Timeout,
+    "How long one hook of a source plugin may take before the relay reconnects. Default: 30s.",
+  ),
   heartbeat: key(Timeout, "How often an idle source sends a heartbeat. Default: 1s."),
   timeout: key(Timeout, "How long the source may stay silent before the relay reconnects. Default: 10s."),
   compress: key(Schema.Boolean, "Compress the connection with zlib."),

@@ -34,6 +34,8 @@ export interface SourceSettings {
   readonly plugins: ReadonlyArray<ConfiguredSourcePlugin>;
   /** A digest that differs whenever the plugins or their options do. */
   readonly fingerprint?: string;
+  /** How long one hook of a plugin may take. 30 seconds by default. */
+  readonly pluginTimeoutMs: number;
   /** 1 second by default. */
   readonly heartbeatMs: number;
   /** How long the source may stay silent, at login or later, before the link counts as dead. 10 seconds by default. */

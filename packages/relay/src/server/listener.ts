@@ -4,6 +4,7 @@ import { type AddressInfo, createServer, isIPv4, type Server, type Socket } from
 import { Effect, type Scope } from "effect";
 import type { Address } from "../config/index.ts";
 import { describeFault, formatAddress, removeDeadSocket } from "../net/index.ts";
+import { superviseListener } from "../supervisor/index.ts";
 import { ServeError } from "./access.ts";
 
 /** Room for a whole fleet of replicas that reconnects at once. */
@@ -27,9 +28,13 @@ export const listen = Effect.fnUntraced(function* (
     const ipv6Only =
       "port" in address &&
       addresses.some((other) => "port" in other && other.port === address.port && isIPv4(other.host));
-    yield* bind(server, address, ipv6Only && !isIPv4(address.host));
+    const bindTo = (at: Address): Effect.Effect<void, ServeError> =>
+      bind(server, at, ipv6Only && !isIPv4(address.host));
+    yield* bindTo(address);
     const actual = server.address() as AddressInfo | string;
-    bound.push(typeof actual === "string" ? actual : formatAddress({ host: actual.address, port: actual.port }));
+    const at = typeof actual === "string" ? { path: actual } : { host: actual.address, port: actual.port };
+    bound.push(formatAddress(at));
+    yield* superviseListener(`listener on ${formatAddress(at)}`, server, bindTo(at));
   }
   return bound;
 });

@@ -1,17 +1,26 @@
 /** The source plugins: built once, joined to each connection, and shown each stored batch. */
 
-import type { ConfiguredSourcePlugin } from "@binrelay/plugins";
-import { PluginError, type SourceLogin, type SourceSession, type StoredBatch } from "@binrelay/plugins/api";
+import {
+  PluginError,
+  type SourceHooks,
+  type SourceLogin,
+  type SourceSemisync,
+  type SourceSession,
+  type StoredBatch,
+} from "@binrelay/plugins/api";
 import { frameAck } from "@binrelay/protocol/binlog";
-import { Cause, Effect, type Scope } from "effect";
+import { Deferred, Effect, Exit, Fiber, Latch, type Scope } from "effect";
+import type { SourceSettings } from "../config/index.ts";
 import type { Mark } from "../log/index.ts";
 import type { Connection } from "../net/index.ts";
 import type { SourceStatus } from "../status.ts";
 import type { Downstream } from "./downstream.ts";
-import { type SourceError, waiting } from "./errors.ts";
+import type { SourceError } from "./errors.ts";
 import type { Stored } from "./ingest.ts";
 import type { Candidate } from "./inspect.ts";
 import type { Meter } from "./meter.ts";
+import { blame, type Callee, describeCause, HookTimer, pluginFailed, tooSlow } from "./plugin-calls.ts";
+import { semisyncSwitch } from "./semisync-state.ts";
 
 /** The chain's part in one connection. */
 export interface ChainSession {
@@ -22,18 +31,33 @@ export interface ChainSession {
 
 export interface Chain {
   connect(candidate: Candidate): Effect.Effect<ChainSession, SourceError, Scope.Scope>;
-  status(): SourceStatus["plugins"];
 }
 
-/** A plugin's defects count as its failures: they end the connection, not the relay. */
-const blame = <A, R>(name: string, effect: () => Effect.Effect<A, PluginError, R>): Effect.Effect<A, SourceError, R> =>
-  Effect.catchCause(Effect.suspend(effect), (cause) => {
-    if (Cause.hasInterruptsOnly(cause)) return Effect.interrupt;
-    const error = Cause.squash(cause);
-    return Effect.fail(
-      waiting(`source plugin ${name} failed: ${error instanceof Error ? error.message : String(error)}`),
-    );
-  });
+/** The chain for one attempt to stream. */
+export interface Link extends Chain {
+  /** Fails when a hook overruns or a plugin's background work ends. It must run beside the connection. */
+  readonly broken: Effect.Effect<never, SourceError>;
+  /** The plugin whose hook has not returned. */
+  calling(): string | undefined;
+  /** Undefined unless a plugin has opted in to semi-sync. */
+  semisync(): SourceSemisync | undefined;
+  /** Takes the source's own word on whether its commits wait. */
+  sourceSays(semisync: SourceSemisync): void;
+  /** Until it next says, that is judged by whether it asks for acknowledgements. */
+  goByStream(): void;
+}
+
+export interface SourcePlugins {
+  link(): Link;
+  status(): SourceStatus["plugins"];
+  /** The longest that the plugins together may take over one batch. */
+  readonly limitMs: number;
+}
+
+interface Joined {
+  readonly plugin: Callee;
+  readonly session: SourceSession;
+}
 
 /** A broken link is left for the reading side to report. */
 const sendAck = (connection: Connection, { file, offset }: Mark): Effect.Effect<void> => {
@@ -41,12 +65,143 @@ const sendAck = (connection: Connection, { file, offset }: Mark): Effect.Effect<
   return Effect.ignore(connection.writeBytes(frameAck({ file: file.name, offset })));
 };
 
-export const makeChain = Effect.fnUntraced(function* (
-  plugins: ReadonlyArray<ConfiguredSourcePlugin>,
+const batchOf = (
+  downstream: Downstream,
+  { end, transactions, ackRequested }: Pick<Stored, "end" | "transactions" | "ackRequested">,
+  acknowledge: Effect.Effect<void>,
+): StoredBatch => {
+  // Replicas acknowledge transactions, not the Rotate or Stop after them.
+  const committed = { file: end.file, offset: end.committed };
+  return {
+    end: { file: end.file.name, offset: end.offset },
+    gtids: () => end.gtids.position(),
+    transactions,
+    ackRequested,
+    acknowledge,
+    replicas: () => downstream.count(committed),
+    awaitReplicas: (count) => downstream.await(committed, count),
+  };
+};
+
+/** Fails however the work ends. It runs in a fiber of its own, which the plugin may interrupt. */
+const runBackground = (name: string, work: Effect.Effect<unknown, PluginError>): Effect.Effect<never, SourceError> =>
+  Effect.forkChild(work).pipe(
+    Effect.flatMap(Fiber.await),
+    Effect.flatMap((exit) =>
+      pluginFailed(name, Exit.isSuccess(exit) ? "its background work returned" : describeCause(exit.cause)),
+    ),
+  );
+
+const makeLink = (
+  plugins: ReadonlyArray<Callee & { readonly hooks: SourceHooks }>,
   downstream: Downstream,
   meter: Meter,
-): Effect.fn.Return<Chain, SourceError, Scope.Scope> {
-  const links = yield* Effect.forEach(plugins, ({ name, make }) => {
+): Link => {
+  const timer = new HookTimer();
+  const joined = Deferred.makeUnsafe<ReadonlyArray<Joined>>();
+  const semisyncChanged = Latch.makeUnsafe(false);
+  let semisync: SourceSemisync | undefined;
+  let byStream = false;
+
+  const setSemisync = (now: SourceSemisync): void => {
+    semisync = now;
+    semisyncChanged.openUnsafe();
+  };
+
+  /** A source that is catching the relay up asks for no acknowledgements either, so only a fresh commit counts. */
+  const judgeStream = ({ transactions, ackRequested }: Stored): void => {
+    if (semisync === undefined || transactions === 0 || ackRequested === (semisync.state === "on")) return;
+    if (ackRequested || meter.status().lagSeconds === 0)
+      setSemisync({ ...semisync, state: ackRequested ? "on" : "off" });
+  };
+
+  const announceSemisync = Effect.fnUntraced(function* (
+    sessions: ReadonlyArray<Joined>,
+  ): Effect.fn.Return<void, SourceError> {
+    yield* semisyncChanged.await;
+    semisyncChanged.closeUnsafe();
+    for (const { plugin, session } of sessions) {
+      yield* Effect.timeoutOrElse(
+        blame(plugin.name, () => (semisync && session.semisyncChanged?.(semisync)) ?? Effect.void),
+        { duration: plugin.limitMs, orElse: () => tooSlow(plugin, "semisyncChanged") },
+      );
+    }
+  });
+
+  const connect = Effect.fnUntraced(function* (
+    candidate: Candidate,
+  ): Effect.fn.Return<ChainSession, SourceError, Scope.Scope> {
+    const { client, flavour, profile } = candidate;
+    const login: SourceLogin = {
+      flavour: flavour.name,
+      version: profile.version,
+      query: (sql) => Effect.mapError(client.query(sql), (cause) => new PluginError({ message: cause.message, cause })),
+      expectSemisync: Effect.sync(() => {
+        semisync = semisyncSwitch(candidate) ?? { variable: "rpl_semi_sync_master_enabled", state: "on" };
+      }),
+    };
+    const sessions = yield* Effect.forEach(plugins, (plugin) =>
+      Effect.map(
+        timer.call(plugin, "connect", () => plugin.hooks.connect(login)),
+        (session) => ({ plugin, session }),
+      ),
+    );
+    yield* Deferred.succeed(joined, sessions);
+    /** Shows `batch` to each plugin in turn, from the nth. */
+    const show = (hook: "resuming" | "stored", batch: StoredBatch, nth = 0): Effect.Effect<void, SourceError> => {
+      const next = sessions[nth];
+      if (next === undefined) return Effect.void;
+      const shown = timer.call(next.plugin, hook, () => next.session[hook]?.(batch) ?? Effect.void);
+      return nth + 1 < sessions.length ? Effect.flatMap(shown, () => show(hook, batch, nth + 1)) : shown;
+    };
+    const acknowledge = ({ end, receivedAt }: Stored): Effect.Effect<void> =>
+      Effect.suspend(() => {
+        if (semisync === undefined) return Effect.void;
+        meter.acknowledged(receivedAt);
+        return sendAck(client.connection, end);
+      });
+    return {
+      semisync: semisync !== undefined,
+      resuming: (end) =>
+        show("resuming", batchOf(downstream, { end, transactions: 0, ackRequested: true }, Effect.void)),
+      stored: (stored) => {
+        if (byStream) judgeStream(stored);
+        return show("stored", batchOf(downstream, stored, acknowledge(stored)));
+      },
+    };
+  });
+
+  const background = Effect.flatMap(Deferred.await(joined), (sessions) =>
+    Effect.raceAllFirst([
+      Effect.forever(announceSemisync(sessions)),
+      ...sessions.flatMap(({ plugin, session }) =>
+        session?.background ? [runBackground(plugin.name, session.background)] : [],
+      ),
+    ]),
+  );
+
+  return {
+    connect,
+    broken: Effect.raceFirst(background, timer.overrun(Math.min(...plugins.map(({ limitMs }) => limitMs)))),
+    calling: () => timer.current(),
+    semisync: () => semisync,
+    sourceSays: (now) => {
+      byStream = false;
+      if (semisync !== undefined && now.state !== semisync.state) setSemisync(now);
+    },
+    goByStream: () => {
+      byStream = true;
+    },
+  };
+};
+
+export const makeSourcePlugins = Effect.fnUntraced(function* (
+  settings: Pick<SourceSettings, "plugins" | "pluginTimeoutMs">,
+  downstream: Downstream,
+  meter: Meter,
+): Effect.fn.Return<SourcePlugins, SourceError, Scope.Scope> {
+  const { pluginTimeoutMs } = settings;
+  const plugins = yield* Effect.forEach(settings.plugins, ({ name, make }) => {
     const line = { name, state: "" };
     const report = (state: string, level?: "info" | "warning"): Effect.Effect<void> =>
       Effect.suspend(() => {
@@ -54,69 +209,17 @@ export const makeChain = Effect.fnUntraced(function* (
         line.state = state;
         return (level === "warning" ? Effect.logWarning : Effect.logInfo)(`${name}: ${state}`);
       });
-    return Effect.map(
-      blame(name, () => make({ report })),
-      (hooks) => ({ name, line, hooks }),
-    );
-  });
-
-  const batchOf = (
-    end: Mark,
-    { transactions, ackRequested }: Pick<Stored, "transactions" | "ackRequested">,
-    acknowledge: Effect.Effect<void>,
-  ): StoredBatch => {
-    // Replicas acknowledge transactions, not the Rotate or Stop after them.
-    const committed = { file: end.file, offset: end.committed };
-    return {
-      end: { file: end.file.name, offset: end.offset },
-      gtids: () => end.gtids.position(),
-      transactions,
-      ackRequested,
-      acknowledge,
-      replicas: () => downstream.count(committed),
-      awaitReplicas: (count) => downstream.await(committed, count),
-    };
-  };
-
-  const connect = Effect.fnUntraced(function* ({
-    client,
-    flavour,
-    profile,
-  }: Candidate): Effect.fn.Return<ChainSession, SourceError, Scope.Scope> {
-    let semisync = false;
-    const login: SourceLogin = {
-      flavour: flavour.name,
-      version: profile.version,
-      query: (sql) => Effect.mapError(client.query(sql), (cause) => new PluginError({ message: cause.message, cause })),
-      expectSemisync: Effect.sync(() => {
-        semisync = true;
+    return blame(name, () => make({ report })).pipe(
+      Effect.timeoutOrElse({
+        duration: pluginTimeoutMs,
+        orElse: () => tooSlow({ name, limitMs: pluginTimeoutMs }, "make"),
       }),
-    };
-    const sessions = yield* Effect.forEach(links, ({ name, hooks }) =>
-      Effect.map(
-        blame(name, () => hooks.connect(login)),
-        (session) => ({ name, session }),
-      ),
+      Effect.map((hooks) => ({ name, line, hooks, limitMs: pluginTimeoutMs + (hooks.waitsMs ?? 0) })),
     );
-    /** Shows `batch` to each plugin in turn, from the nth. */
-    const show = (hook: keyof SourceSession, batch: StoredBatch, nth = 0): Effect.Effect<void, SourceError> => {
-      const link = sessions[nth];
-      if (link === undefined) return Effect.void;
-      const shown = blame(link.name, () => link.session[hook]?.(batch) ?? Effect.void);
-      return nth + 1 < sessions.length ? Effect.flatMap(shown, () => show(hook, batch, nth + 1)) : shown;
-    };
-    const acknowledge = ({ end, receivedAt }: Stored): Effect.Effect<void> =>
-      Effect.suspend(() => {
-        if (!semisync) return Effect.void;
-        meter.acknowledged(receivedAt);
-        return sendAck(client.connection, end);
-      });
-    return {
-      semisync,
-      resuming: (end) => show("resuming", batchOf(end, { transactions: 0, ackRequested: true }, Effect.void)),
-      stored: (stored) => show("stored", batchOf(stored.end, stored, acknowledge(stored))),
-    };
   });
-
-  return { connect, status: () => links.map(({ line }) => ({ ...line })) };
+  return {
+    link: () => makeLink(plugins, downstream, meter),
+    status: () => plugins.map(({ line }) => ({ ...line })),
+    limitMs: plugins.reduce((sum, { limitMs }) => sum + limitMs, 0),
+  };
 });

@@ -1,1 +1,3 @@
+export { findGaps, findUnreadable, type Hazard } from "./hazards.ts";
+export { isWritable } from "./inspect.ts";
 export { makeSource, type Source } from "./source.ts";

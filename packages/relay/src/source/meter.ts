@@ -11,6 +11,8 @@ const CLOCK_MARGIN_MS = 2000;
 export class Meter {
   /** The mirror holds all that the source had at this time, on `performance.now()`'s clock. */
   levelAt = 0;
+  /** Rises with each batch and each heartbeat. */
+  pulse = 0;
   private lagSeconds = 0;
   private receivedBytes = 0;
   private receivedTransactions = 0;
@@ -28,7 +30,14 @@ export class Meter {
     this.lastHeartbeatAt = undefined;
   }
 
+  /** Follows a clock that was set while connected. */
+  clockRead(offsetMs: number): void {
+    const epoch = performance.now() - (Date.now() + offsetMs);
+    if (Math.abs(epoch - this.epoch) > CLOCK_MARGIN_MS) this.epoch = epoch;
+  }
+
   stored({ end, bytes, transactions, receivedAt }: Stored): void {
+    this.pulse++;
     this.receivedBytes += bytes;
     this.receivedTransactions += transactions;
     this.lastHeartbeatAt = undefined;
@@ -44,6 +53,7 @@ export class Meter {
    * it is a relay, which is idle also while its own source is out of reach.
    */
   idle(heartbeatMs: number, isRelay: boolean): void {
+    this.pulse++;
     const now = performance.now();
     const previous = this.lastHeartbeatAt;
     if (!isRelay && previous !== undefined && now - previous >= heartbeatMs / 2) this.levelAt = previous;

@@ -1,6 +1,6 @@
 /** The parts of the dashboard that are mostly words: what needs attention, the replicas and the disk. */
 
-import type { FeedStatus, RelayStatus, ReplicaStatus } from "../../status.ts";
+import type { FeedStatus, RelayStatus, ReplicaStatus, TaskStatus } from "../../status.ts";
 import { formatBytes, formatCount, formatPosition, formatSeconds, plural } from "../format.ts";
 import { byConcern, feedTone, replicaTone, sourceTone } from "./health.ts";
 import { type Html, html } from "./html.ts";
@@ -19,12 +19,19 @@ const feedAlert = (feed: FeedStatus): Html | null =>
     }
   </section>`;
 
-export const alerts = ({ source, feeds }: RelayStatus): Html =>
+const taskAlert = ({ name, state, reason }: TaskStatus): Html | false =>
+  state !== "running" &&
+  html`<section class="alert bad" role="alert"><h2>Task ${state}: ${name}</h2><p>${reason}</p></section>`;
+
+const sourceWarning = (warning: string): Html =>
+  html`<section class="alert warn" role="alert"><h2>The source needs a look</h2><p>${warning}</p></section>`;
+
+export const alerts = ({ source, feeds, tasks }: RelayStatus): Html =>
   html`<div class="alerts">${
     source.state !== "streaming" &&
     source.reason &&
     html`<section class="alert ${sourceTone(source)}" role="alert"><h2>The source is not streaming</h2><p>${source.reason}</p></section>`
-  }${feeds.map(feedAlert)}</div>`;
+  }${tasks.map(taskAlert)}${feeds.map(feedAlert)}${source.warnings.map(sourceWarning)}</div>`;
 
 const replicaRow = (replica: ReplicaStatus): Html => {
   const traits = [replica.mode === "gtid" ? "GTID" : "position", replica.semisync && "semi-sync", replica.tls && "TLS"];

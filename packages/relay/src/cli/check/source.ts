@@ -5,6 +5,7 @@ import { encodeRegisterReplica } from "@binrelay/protocol/wire";
 import { Effect, type Scope } from "effect";
 import type { RelaySettings, SourceEndpoint } from "../../config/index.ts";
 import { type Client, type ClientError, connect, formatAddress } from "../../net/index.ts";
+import { findGaps, findUnreadable, type Hazard, isWritable } from "../../source/index.ts";
 import type { Finding } from "./finding.ts";
 import { judgeVariables } from "./variables.ts";
 
@@ -46,6 +47,12 @@ const judgeGrants = Effect.fnUntraced(function* (client: Client, from: string): 
   };
 });
 
+/** What a standby leaves out matters only once the relay follows it. */
+const judgeHazard = ({ kind, ...finding }: Hazard, isStandby: boolean): Finding => ({
+  level: kind === "unreadable" || (kind === "gap" && !isStandby) ? "error" : "warning",
+  ...finding,
+});
+
 const examine = Effect.fnUntraced(function* (
   endpoint: SourceEndpoint,
   settings: RelaySettings,
@@ -53,8 +60,8 @@ const examine = Effect.fnUntraced(function* (
   const client = yield* connect(endpoint, settings.source.timeoutMs);
   const rows = yield* client.query("SHOW GLOBAL VARIABLES");
   const variables = Object.fromEntries(rows.map(([name, value]) => [String(name).toLowerCase(), value ?? ""]));
-  const readOnly = (variables.read_only ?? "OFF") !== "OFF";
-  const role = variables.version_comment === "binrelay" ? "relay" : readOnly ? "read-only" : "writable";
+  const role = variables.version_comment === "binrelay" ? "relay" : isWritable(variables) ? "writable" : "read-only";
+  const hazards = [yield* findUnreadable(client, variables), ...(yield* findGaps(client, variables))];
   const traits = [client.version, client.connection.tls ? "TLS" : "no TLS", role];
   return {
     role,
@@ -62,6 +69,9 @@ const examine = Effect.fnUntraced(function* (
       { level: "ok", topic: "login", message: `as ${endpoint.user}: ${traits.join(", ")}` },
       yield* judgeGrants(client, settings.source.from),
       ...judgeVariables({ settings, variables, isMariadb: /mariadb/i.test(client.version) }),
+      ...hazards.flatMap((hazard) =>
+        hazard ? [judgeHazard(hazard, settings.source.endpoints.length > 1 && role === "read-only")] : [],
+      ),
     ],
   };
 });

@@ -1,6 +1,7 @@
 /** Judges a source's global variables against what the configuration asks of it. */
 
 import type { RelaySettings } from "../../config/index.ts";
+import { isWritable } from "../../source/index.ts";
 import type { Finding } from "./finding.ts";
 
 export interface Subject {
@@ -59,10 +60,12 @@ const failover: Rule = ({ variables, settings }) => {
 const semisyncPrefix = ({ variables }: Subject): string =>
   variables.rpl_semi_sync_source_enabled === undefined ? "rpl_semi_sync_master" : "rpl_semi_sync_source";
 
+const hasNewerPlugin = (version: string): boolean => version.localeCompare("8.0.26", "en", { numeric: true }) >= 0;
+
 const acknowledges = ({ source }: RelaySettings): boolean => source.plugins.some(({ name }) => name === "semisync");
 
 const isStandby = ({ settings, variables }: Subject): boolean =>
-  settings.source.endpoints.length > 1 && (variables.read_only ?? "OFF") !== "OFF";
+  settings.source.endpoints.length > 1 && !isWritable(variables);
 
 const semisync: Rule = (subject) => {
   const prefix = semisyncPrefix(subject);
@@ -78,7 +81,8 @@ const semisync: Rule = (subject) => {
   // With it on, a standby would wait for acknowledgements of what it replicates.
   if (enabled !== undefined && isStandby(subject)) return { level: "ok", message: `off; on promotion, ${enable}` };
   if (enabled !== undefined) return { level: "error", message: "off: commits do not wait for the relay", fix: enable };
-  const fix = `INSTALL PLUGIN rpl_semi_sync_master SONAME 'semisync_master.so'; ${enable} (from MySQL 8.4, source for master)`;
+  const role = hasNewerPlugin(subject.variables.version ?? "") ? "source" : "master";
+  const fix = `INSTALL PLUGIN rpl_semi_sync_${role} SONAME 'semisync_${role}.so'; SET GLOBAL rpl_semi_sync_${role}_enabled = ON`;
   return { level: "error", message: "the source has no semi-sync plugin", fix };
 };
 

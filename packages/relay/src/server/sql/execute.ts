@@ -63,7 +63,7 @@ export const execute = (context: Context, statement: Statement): Effect.Effect<R
     case "showEvents":
       return Show.showEvents(context, statement);
     case "showSourceStatus":
-      return Effect.succeed(Show.showSourceStatus(context, statement.spelling, statement.all));
+      return Show.showSourceStatus(context, statement.spelling, statement.all);
     case "showReplicas":
       return Effect.succeed(Show.showReplicas(context, statement.spelling));
     case "showProcesses":

@@ -53,6 +53,8 @@ export async function openFixture(version: string | undefined, admin = false): P
     profile: () => (version === undefined ? undefined : { version, serverId: 1, variables }),
     served: () => ({ log }),
     sourceStatus: () => ({ state: "connecting", address: "[::1]:3306", lagSeconds: null }) as SourceStatus,
+    askSource: () => Effect.undefined,
+    feedStatus: Effect.succeed([]),
   } as Partial<Backend> as Backend;
   const account = { name: "repl", admin } as Account;
   const client = { id: 1, account, host: "localhost", activity: { command: "Query", since: 0 } } as ConnectedClient;

@@ -1,0 +1,22 @@
+/** What is amiss with a source that the relay streams from all the same. Each line is logged once while it holds. */
+
+import { Effect } from "effect";
+
+type Topic = "gaps" | "watch";
+
+export class Warnings {
+  private readonly lines = new Map<Topic, ReadonlyArray<string>>();
+
+  /** Replaces the topic's lines. */
+  set(topic: Topic, lines: ReadonlyArray<string>): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      const added = lines.filter((line) => !this.lines.get(topic)?.includes(line));
+      this.lines.set(topic, lines);
+      return Effect.forEach(added, (line) => Effect.logWarning(line), { discard: true });
+    });
+  }
+
+  all(): ReadonlyArray<string> {
+    return [...this.lines.values()].flat();
+  }
+}
