@@ -101,3 +101,16 @@ test("a sample measures its interval alone, as replicas come and go", () => {
   const now = withAcks(1004, 1.25, 1002, [aReplica(2, { sentBytes: 1600 }), aReplica(3, { sentBytes: 400 })]);
   expect(sampleBetween(before, now, 2)).toMatchObject({ sentBytesPerSecond: 500, ackMean: 0.0625, ackP99: 0.1 });
 });
+
+test.each(["restarting", "stuck"])(
+  "a task that is %s shows on every route, and by name only behind the token",
+  async (state) => {
+    const { url } = await serveStatus(aStatus({ tasks: [{ name: "retention", state, reason: AWKWARD, restarts: 2 }] }));
+    const page = async (path) => (await fetch(url + path)).text();
+    expect([await statusCode(`${url}/readyz`), await page("/readyz")]).toEqual([503, `a task is ${state}\n`]);
+    expect(await page("/metrics")).toContain(`binrelay_task_state{task="retention",state="${state}"} 1\n`);
+    expect(await page("/metrics")).toContain('binrelay_task_restarts_total{task="retention"} 2\n');
+    expect(await page("/")).toContain(`<h2>Task ${state}: retention</h2>`);
+    expect(await page("/")).not.toContain("<img src=x");
+  },
+);

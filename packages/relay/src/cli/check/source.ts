@@ -26,6 +26,23 @@ const isGranted = (attempt: Effect.Effect<unknown, ClientError>): Effect.Effect<
 
 const quoted = (name: string): string => `\`${name.replaceAll("`", "``")}\``;
 
+const accountOf = Effect.fnUntraced(function* (client: Client): Effect.fn.Return<string, ClientError> {
+  const account = (yield* client.query("SELECT CURRENT_USER()"))[0]?.[0] ?? "";
+  const at = account.lastIndexOf("@");
+  return `${quoted(account.slice(0, at))}@${quoted(account.slice(at + 1))}`;
+});
+
+const judgeConnections = Effect.fnUntraced(function* (client: Client): Effect.fn.Return<Array<Finding>, ClientError> {
+  // The session's value is the account's own limit, if it has one.
+  const rows = yield* Effect.catchTag(client.query("SELECT @@max_user_connections"), "ServerError", () =>
+    Effect.succeed([]),
+  );
+  if (rows[0]?.[0] !== "1") return [];
+  const message = "the account may have one connection, and the relay needs a second to examine the binlog";
+  const fix = `ALTER USER ${yield* accountOf(client)} WITH MAX_USER_CONNECTIONS 2`;
+  return [{ level: "error", topic: "connections", message, fix }];
+});
+
 /** Uses each privilege, because SHOW GRANTS does not show what a role brings. */
 const judgeGrants = Effect.fnUntraced(function* (client: Client, from: string): Effect.fn.Return<Finding, ClientError> {
   const needed = {
@@ -37,13 +54,11 @@ const judgeGrants = Effect.fnUntraced(function* (client: Client, from: string): 
   };
   const missing = Object.entries(needed).flatMap(([privilege, granted]) => (granted ? [] : [privilege]));
   if (missing.length === 0) return { level: "ok", topic: "grants", message: "the account may replicate" };
-  const account = (yield* client.query("SELECT CURRENT_USER()"))[0]?.[0] ?? "";
-  const at = account.lastIndexOf("@");
   return {
     level: "error",
     topic: "grants",
     message: `the account lacks ${missing.join(" and ")}`,
-    fix: `GRANT ${missing.join(", ")} ON *.* TO ${quoted(account.slice(0, at))}@${quoted(account.slice(at + 1))}`,
+    fix: `GRANT ${missing.join(", ")} ON *.* TO ${yield* accountOf(client)}`,
   };
 });
 
@@ -68,6 +83,7 @@ const examine = Effect.fnUntraced(function* (
     findings: [
       { level: "ok", topic: "login", message: `as ${endpoint.user}: ${traits.join(", ")}` },
       yield* judgeGrants(client, settings.source.from),
+      ...(yield* judgeConnections(client)),
       ...judgeVariables({ settings, variables, isMariadb: /mariadb/i.test(client.version) }),
       ...hazards.flatMap((hazard) =>
         hazard ? [judgeHazard(hazard, settings.source.endpoints.length > 1 && role === "read-only")] : [],
