@@ -18,10 +18,14 @@ export interface GtidState {
   contains(gtid: Gtid): boolean;
   /** Whether a server in this state has all that one in state `other` has. */
   containsAll(other: GtidState): boolean;
-  /** Whether `gtid`, met in the binlog of a server that took over from this state, comes before the takeover. */
+  /** Whether a server that took over from this state, and numbers its transactions in order, gave `gtid` before. */
   repeats(gtid: Gtid): boolean;
   /** A new state: this one, followed by what `later` adds to it. */
   extendedBy(later: GtidState): GtidState;
+  /** The state before a file that follows this state, given what the file's own GTID list suggests. */
+  carriedInto(listed: GtidState): GtidState;
+  /** The last GTID of each server. In a MariaDB domain the latest comes last; MySQL's have no server id. */
+  lastOfEach(): ReadonlyArray<Gtid>;
   clone(): GtidState;
   /** As a replica would say it: MariaDB's `gtid_binlog_pos`, MySQL's `gtid_executed`. */
   position(): string;

@@ -33,6 +33,7 @@ export const locationFlags = {
 export const settingsFlags = {
   ...locationFlags,
   source: repeated("source", "URL", "mysql://USER:PASSWORD@HOST:PORT. Repeat for the candidates after a failover"),
+  allowReadOnly: toggle("allow-read-only", "Follow a read-only server, such as a replica, when none is writable"),
   listen: repeated("listen", "ADDRESS", "Where replicas connect: HOST:PORT or a socket. Default: 127.0.0.1:3307"),
   semisync: toggle("semisync", "Acknowledge each commit to the source once it is on disk"),
   include: repeated("include", "DB[.TABLE]", "Serve only these; * matches anything"),

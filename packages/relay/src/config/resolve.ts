@@ -46,6 +46,7 @@ const sourceSettings = Effect.fnUntraced(function* (
   return {
     endpoints,
     from: source.from ?? "oldest",
+    allowReadOnly: source.allowReadOnly,
     ...chain,
     heartbeatMs,
     timeoutMs,

@@ -35,6 +35,10 @@ export const Source = Schema.Struct({
   ).check(Schema.isMinLength(1, { expected: "at least one URL" })),
   password: key(Schema.String, "The password for URLs that have none."),
   from: key(Start, "Where an empty relay starts: oldest (the default), current, a file name or a GTID position."),
+  allowReadOnly: key(
+    Schema.Boolean,
+    "Follow a read-only server, such as a replica, when no listed server is writable.",
+  ),
   plugins: Schema.optionalKey(Plugins),
   pluginTimeout: key(
     Timeout,

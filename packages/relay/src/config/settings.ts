@@ -31,6 +31,8 @@ export interface SourceSettings {
   readonly endpoints: ReadonlyArray<SourceEndpoint>;
   /** `oldest`, `current`, a file name or a GTID position. */
   readonly from: string;
+  /** Whether a read-only server may be chosen when none is writable. */
+  readonly allowReadOnly?: boolean | undefined;
   readonly plugins: ReadonlyArray<ConfiguredSourcePlugin>;
   /** A digest that differs whenever the plugins or their options do. */
   readonly fingerprint?: string;

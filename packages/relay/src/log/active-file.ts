@@ -1,8 +1,17 @@
 /** The file that a log's writer appends to. Every method throws what the disk reports, or a `LogError`. */
 
 import { ProtocolError } from "@binrelay/protocol";
-import { decodeFormat, eventLength, filesBetween, MAGIC, parseFileName, verifyEvents } from "@binrelay/protocol/binlog";
+import {
+  decodeFormat,
+  eventLength,
+  filesBetween,
+  type GtidState,
+  MAGIC,
+  parseFileName,
+  verifyEvents,
+} from "@binrelay/protocol/binlog";
 import type { Catalog } from "./catalog.ts";
+import { followsBreak } from "./continuity.ts";
 import type { Disk, DiskFile } from "./disk.ts";
 import { parseHead } from "./file-reader.ts";
 import { type FileHead, LogError, type Mark, type NewFile } from "./log.ts";
@@ -23,6 +32,44 @@ const take = (scanner: Scanner, head: FileHead, events: Buffer): void => {
   } catch (error) {
     throw error instanceof ProtocolError ? malformed(`${name}:${scanner.offset}`, error.message) : error;
   }
+};
+
+const isSameState = (a: GtidState, b: GtidState): boolean =>
+  a.position() === b.position() && String(a).split(",").sort().join() === String(b).split(",").sort().join();
+
+/** A later timeline's GTID lists are its own server's, and do not always show the state of the whole log. */
+const recordStart = (catalog: Catalog, { start: { file, gtids } }: FileHead, previous: Mark): void => {
+  const state = previous.gtids.carriedInto(gtids);
+  if (file.timeline.inherited === undefined || isSameState(state, gtids)) return;
+  const stored = new Set(catalog.files.map(({ name }) => name));
+  const kept = Object.entries(file.timeline.continuity.record.starts ?? {}).filter(([name]) => stored.has(name));
+  catalog.amend(file.timeline, { starts: { ...Object.fromEntries(kept), [file.name]: String(state) } });
+};
+
+/** Lists nothing yet, but makes durable all that reading the file will depend on. */
+const prepareHead = (catalog: Catalog, previous: Mark | undefined, next: NewFile): FileHead => {
+  const { name, head: events, firstNumber = 1, before, newTimeline, overlap, afterBreak } = next;
+  const opens = previous === undefined || newTimeline === true;
+  if (parseFileName(name) === undefined) throw malformed(JSON.stringify(name), "that is not a binlog file's name");
+  if (!opens && (filesBetween(previous.file.name, name) ?? 1) <= 0) {
+    throw malformed(name, `it does not come after ${previous.file.name}`);
+  }
+  const { flavour } = decodeFormat(events.subarray(0, eventLength(events)));
+  const continued = afterBreak ? undefined : previous;
+  const unlogged = continued?.file.timeline.unlogged?.toString();
+  const continuity = { ...(overlap && { overlap }), ...(unlogged && { unlogged }) };
+  const opening = opens ? { flavour, inherited: continued?.gtids ?? before, continuity } : undefined;
+  const file = catalog.prepare(name, firstNumber, opening);
+  if (afterBreak && !followsBreak(file)) {
+    catalog.amend(file.timeline, { breaks: [...(file.timeline.continuity.record.breaks ?? []), file.number] });
+  }
+  const parse = (): FileHead => {
+    const head = parseHead(events, file);
+    if (head === undefined) throw malformed(name, "its head is cut short");
+    return head;
+  };
+  if (continued !== undefined) recordStart(catalog, parse(), continued);
+  return parse();
 };
 
 export class ActiveFile {
@@ -52,17 +99,9 @@ export class ActiveFile {
 
   /** Makes the file that follows `previous`, durable and listed in the catalog. */
   static create(disk: Disk, catalog: Catalog, previous: Mark | undefined, next: NewFile): ActiveFile {
-    const { name, head: events, firstNumber = 1, before, newTimeline } = next;
-    const opens = previous === undefined || newTimeline === true;
-    if (parseFileName(name) === undefined) throw malformed(JSON.stringify(name), "that is not a binlog file's name");
-    if (!opens && (filesBetween(previous.file.name, name) ?? 1) <= 0) {
-      throw malformed(name, `it does not come after ${previous.file.name}`);
-    }
-    const { flavour } = decodeFormat(events.subarray(0, eventLength(events)));
-    const timeline = opens ? { flavour, inherited: previous?.gtids ?? before } : undefined;
-    const file = catalog.prepare(name, firstNumber, timeline);
-    const head = parseHead(events, file);
-    if (head === undefined) throw malformed(name, "its head is cut short");
+    const events = next.head;
+    const head = prepareHead(catalog, previous, next);
+    const { file } = head.start;
     const scanner = new Scanner(head, head.start);
     take(scanner, head, events);
 

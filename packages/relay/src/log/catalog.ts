@@ -3,6 +3,7 @@
 import { dirname, join } from "node:path";
 import { type FlavourName, filesBetween, flavourOf, type GtidState, parseFileName } from "@binrelay/protocol/binlog";
 import { Schema, Semaphore } from "effect";
+import { Continuity, type ContinuityRecord } from "./continuity.ts";
 import { type Disk, ensureDirectory, readText, writeAtomically, writeAtomicallyInBackground } from "./disk.ts";
 import { jsonText, readJson, writeJson } from "./json-file.ts";
 import { LogError, type LogFile, type Timeline } from "./log.ts";
@@ -17,19 +18,33 @@ const TimelineRecord = Schema.Struct({
   anchor: Schema.Struct({ name: Schema.String, number: Schema.Int }),
 });
 
+interface Opening {
+  readonly flavour: FlavourName;
+  readonly inherited: GtidState | undefined;
+  readonly continuity: ContinuityRecord;
+}
+
 const INDEX = "index";
 const RECORD = "timeline.json";
 
 class Folder implements Timeline {
   readonly inherited: GtidState | undefined;
+  readonly continuity: Continuity;
   files: ReadonlyArray<LogFile> = [];
 
   constructor(
+    disk: Disk,
     readonly number: number,
     readonly directory: string,
     public record: typeof TimelineRecord.Type,
   ) {
-    this.inherited = record.inherited === null ? undefined : flavourOf(record.flavour).parseGtids(record.inherited);
+    const flavour = flavourOf(record.flavour);
+    this.inherited = record.inherited === null ? undefined : flavour.parseGtids(record.inherited);
+    this.continuity = new Continuity(disk, directory, flavour);
+  }
+
+  get unlogged(): GtidState | undefined {
+    return this.continuity.unlogged;
   }
 
   get lastName(): string {
@@ -65,7 +80,8 @@ const loadFolder = (disk: Disk, directory: string, number: number): Folder | und
     const message = `${join(directory, RECORD)} is missing; restore it from a backup`;
     throw new LogError({ reason: "damaged", message });
   }
-  const folder = new Folder(number, directory, record);
+  const folder = new Folder(disk, number, directory, record);
+  folder.continuity.load();
   const { anchor } = record;
   const anchored = names.indexOf(anchor.name);
   const first = anchor.number - (anchored >= 0 ? anchored : numberOf(anchor.name) - numberOf(names[0] ?? ""));
@@ -105,7 +121,7 @@ export class Catalog {
   }
 
   /** Where the next file goes, in a new timeline if `opening` says so. The caller writes it, then calls `add`. */
-  prepare(name: string, firstNumber: number, opening?: { flavour: FlavourName; inherited?: GtidState }): LogFile {
+  prepare(name: string, firstNumber: number, opening?: Opening): LogFile {
     const number = (this.files.at(-1)?.number ?? firstNumber - 1) + 1;
     const current = this.timelines.at(-1);
     if (current !== undefined && opening === undefined) return current.file(name, number);
@@ -116,11 +132,16 @@ export class Catalog {
       inherited: opening.inherited?.toString() ?? null,
       anchor: { name, number },
     };
-    const folder = new Folder(timeline, this.directoryOf(timeline), record);
+    const folder = new Folder(this.disk, timeline, this.directoryOf(timeline), record);
     ensureDirectory(this.disk, folder.directory);
     this.writeIndex(folder, []);
+    folder.continuity.reset(opening.continuity);
     writeJson(this.disk, join(folder.directory, RECORD), record);
     return folder.file(name, number);
+  }
+
+  amend(timeline: Timeline, change: ContinuityRecord): void {
+    (timeline as Folder).continuity.amend(change);
   }
 
   add(file: LogFile): void {

@@ -59,7 +59,9 @@ export const parseHead = (events: Buffer, file: LogFile): FileHead | undefined =
   const listed = hasList ? flavour.decodeGtidList(eventBody(rest, 0, format.checksummed)) : flavour.parseGtids("");
   const listEnd = events.length - rest.length + (hasList ? eventLength(rest) : 0);
   const listEvents = Buffer.from(events.subarray(formatEvent.length, listEnd));
-  const gtids = file.timeline.inherited?.extendedBy(listed) ?? listed;
+  const { inherited, continuity } = file.timeline;
+  const recorded = continuity.record.starts?.[file.name];
+  const gtids = recorded === undefined ? (inherited?.extendedBy(listed) ?? listed) : flavour.parseGtids(recorded);
   const start = {
     file,
     offset: FIRST_EVENT_OFFSET,

@@ -1,4 +1,5 @@
 export { recycle, takeBuffer } from "./buffers.ts";
+export { ContinuityRecord, fileIdOf, followsBreak, HISTORY_BREAKS, isRepeat } from "./continuity.ts";
 export { type DataDirectory, openDataDirectory } from "./data-directory.ts";
 export { Disk, onDisk } from "./disk.ts";
 export { readJson, writeJson } from "./json-file.ts";

@@ -2,6 +2,7 @@
 
 import type { Flavour, Format, GtidState } from "@binrelay/protocol/binlog";
 import { Data, type Effect, type Scope } from "effect";
+import type { Continuity, ContinuityRecord } from "./continuity.ts";
 
 export class LogError extends Data.TaggedError("LogError")<{
   /**
@@ -18,6 +19,13 @@ export interface Timeline {
   readonly number: number;
   /** What came before it: the end of the timeline before, which this one may repeat, or what the source had purged. */
   readonly inherited: GtidState | undefined;
+  /**
+   * MySQL: GTIDs that the source has and no file holds, as after a restored dump, beyond those in the log's state.
+   * A replica must have them already.
+   */
+  readonly unlogged: GtidState | undefined;
+  /** Read through `isRepeat` and `followsBreak`. */
+  readonly continuity: Pick<Continuity, "record">;
   /** The name of its last file, known even after that was purged. */
   readonly lastName: string;
 }
@@ -102,7 +110,10 @@ export interface Log {
   markNear(position: Position): Effect.Effect<Mark, LogError>;
   /** The point just after the file's nth transaction (offset 4 for 0); undefined if it has fewer so far. */
   afterTransactions(file: LogFile, count: number): Effect.Effect<Mark | undefined, LogError>;
-  /** A late mark whose state passes `test`, which must hold up to some point and not after; undefined if none. */
+  /**
+   * A late mark whose state passes `test`, which must hold up to some point and not after; undefined if none. What
+   * precedes a break in the history is searched only if nothing after the break passes.
+   */
   seek(test: (gtids: GtidState) => boolean): Effect.Effect<Mark | undefined, LogError>;
   /** Holds every file until it is moved. `holder` names the reader in retention's warnings. */
   hold(holder: string): Effect.Effect<Hold, never, Scope.Scope>;
@@ -114,10 +125,14 @@ export interface NewFile {
   readonly head: Buffer;
   /** The number of an empty log's first file; 1 by default. */
   readonly firstNumber?: number;
-  /** For an empty log: transactions that came before it, whether or not its head lists them. */
+  /** For an empty log, or a timeline after a break: transactions that came before it, whether or not its head lists them. */
   readonly before?: GtidState | undefined;
   /** Opens the mirror's next timeline with this file. */
   readonly newTimeline?: boolean;
+  /** For a new MariaDB timeline: where its repeats end. */
+  readonly overlap?: ContinuityRecord["overlap"];
+  /** The file does not continue the one before it. */
+  readonly afterBreak?: boolean;
 }
 
 export interface LogWriter {
@@ -155,6 +170,8 @@ export interface StoredLog extends Log {
   readonly damage: LogError | undefined;
   /** Removes the files numbered below `fileNumber`, short of the last file and of any that is held. */
   purge(fileNumber: number): Effect.Effect<PurgeResult, LogError>;
+  /** Durably changes what is known of the last timeline. */
+  amend(change: Pick<ContinuityRecord, "unlogged" | "guessedUntil">): Effect.Effect<void, LogError>;
   /** When the file was last written, in milliseconds since the epoch. */
   modifiedAt(file: LogFile): Effect.Effect<number, LogError>;
 }

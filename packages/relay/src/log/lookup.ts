@@ -2,6 +2,7 @@
 
 import { FIRST_EVENT_OFFSET, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
+import { followsBreak } from "./continuity.ts";
 import { type Disk, onDisk } from "./disk.ts";
 import { scan } from "./file-reader.ts";
 import { type Log, LogError, type LogFile, type Mark, type Position } from "./log.ts";
@@ -57,10 +58,10 @@ export const makeLookups = (disk: Disk, log: Files): Lookups => {
     return scanner.transactions === count ? scanner.mark() : undefined;
   });
 
-  const seek = Effect.fnUntraced(function* (
+  const seekAmong = Effect.fnUntraced(function* (
+    files: ReadonlyArray<LogFile>,
     test: (gtids: GtidState) => boolean,
   ): Effect.fn.Return<Mark | undefined, LogError> {
-    const files = log.files();
     let found: LogFile | undefined;
     for (let low = 0, high = files.length; low < high; ) {
       // Most replicas are in the last file, so that is tried first.
@@ -70,6 +71,18 @@ export const makeLookups = (disk: Disk, log: Files): Lookups => {
       else high = middle;
     }
     return found && (yield* nearest(found, (mark) => test(mark.gtids)));
+  });
+
+  const seek = Effect.fnUntraced(function* (
+    test: (gtids: GtidState) => boolean,
+  ): Effect.fn.Return<Mark | undefined, LogError> {
+    for (let files = log.files(); files.length > 0; ) {
+      const first = Math.max(0, files.findLastIndex(followsBreak));
+      const found = yield* seekAmong(files.slice(first), test);
+      if (found !== undefined) return found;
+      files = files.slice(0, first);
+    }
+    return undefined;
   });
 
   return { markNear, markAt, afterTransactions, seek };

@@ -112,6 +112,7 @@ export const openLog = Effect.fnUntraced(function* ({
     },
     read,
     ...makePurging(catalog, directory),
+    amend: (change) => onDisk(directory, () => end && catalog.amend(end.file.timeline, change)),
     modifiedAt: (file) => onDisk(file.path, () => disk.stat(file.path)?.modifiedAt ?? 0),
   };
 });

@@ -5,11 +5,11 @@ import {
   eventLengthIn,
   eventLogPos,
   eventTimestamp,
-  type Gtid,
   type GtidState,
   Step,
   TransactionTracker,
 } from "@binrelay/protocol/binlog";
+import { isRepeat } from "./continuity.ts";
 import type { FileHead, LogFile, Mark } from "./log.ts";
 
 export class Scanner {
@@ -18,8 +18,6 @@ export class Scanner {
   /** The last offset that lay between transactions. */
   boundary: number;
   transactions: number;
-  /** The first transaction taken for a repeat of an earlier timeline that does not have it. */
-  stray: Gtid | undefined;
   private committed: number;
   private timestamp: number;
   private readonly file: LogFile;
@@ -69,11 +67,7 @@ export class Scanner {
   private count(): void {
     const { gtid } = this.tracker;
     if (gtid !== undefined) {
-      const { inherited } = this.file.timeline;
-      if (inherited?.repeats(gtid)) {
-        if (!inherited.contains(gtid)) this.stray ??= gtid;
-        return;
-      }
+      if (isRepeat({ file: this.file, offset: this.boundary }, gtid)) return;
       this.gtids.add(gtid);
     }
     this.transactions++;

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { filesBetween, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect, Result } from "effect";
 import { Catalog, type LogKind } from "./catalog.ts";
+import { followsBreak } from "./continuity.ts";
 import { readIdentity } from "./data-directory.ts";
 import { Disk, onDisk } from "./disk.ts";
 import { damaged, readHead, scan } from "./file-reader.ts";
@@ -125,7 +126,7 @@ export const verifyDataDirectory = Effect.fnUntraced(function* (
     for (const [index, [file, size]] of files.entries()) {
       if (onProgress) yield* onProgress({ path: file.path, doneBytes, totalBytes });
       const { end, problems } = yield* Effect.catch(
-        verifyFile(disk, directory, file, previous, index === files.length - 1),
+        verifyFile(disk, directory, file, followsBreak(file) ? undefined : previous, index === files.length - 1),
         (error) => Effect.succeed({ end: undefined, problems: [error.message] }),
       );
       previous = end;

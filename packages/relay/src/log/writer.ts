@@ -32,14 +32,6 @@ export interface WriterOptions {
 
 type Step = Effect.Effect<void, LogError>;
 
-const warnOfStray = ({ path, head, scanner: { stray } }: ActiveFile): Effect.Effect<void> =>
-  stray === undefined
-    ? Effect.void
-    : Effect.logWarning(
-        `${path} has transactions, from ${head.flavour.formatGtid(stray)}, that the new source wrote by itself before ` +
-          "it had caught up; they are stored, but as on a direct connection no replica is sent them",
-      );
-
 export const makeWriter = Effect.fnUntraced(function* ({
   disk,
   catalog,
@@ -174,10 +166,9 @@ export const makeWriter = Effect.fnUntraced(function* ({
     append: (events) =>
       Effect.suspend(() =>
         onActive((file) => {
-          const warned = file.scanner.stray !== undefined;
           file.append(events);
           if (!file.head.format.checksummed && looksBlank(events)) zerosEnd = file.scanner.offset;
-          return warned ? Effect.void : warnOfStray(file);
+          return Effect.void;
         }),
       ),
     // Synced at once, or a power cut could keep the rest of the transaction and lose the patch.

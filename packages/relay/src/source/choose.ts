@@ -3,8 +3,9 @@
 import { Effect, Exit, Result, Scope } from "effect";
 import type { SourceEndpoint, SourceSettings } from "../config/index.ts";
 import type { SourceProfile } from "../log/index.ts";
-import { formatAddress } from "../net/index.ts";
+import { type ClientError, formatAddress } from "../net/index.ts";
 import { explain, type SourceError, waiting } from "./errors.ts";
+import { readGaleraNode } from "./galera.ts";
 import { type Candidate, inspectSource, isSameServer } from "./inspect.ts";
 
 const addressOf = ({ endpoint }: Candidate): string => formatAddress(endpoint.address);
@@ -17,10 +18,25 @@ export interface History {
   readonly wasRefused: boolean;
 }
 
-type Inspect = (endpoint: SourceEndpoint) => Effect.Effect<Result.Result<Candidate, SourceError>>;
+interface Inspected extends Candidate {
+  /** Equal for servers that all have one history, so that any of them will do: relays, or one Galera cluster. */
+  readonly group: string | undefined;
+}
+
+type Inspect = (endpoint: SourceEndpoint) => Effect.Effect<Result.Result<Inspected, SourceError>>;
+
+const inspectWithGroup = Effect.fnUntraced(function* (
+  endpoint: SourceEndpoint,
+  { endpoints, timeoutMs }: SourceSettings,
+): Effect.fn.Return<Inspected, ClientError, Scope.Scope> {
+  const candidate = yield* inspectSource(endpoint, timeoutMs);
+  const node = endpoints.length > 1 ? yield* readGaleraNode(candidate) : undefined;
+  const writable = candidate.writable && node?.ready !== false;
+  return { ...candidate, writable, group: candidate.isRelay ? "relays" : node?.cluster };
+});
 
 const choose = Effect.fnUntraced(function* (
-  endpoints: ReadonlyArray<SourceEndpoint>,
+  { endpoints, allowReadOnly }: SourceSettings,
   inspect: Inspect,
   { current, hint, wasRefused }: History,
 ): Effect.fn.Return<Candidate, SourceError> {
@@ -40,16 +56,19 @@ const choose = Effect.fnUntraced(function* (
     { concurrency: "unbounded" },
   );
   const reachable = results.flatMap((result) => (Result.isSuccess(result) ? [result.success] : []));
-  // Two addresses may lead to one server.
+  // Two addresses may lead to one server. The nodes of a Galera cluster only look like one if they share a server id.
   const distinct = reachable.filter(
-    (candidate, index) => reachable.findIndex(({ profile }) => isSameServer(profile, candidate.profile)) === index,
+    (candidate, index) =>
+      candidate.group !== undefined ||
+      reachable.findIndex(({ profile }) => isSameServer(profile, candidate.profile)) === index,
   );
   const writable = distinct.filter(takesWrites);
-  const followed = distinct.find(isCurrent);
-  const relays = writable.length > 1 && writable.every((candidate) => candidate.isRelay) ? writable : [];
-  // Relays all have the same history, but one may be behind: after a refusal the next is tried.
-  const next = relays[(relays.findIndex(({ endpoint }) => endpoint === hint) + 1) % relays.length];
-  if (next !== undefined && (wasRefused || followed === undefined)) return next;
+  const followed = writable.find(isCurrent) ?? distinct.find(isCurrent);
+  const isOneGroup = writable.every(({ group }) => group !== undefined && group === writable[0]?.group);
+  const equals = writable.length === 0 && allowReadOnly ? distinct : isOneGroup ? writable : [];
+  // Any of them will do, but one may be behind: after a refusal the next is tried.
+  const next = equals[(equals.findIndex(({ endpoint }) => endpoint === hint) + 1) % equals.length];
+  if (next !== undefined && (wasRefused || followed === undefined || !equals.includes(followed))) return next;
   if (followed !== undefined && (takesWrites(followed) || writable.length !== 1)) return followed;
   const [only] = writable;
   if (only !== undefined && writable.length === 1) return only;
@@ -63,11 +82,12 @@ const choose = Effect.fnUntraced(function* (
   const states = results.map((result) =>
     Result.isSuccess(result) ? `${addressOf(result.success)} is read-only` : result.failure.message,
   );
-  return yield* waiting(`waiting for exactly one writable source: ${states.join("; ")}`);
+  const advice = reachable.length > 0 ? "; to follow a read-only server, set source.allowReadOnly" : "";
+  return yield* waiting(`waiting for exactly one writable source: ${states.join("; ")}${advice}`);
 });
 
 export const chooseSource = Effect.fnUntraced(function* (
-  { endpoints, timeoutMs }: SourceSettings,
+  settings: SourceSettings,
   history: History,
 ): Effect.fn.Return<Candidate, SourceError, Scope.Scope> {
   const parent = yield* Effect.scope;
@@ -75,13 +95,13 @@ export const chooseSource = Effect.fnUntraced(function* (
   const inspect: Inspect = (endpoint) => {
     const scope = Scope.forkUnsafe(parent);
     scopes.set(endpoint, scope);
-    return inspectSource(endpoint, timeoutMs).pipe(
+    return inspectWithGroup(endpoint, settings).pipe(
       Scope.provide(scope),
       Effect.mapError((error) => explain(endpoint, error)),
       Effect.result,
     );
   };
-  const chosen = yield* choose(endpoints, inspect, history);
+  const chosen = yield* choose(settings, inspect, history);
   for (const [endpoint, scope] of scopes) if (endpoint !== chosen.endpoint) yield* Scope.close(scope, Exit.void);
   return chosen;
 });

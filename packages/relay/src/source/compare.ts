@@ -1,10 +1,18 @@
 /** Compares the end of a mirror file with a candidate's file of that name. */
 
-import { EventType, eventLength, eventType, FIRST_EVENT_OFFSET, resumedFormat } from "@binrelay/protocol/binlog";
+import {
+  EventType,
+  eventLength,
+  eventLogPos,
+  eventType,
+  FIRST_EVENT_OFFSET,
+  resumedFormat,
+} from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import type { Log, LogError, Position } from "../log/index.ts";
-import type { Failure } from "./errors.ts";
-import { orReason, type Prober, peek, probe } from "./probe.ts";
+import type { Origin } from "./dump.ts";
+import { type Failure, isModeConflict } from "./errors.ts";
+import { originOf, orReason, type Prober, peek, probe, probeEvents } from "./probe.ts";
 
 /** The comparison starts about a megabyte before the end; only a huge last transaction reaches this. */
 const MAX_COMPARED_BYTES = 16 << 20;
@@ -45,7 +53,7 @@ export const compare = Effect.fnUntraced(function* (
   { file, offset, events }: Tail,
 ): Effect.fn.Return<Comparison, Failure> {
   const { format, formatEvent } = yield* mirror.head(file);
-  const named = { file: file.name, writer: format.serverId };
+  const named = originOf({ name: file.name, format, formatEvent });
   const theirs = yield* orReason(peek(prober, named));
   if ("reason" in theirs) return "missing";
   const plain = (event: Buffer): Buffer => resumedFormat(event, { keepLogPos: true });
@@ -63,7 +71,24 @@ export const compare = Effect.fnUntraced(function* (
       return matched === events.length ? "same" : undefined;
     }),
   );
-  return typeof verdict === "string" ? verdict : "shorter";
+  if (typeof verdict === "string") return verdict;
+  if (verdict === undefined || !isModeConflict(verdict.reason)) return "shorter";
+  // MySQL will not send the stored transactions again. The file is the same one, so it is enough that it reaches here.
+  const next = yield* whatFollows(prober, { ...named, offset: offset + events.length });
+  if (typeof next === "object") return isModeConflict(next.reason) ? "same" : "shorter";
+  return next === "misplaced" ? "different" : "same";
+});
+
+/** What a dump from `origin` brings first. `misplaced` is an event that does not begin there. */
+export const whatFollows = Effect.fnUntraced(function* (
+  prober: Prober,
+  origin: Origin,
+): Effect.fn.Return<"events" | "nothing" | "misplaced" | { readonly reason: string }, Failure> {
+  if (origin.offset > MAX_DUMP_OFFSET) return "events";
+  const first = probeEvents(prober, origin, ({ offset, event }): "events" | "misplaced" =>
+    [0, (offset + event.length) % 2 ** 32].includes(eventLogPos(event)) ? "events" : "misplaced",
+  );
+  return (yield* orReason(first)) ?? "nothing";
 });
 
 /** Whether its server closed the file there, with a Rotate or a Stop. */

@@ -6,7 +6,9 @@ import {
   type DumpItem,
   DumpParser,
   decodeRotate,
+  EventType,
   eventBody,
+  eventType,
   FIRST_EVENT_OFFSET,
   type Flavour,
   type GtidState,
@@ -21,6 +23,8 @@ import { type Client, type ClientError, type ConnectionError, decoding, ServerEr
 export interface Origin extends Rotate {
   /** The id of the server that wrote the file, which a relay as source needs to tell its timelines apart. */
   readonly writer: number;
+  /** Tells a relay which file is meant, if that server wrote several of one name. */
+  readonly fileId?: number | undefined;
 }
 
 export interface DumpOptions {
@@ -39,6 +43,9 @@ export interface Dump {
 /** The first Rotate comes before any format description, and so has a checksum because this asks for one. */
 export const FIRST_ROTATE_CHECKSUMMED = true;
 
+/** MySQL 8 sends nothing but heartbeats while it skips GTIDs, and a probe must not take that for a dead link. */
+const PROBE_HEARTBEAT_NS = 50_000_000;
+
 export const startDump = Effect.fnUntraced(function* (
   client: Client,
   flavour: Flavour,
@@ -46,11 +53,15 @@ export const startDump = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Dump, ClientError> {
   const { connection } = client;
   const byGtid = "gtids" in from ? flavour.requestFrom(from.gtids) : undefined;
-  const { file, offset, writer } = "gtids" in from ? { file: "", offset: FIRST_EVENT_OFFSET, writer: 0 } : from;
+  const origin: Origin = "gtids" in from ? { file: "", offset: FIRST_EVENT_OFFSET, writer: 0 } : from;
+  const { file, offset, writer, fileId } = origin;
+  const heartbeat = `, @master_heartbeat_period = ${PROBE_HEARTBEAT_NS}, @source_heartbeat_period = ${PROBE_HEARTBEAT_NS}`;
   // Capability 4 and the annotation flag make MariaDB leave nothing out; MySQL takes the flag for newer heartbeats.
   yield* client.query(
     "SET @master_binlog_checksum = 'CRC32', @source_binlog_checksum = 'CRC32', " +
-      `@mariadb_slave_capability = 4, @binrelay_source_id = ${writer}`,
+      `@mariadb_slave_capability = 4, @binrelay_source_id = ${writer}` +
+      (fileId === undefined ? "" : `, @binrelay_file_id = ${fileId}`) +
+      (serverId === 0 ? heartbeat : ""),
   );
   for (const statement of byGtid?.statements ?? []) yield* client.query(statement);
   const flags = DumpFlag.annotateRows | (serverId === 0 ? DumpFlag.nonBlocking : 0);
@@ -72,6 +83,10 @@ export const startDump = Effect.fnUntraced(function* (
   };
   return { read: Effect.flatMap(connection.readBytes, (buffers) => decoding(connection, () => parse(buffers))) };
 });
+
+export const isHeartbeat = (item: DumpItem | undefined): boolean =>
+  item?.kind === "control" &&
+  (eventType(item.bytes) === EventType.Heartbeat || eventType(item.bytes) === EventType.HeartbeatV2);
 
 /** The error in an `end` item; undefined for EOF. */
 export const errorIn = (item: DumpItem): ServerError | undefined =>

@@ -1,18 +1,58 @@
-/** The file that an empty mirror starts with. */
+/** The file that an empty mirror starts with, as does a timeline that continues nothing. */
 
 import { ProtocolError } from "@binrelay/protocol";
-import { parseFileName } from "@binrelay/protocol/binlog";
+import { EventType, eventType, parseFileName } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import { type Failure, refused, type SourceError } from "./errors.ts";
-import { orReason, type Prober, peek, type SourceFile } from "./probe.ts";
+import { type Failure, isModeConflict, refused, type SourceError } from "./errors.ts";
+import { nameAt, originOf, orReason, type Prober, peek, probeEvents, type SourceFile } from "./probe.ts";
 
 /** MySQL 8.4 no longer knows SHOW MASTER STATUS. */
 const ER_PARSE = 1064;
 
+export interface FirstFile extends SourceFile {
+  /** Says which earlier files were passed over, and why. */
+  readonly warning?: string;
+}
+
+/** Whether MySQL refuses the file's first transaction. A change of `gtid_mode` starts a file, so the rest are alike. */
+const isUnsendable = Effect.fnUntraced(function* (
+  prober: Prober,
+  file: SourceFile,
+): Effect.fn.Return<boolean, Failure> {
+  const answer = yield* orReason(
+    probeEvents(prober, originOf(file), ({ file: name, event }) =>
+      name !== file.name || eventType(event) !== EventType.PreviousGtids ? true : undefined,
+    ),
+  );
+  return typeof answer === "object" && isModeConflict(answer.reason);
+});
+
+/** The first file, from `first` on, after which the source will send everything. */
+const firstSendable = Effect.fnUntraced(function* (
+  prober: Prober,
+  first: SourceFile,
+): Effect.fn.Return<FirstFile, Failure> {
+  const { isRelay, profile } = prober.candidate;
+  const mode = profile.variables.gtid_mode;
+  if (isRelay || (mode !== "ON" && mode !== "OFF")) return first;
+  let start = first;
+  for (let file = first; ; ) {
+    const next = yield* orReason(peek(prober, { file: nameAt(file.name, 1), writer: 0 }));
+    if ("reason" in next) break;
+    if (yield* isUnsendable(prober, file)) start = next;
+    file = next;
+  }
+  if (start === first) return first;
+  const warning =
+    `starting at ${start.name}, not ${first.name}: with gtid_mode = ${mode} the source will not send ` +
+    `${nameAt(start.name, -1)}, which has transactions ${mode === "ON" ? "without" : "with"} GTIDs`;
+  return { ...start, warning };
+});
+
 export const firstFile = Effect.fnUntraced(function* (
   prober: Prober,
   from: string,
-): Effect.fn.Return<SourceFile, Failure> {
+): Effect.fn.Return<FirstFile, Failure> {
   const { client, endpoint, flavour } = prober.candidate;
   const refuse = (why: string): SourceError => refused(endpoint, `cannot start from "${from}": ${why}`);
   let start: Parameters<typeof peek>[1];
@@ -32,5 +72,9 @@ export const firstFile = Effect.fnUntraced(function* (
     }
   }
   const found = yield* orReason(peek(prober, start));
-  return "reason" in found ? yield* refuse(found.reason) : found;
+  if ("reason" in found) return yield* refuse(found.reason);
+  const sendable = yield* firstSendable(prober, found);
+  // Passing over files would leave out what the operator asked for by name.
+  if (sendable.warning === undefined || from === "oldest") return sendable;
+  return yield* refuse(`the source will not send what it logged under another gtid_mode; start from ${sendable.name}`);
 });

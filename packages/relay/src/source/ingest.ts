@@ -5,7 +5,7 @@ import { type DumpItem, decodeFormat, EventType, eventLength, eventType } from "
 import { Effect } from "effect";
 import type { Mark, StoredLog } from "../log/index.ts";
 import { type Connection, decoding } from "../net/index.ts";
-import { type Dump, errorIn, FIRST_ROTATE_CHECKSUMMED, readRotate } from "./dump.ts";
+import { type Dump, errorIn, FIRST_ROTATE_CHECKSUMMED, isHeartbeat, readRotate } from "./dump.ts";
 import { type Failure, waiting } from "./errors.ts";
 import type { Plan } from "./plan.ts";
 
@@ -30,10 +30,6 @@ export interface IngestOptions {
   /** A read ended with a heartbeat. */
   onIdle(): void;
 }
-
-const isHeartbeat = (item: DumpItem | undefined): boolean =>
-  item?.kind === "control" &&
-  (eventType(item.bytes) === EventType.Heartbeat || eventType(item.bytes) === EventType.HeartbeatV2);
 
 /** Runs until the stream fails. The mirror may then hold part of a transaction, for the caller to roll back. */
 export const ingest = Effect.fnUntraced(function* ({
@@ -93,6 +89,8 @@ export const ingest = Effect.fnUntraced(function* ({
         head: Buffer.concat(head),
         newTimeline: first && plan.kind === "timeline",
         before: plan.purged,
+        overlap: plan.overlap,
+        afterBreak: first && plan.afterBreak === true,
       });
       opening = undefined;
     }

@@ -1,21 +1,28 @@
 /** Decides where to dump from, and proves first that the candidate continues the stored history. */
 
-import { FIRST_EVENT_OFFSET, filesBetween, type GtidState } from "@binrelay/protocol/binlog";
+import { filesBetween, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import type { Log, Mark, SourceProfile } from "../log/index.ts";
+import { type ContinuityRecord, HISTORY_BREAKS, type Log, type Mark, type SourceProfile } from "../log/index.ts";
 import { formatAddress } from "../net/index.ts";
-import { type Comparison, compare, isClosed, MAX_DUMP_OFFSET, storedTail, type Tail } from "./compare.ts";
+import { type Comparison, compare, isClosed, MAX_DUMP_OFFSET, storedTail, type Tail, whatFollows } from "./compare.ts";
 import type { Origin } from "./dump.ts";
-import { type Failure, KEPT, refused, type SourceError, waiting } from "./errors.ts";
+import { endsTimeline, type Failure, isModeConflict, refused, type SourceError, unproved, waiting } from "./errors.ts";
 import { firstFile } from "./first-file.ts";
-import { type Prober, peek, readGtids, type SourceFile } from "./probe.ts";
-import { continuation, hasReissued } from "./succession.ts";
+import { type GaleraNode, readGaleraNode } from "./galera.ts";
+import { originOf, type Prober, peek, readGtids, type SourceFile } from "./probe.ts";
+import { type Continuation, continuation, proveSuccession, type Succession } from "./succession.ts";
 
 export interface Plan extends Origin {
   /** `resume` continues the mirror's last file; the others start a file. */
   readonly kind: "resume" | "file" | "timeline";
-  /** For an empty mirror: what the source has but no longer logs. */
+  /** For an empty mirror, or after a break: what the source has but no longer logs. */
   readonly purged?: GtidState | undefined;
+  /** For a MariaDB timeline: where its repeats end. */
+  readonly overlap?: ContinuityRecord["overlap"];
+  /** For a timeline that the operator accepted, though it does not continue the mirror. */
+  readonly afterBreak?: boolean;
+  /** What the operator should know once the dump has started. */
+  readonly warning?: string | undefined;
 }
 
 export interface PlanOptions extends Prober {
@@ -26,32 +33,51 @@ export interface PlanOptions extends Prober {
   readonly previous: SourceProfile | undefined;
   /** Whether the last dump was told that its file has no more, and no successor. */
   readonly exhausted: boolean;
+  /** Whether a source plugin may acknowledge commits. */
+  readonly acknowledges: boolean;
+  /** Whether another server than before may be read-only. */
+  readonly allowReadOnly: boolean;
 }
 
 /** The mirror's last file, and how the candidate's copy compares with it. */
 interface LastFile {
   readonly end: Mark;
-  /** The id of the server that wrote it. */
-  readonly writer: number;
+  /** The mirror's end, as a place in the binlog of the server that wrote it. */
+  readonly origin: Origin;
   readonly tail: Tail;
   readonly comparison: Comparison;
 }
 
-const startOf = (kind: Plan["kind"], { name, format }: SourceFile): Plan => ({
-  kind,
-  file: name,
-  offset: FIRST_EVENT_OFFSET,
-  writer: format.serverId,
+const startOf = (kind: Plan["kind"], file: SourceFile): Plan => ({ kind, ...originOf(file) });
+
+export const timelineOf = ({ first, overlap, warning }: Succession): Plan => ({
+  ...startOf("timeline", first),
+  overlap,
+  warning,
 });
 
-const resume = ({ end, writer, tail }: LastFile): Plan => ({
+const resume = ({ origin, tail }: LastFile): Plan => ({
   kind: "resume",
-  file: end.file.name,
-  offset: end.offset <= MAX_DUMP_OFFSET ? end.offset : tail.offset,
-  writer,
+  ...origin,
+  offset: origin.offset <= MAX_DUMP_OFFSET ? origin.offset : tail.offset,
 });
 
-const refuse = ({ candidate }: PlanOptions, why: string): SourceError => refused(candidate.endpoint, `${why}; ${KEPT}`);
+const refuse = ({ candidate }: PlanOptions, why: string): SourceError => unproved(candidate.endpoint, why);
+
+/** MySQL keeps its GTID set when `gtid_mode` is turned off, though the set then says nothing of what follows. */
+const logsGtids = (profile: SourceProfile | undefined): boolean => !profile?.variables.gtid_mode?.startsWith("OFF");
+
+/** Whether GTIDs can show that the candidate continues the mirror. */
+export const canProveByGtid = ({ candidate, previous }: PlanOptions, end: Mark): boolean =>
+  !end.gtids.isEmpty && logsGtids(previous) && logsGtids(candidate.profile);
+
+const nextTimeline = (
+  options: PlanOptions,
+  end: Mark,
+  next: Continuation,
+  galera?: GaleraNode,
+): Effect.Effect<Plan, Failure> =>
+  Effect.map(proveSuccession({ ...options, end, galera, accepted: false }, next), timelineOf);
 
 /**
  * One server can give a GTID to two transactions, so GTIDs prove little about its own past. It may only have purged the
@@ -61,20 +87,20 @@ const fromSameServer = Effect.fnUntraced(function* (
   options: PlanOptions,
   last: LastFile,
 ): Effect.fn.Return<Plan, Failure> {
-  const { end, writer, tail, comparison } = last;
+  const { end, origin, tail, comparison } = last;
   const at = `${end.file.name}:${end.offset}`;
   if (comparison === "shorter" || comparison === "different") {
     const what = comparison === "shorter" ? "lacks stored transactions: it ends" : "differs from the mirror";
     return yield* refuse(options, `its binlog ${what} before ${at}, so it was reset, restored or lost data in a crash`);
   }
-  const byName = end.gtids.isEmpty;
+  const byName = !canProveByGtid(options, end);
   const next = byName ? yield* peek(options, { file: "", writer: 0 }) : yield* continuation(options, end);
   const distance = filesBetween(end.file.name, next.name);
   if (
-    next.format.serverId === writer &&
+    next.format.serverId === origin.writer &&
     (byName ? isClosed(tail) && distance === 1 : next.gtids.containsAll(end.gtids))
   ) {
-    if (distance === undefined) return startOf("timeline", next);
+    if (distance === undefined) return { ...startOf("timeline", next), overlap: {} };
     if (distance > 0) return startOf("file", next);
   }
   if (comparison === "same") return resume(last);
@@ -83,52 +109,86 @@ const fromSameServer = Effect.fnUntraced(function* (
 
 const fromOtherServer = Effect.fnUntraced(function* (
   options: PlanOptions,
-  last: LastFile,
+  { end }: LastFile,
+  galera: GaleraNode | undefined,
 ): Effect.fn.Return<Plan, Failure> {
-  const { candidate, mirror } = options;
-  const { end, writer } = last;
-  if (!candidate.writable) {
-    const address = formatAddress(candidate.endpoint.address);
-    return yield* waiting(`waiting for a writable source: ${address} is another server than before, and is read-only`);
-  }
-  if (end.gtids.isEmpty) {
-    return yield* refuse(options, "it is another server, and without GTIDs nothing shows that it continues the mirror");
-  }
-  const next = yield* continuation(options, end);
-  if (candidate.profile.serverId !== writer && (yield* hasReissued(options, mirror, end, next))) {
-    return yield* refuse(
-      options,
-      `it was reset or restored as server id ${writer}, and gave stored GTIDs to other transactions`,
+  const { candidate, allowReadOnly } = options;
+  const address = formatAddress(candidate.endpoint.address);
+  if (galera?.ready === false) return yield* waiting(`waiting for ${address} to join its Galera cluster`);
+  if (!candidate.writable && !allowReadOnly) {
+    return yield* waiting(
+      `waiting for a writable source: ${address} is another server than before, and is read-only; ` +
+        "to follow a read-only server, set source.allowReadOnly",
     );
   }
-  return startOf("timeline", next);
+  if (!canProveByGtid(options, end)) {
+    return yield* refuse(options, "it is another server, and without GTIDs nothing shows that it continues the mirror");
+  }
+  return yield* nextTimeline(options, end, yield* continuation(options, end), galera);
 });
 
-/** A relay has proved its own failovers, and is another server only if its files say so. */
+/** A relay has proved its own failovers. It is another server only if its files say so, or it says so itself. */
 const fromRelay = Effect.fnUntraced(function* (options: PlanOptions, last: LastFile): Effect.fn.Return<Plan, Failure> {
-  const next = last.end.gtids.isEmpty ? undefined : yield* continuation(options, last.end);
-  return next && next.format.serverId !== last.writer
-    ? startOf("timeline", next)
-    : yield* fromSameServer(options, last);
+  const { end, origin, comparison } = last;
+  const following = comparison === "same" ? yield* whatFollows(options, origin) : undefined;
+  if (typeof following === "string") return resume(last);
+  if (following?.reason.includes(HISTORY_BREAKS)) {
+    return yield* refuse(options, `it has accepted a source that does not continue ${end.file.name}:${end.offset}`);
+  }
+  const hasMovedOn = following !== undefined && endsTimeline(following.reason);
+  const next = end.gtids.isEmpty ? undefined : yield* continuation(options, end);
+  if (next && (hasMovedOn || next.format.serverId !== origin.writer)) return yield* nextTimeline(options, end, next);
+  if (hasMovedOn) return yield* refuse(options, "its source has changed, and there are no GTIDs to continue by");
+  return yield* fromSameServer(options, last);
+});
+
+/** MySQL does not send what it logged under another `gtid_mode`, to the relay or to any replica. */
+const checkSendable = Effect.fnUntraced(function* (
+  options: PlanOptions,
+  { origin }: LastFile,
+): Effect.fn.Return<void, Failure> {
+  const mode = options.candidate.profile.variables.gtid_mode;
+  const following = mode === "ON" || mode === "OFF" ? yield* whatFollows(options, origin) : undefined;
+  if (typeof following !== "object" || !isModeConflict(following.reason)) return;
+  return yield* refuse(
+    options,
+    `with gtid_mode = ${mode} it will not send what follows ${origin.file}:${origin.offset}; ` +
+      `set it to ${mode}_PERMISSIVE until the relay has caught up`,
+  );
+});
+
+/** The start of a history. The purged set is read first: a purge in between must not add the GTIDs of the file. */
+export const planFirstFile = Effect.fnUntraced(function* (
+  prober: Prober,
+  find: Effect.Effect<SourceFile & Pick<Plan, "warning">, Failure>,
+): Effect.fn.Return<Plan, Failure> {
+  const purged = yield* readGtids(prober, prober.candidate.flavour.purgedVariable);
+  const first = yield* find;
+  return { ...startOf("file", first), purged: purged.isEmpty ? undefined : purged, warning: first.warning };
 });
 
 export const planDump = Effect.fnUntraced(function* (options: PlanOptions): Effect.fn.Return<Plan, Failure> {
   const { candidate, mirror, from, previous, exhausted } = options;
-  const { profile } = candidate;
+  const { endpoint, profile } = candidate;
   const end = mirror.end();
-  if (end === undefined) {
-    // Read first: a purge in between must not add the GTIDs of the chosen file.
-    const purged = yield* readGtids(options, candidate.flavour.purgedVariable);
-    return { ...startOf("file", yield* firstFile(options, from)), purged: purged.isEmpty ? undefined : purged };
-  }
-  const { format } = yield* mirror.head(end.file);
+  if (end === undefined) return yield* planFirstFile(options, firstFile(options, from));
+  const { format, formatEvent } = yield* mirror.head(end.file);
   if (format.flavour !== candidate.flavour.name) {
-    return yield* refuse(options, `it is ${profile.version}, and the mirror is from ${format.serverVersion}`);
+    const advice = "the stored log is kept and served; to follow this server, give the relay a new data directory";
+    return yield* refused(
+      endpoint,
+      `it is ${profile.version}, and the mirror is from ${format.serverVersion}; ${advice}`,
+    );
   }
   const tail = yield* storedTail(mirror, end);
-  const last = { end, writer: format.serverId, tail, comparison: yield* compare(options, mirror, tail) };
-  if (last.comparison === "same" && !exhausted) return resume(last);
+  const origin = originOf({ name: end.file.name, format, formatEvent }, end.offset);
+  const last = { end, origin, tail, comparison: yield* compare(options, mirror, tail) };
   if (candidate.isRelay) return yield* fromRelay(options, last);
+  if (last.comparison === "same") yield* checkSendable(options, last);
+  if (last.comparison === "same" && !exhausted) return resume(last);
   const sameUuid = previous === undefined || profile.variables.server_uuid === previous.variables.server_uuid;
-  return yield* (profile.serverId === format.serverId && sameUuid ? fromSameServer : fromOtherServer)(options, last);
+  // The nodes of a Galera cluster often share a server id, so there only the binlog itself tells them apart.
+  const galera = last.comparison === "same" ? undefined : yield* readGaleraNode(candidate);
+  const isSameServer = profile.serverId === format.serverId && sameUuid && galera === undefined;
+  return yield* isSameServer ? fromSameServer(options, last) : fromOtherServer(options, last, galera);
 });

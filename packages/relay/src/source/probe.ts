@@ -13,10 +13,20 @@ import {
   FIRST_EVENT_OFFSET,
   type Format,
   type GtidState,
+  parseFileName,
 } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
+import { fileIdOf } from "../log/index.ts";
 import { type ClientError, connect, decoding } from "../net/index.ts";
-import { type DumpOptions, errorIn, FIRST_ROTATE_CHECKSUMMED, readRotate, startDump } from "./dump.ts";
+import {
+  type DumpOptions,
+  errorIn,
+  FIRST_ROTATE_CHECKSUMMED,
+  isHeartbeat,
+  type Origin,
+  readRotate,
+  startDump,
+} from "./dump.ts";
 import { ER_FATAL_BINLOG, type Failure, type SourceError, waiting } from "./errors.ts";
 import type { Candidate } from "./inspect.ts";
 
@@ -40,6 +50,7 @@ export const probe = <A>(
         for (const item of yield* dump.read) {
           if (item.kind === "end")
             return yield* (yield* decoding(client.connection, () => errorIn(item))) ?? Effect.undefined;
+          if (isHeartbeat(item)) continue;
           const result = yield* decoding(client.connection, () => visit(item));
           if (result !== undefined) return result;
         }
@@ -58,7 +69,7 @@ export interface SourceFile {
 /** The file that a dump from `from` starts in. */
 export const peek = Effect.fnUntraced(function* (
   prober: Prober,
-  from: { readonly file: string; readonly writer: number } | { readonly gtids: GtidState },
+  from: Omit<Origin, "offset"> | { readonly gtids: GtidState },
 ): Effect.fn.Return<SourceFile, ClientError | SourceError> {
   const { flavour } = prober.candidate;
   let name: string | undefined;
@@ -81,6 +92,53 @@ export const peek = Effect.fnUntraced(function* (
   });
   return found ?? (yield* waiting("the source ended a dump before its first event"));
 });
+
+/** How to ask for the file again. */
+export const originOf = (
+  { name, format, formatEvent }: Omit<SourceFile, "gtids">,
+  offset: number = FIRST_EVENT_OFFSET,
+): Origin => ({ file: name, offset, writer: format.serverId, fileId: fileIdOf(formatEvent) });
+
+/** The name that is `step` files after `name`, or before it. */
+export const nameAt = (name: string, step: number): string => {
+  const { base, number } = parseFileName(name) ?? { base: name, number: 0 };
+  return `${base}.${String(Math.max(0, number + step)).padStart(6, "0")}`;
+};
+
+export interface ProbedEvent {
+  readonly file: string;
+  /** Counted from the start of the dump, so true only of a dump by position. */
+  readonly offset: number;
+  readonly format: Format;
+  readonly event: Buffer;
+}
+
+/** As `probe`, for each event of the candidate's files. */
+export const probeEvents = <A>(
+  prober: Prober,
+  from: DumpOptions["from"],
+  visit: (probed: ProbedEvent) => A | undefined,
+): Effect.Effect<A | undefined, ClientError> =>
+  Effect.suspend(() => {
+    let place = { file: "", offset: 0 };
+    let format: Format | undefined;
+    return probe(prober, from, ({ kind, bytes }) => {
+      if (kind === "control" && eventType(bytes) === EventType.Rotate) {
+        place = { ...readRotate(bytes, format?.checksummed ?? FIRST_ROTATE_CHECKSUMMED) };
+      } else if (kind === "control" && eventType(bytes) === EventType.FormatDescription) {
+        format = decodeFormat(bytes);
+        if (place.offset === FIRST_EVENT_OFFSET) place.offset += bytes.length;
+      }
+      if (kind !== "events" || format === undefined) return undefined;
+      for (let at = 0; at < bytes.length; at += eventLength(bytes, at)) {
+        const event = bytes.subarray(at, at + eventLength(bytes, at));
+        const result = visit({ file: place.file, offset: place.offset, format, event });
+        if (result !== undefined) return result;
+        place.offset += event.length;
+      }
+      return undefined;
+    });
+  });
 
 /** Gives the source's words in place of error 1236, which says that it cannot dump from there. */
 export const orReason = <A>(

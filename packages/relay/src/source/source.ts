@@ -6,6 +6,7 @@ import type { Position } from "../log/index.ts";
 import { formatAddress, type Row } from "../net/index.ts";
 import type { SourceStatus } from "../status.ts";
 import { supervise } from "../supervisor/index.ts";
+import { type Acceptance, makeAcceptance } from "./accept.ts";
 import { type Link, makeSourcePlugins } from "./chain.ts";
 import { chooseSource } from "./choose.ts";
 import { Downstream } from "./downstream.ts";
@@ -31,6 +32,7 @@ export interface Source {
   readonly stop: Effect.Effect<void>;
   readonly start: Effect.Effect<void>;
   acknowledged(replicaServerId: number, position: Position): void;
+  readonly accept: Acceptance["accept"];
   /** Runs one statement on the server that is being streamed from. Undefined if there is none, or on any failure. */
   ask(sql: string): Effect.Effect<ReadonlyArray<Row> | undefined>;
 }
@@ -53,6 +55,7 @@ export const makeSource = Effect.fnUntraced(function* (
   const { settings, directory, mirror } = options;
   const meter = new Meter();
   const downstream = new Downstream();
+  const acceptance = makeAcceptance();
   const warnings = new Warnings();
   const plugins = yield* makeSourcePlugins(settings, downstream, meter);
   const services = yield* Effect.context<never>();
@@ -84,7 +87,7 @@ export const makeSource = Effect.fnUntraced(function* (
     return yield* Effect.raceAllFirst([
       link.broken,
       Effect.andThen(streaming.await, watchSource({ ...options, candidate, side, link, meter, warnings, onSeen })),
-      follow({ ...options, candidate, chain: link, meter, exhausted, onStreaming }),
+      follow({ ...options, candidate, acceptance, chain: link, meter, exhausted, onStreaming }),
     ]);
   });
 
@@ -119,7 +122,8 @@ export const makeSource = Effect.fnUntraced(function* (
       if (streamed && (mirror.end() !== before || performance.now() - startedAt > BACK_OFF.maxMs))
         pauseMs = BACK_OFF.firstMs;
       if (streamed || failure.message !== lastFailure?.message) {
-        yield* (failure.state === "waiting" ? Effect.logWarning : Effect.logError)(failure.message);
+        const level = failure.routine ? "Info" : failure.state === "waiting" ? "Warn" : "Error";
+        yield* Effect.logWithLevel(level)(failure.message);
       }
       lastFailure = failure;
       stream = undefined;
@@ -179,6 +183,7 @@ export const makeSource = Effect.fnUntraced(function* (
       yield* Effect.logWarning("stopped pulling and acknowledging, by STOP SLAVE");
     }).pipe(switching.withPermit, Effect.uninterruptible),
     acknowledged: (serverId, position) => downstream.acknowledged(serverId, position),
+    accept: acceptance.accept,
     ask: (sql) =>
       Effect.suspend(
         () =>

@@ -1,15 +1,20 @@
 /** The proof by GTID that a candidate's binlog continues the stored history. */
 
-import { type GtidState, parseFileName } from "@binrelay/protocol/binlog";
+import type { Gtid, GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import type { Log, Mark } from "../log/index.ts";
+import type { ContinuityRecord, Log, Mark } from "../log/index.ts";
 import type { ClientError } from "../net/index.ts";
-import { compare, storedTail } from "./compare.ts";
-import { type Failure, KEPT, refused } from "./errors.ts";
-import { orReason, type Prober, peek, readGtids, type SourceFile } from "./probe.ts";
+import { type Failure, unproved } from "./errors.ts";
+import type { GaleraNode } from "./galera.ts";
+import { findOverlap, findRelayOverlap } from "./overlap.ts";
+import { originOf, orReason, type Prober, peek, readGtids, type SourceFile } from "./probe.ts";
+import { compareTransaction, isRestoredSource } from "./reissue.ts";
 
-/** How many files without a transaction are looked through for the one that has the last. */
-const MAX_EMPTY_FILES = 20;
+/** The candidate's file that follows all that is stored. It may begin with transactions that are. */
+export interface Continuation extends SourceFile {
+  /** The state of the candidate's binlog. */
+  readonly logged: GtidState;
+}
 
 /**
  * A server seeded from a backup has an idle domain in its applied position alone. That counts only if it is exactly
@@ -22,64 +27,131 @@ const hasStored = Effect.fnUntraced(function* (
 ): Effect.fn.Return<boolean, ClientError> {
   const { flavour, isRelay } = prober.candidate;
   if (logged.containsAll(stored)) return true;
-  if (isRelay) return false;
+  if (isRelay || flavour.appliedVariable === undefined) return false;
   const applied = (yield* readGtids(prober, flavour.appliedVariable)).position().split(",");
   const latest = stored.position().split(",");
   return latest.every((gtid) => applied.includes(gtid) || logged.containsAll(flavour.parseGtids(gtid)));
 });
 
-const oneLine = (gtids: GtidState): string => `"${gtids.position().replaceAll("\n", "")}"`;
+const quoteGtids = (gtids: GtidState): string => `"${gtids.position().replaceAll("\n", "")}"`;
 
-/** The candidate's file that follows all that is stored. It may begin with transactions that are. */
+/** All that a replica at the mirror's end has. */
+export const heldAt = ({ gtids, file }: Mark): GtidState =>
+  file.timeline.unlogged === undefined ? gtids : gtids.extendedBy(file.timeline.unlogged);
+
 export const continuation = Effect.fnUntraced(function* (
   prober: Prober,
   end: Mark,
-): Effect.fn.Return<SourceFile, Failure> {
+): Effect.fn.Return<Continuation, Failure> {
   const { endpoint, flavour } = prober.candidate;
+  const held = heldAt(end);
   const logged = yield* readGtids(prober, flavour.stateVariable);
-  if (!(yield* hasStored(prober, logged, end.gtids))) {
-    return yield* refused(
+  if (!(yield* hasStored(prober, logged, held))) {
+    return yield* unproved(
       endpoint,
-      `it lacks stored transactions: its binlog is at ${oneLine(logged)} and the mirror at ${oneLine(end.gtids)}; ` +
+      `it lacks stored transactions: its binlog is at ${quoteGtids(logged)} and the mirror at ${quoteGtids(held)}; ` +
         "a standby that has taken no writes can replicate them from the relay, with log_slave_updates on",
     );
   }
-  const found = yield* orReason(peek(prober, { gtids: flavour.parseGtids(end.gtids.position()) }));
+  const found = yield* orReason(peek(prober, { gtids: flavour.parseGtids(held.position()) }));
   if ("reason" in found) {
-    return yield* refused(
-      endpoint,
-      `it has purged what follows ${oneLine(end.gtids)} (it says: ${found.reason}); ${KEPT}`,
-    );
+    return yield* unproved(endpoint, `it has purged what follows ${quoteGtids(held)} (it says: ${found.reason})`);
   }
-  const file = yield* peek(prober, { file: found.name, writer: found.format.serverId });
-  return { ...file, gtids: (yield* readGtids(prober, flavour.purgedVariable)).extendedBy(file.gtids) };
+  const file = yield* peek(prober, originOf(found));
+  return { ...file, logged, gtids: (yield* readGtids(prober, flavour.purgedVariable)).extendedBy(file.gtids) };
 });
 
-const nameBefore = (name: string): string => {
-  const { base, number } = parseFileName(name) ?? { base: name, number: 0 };
-  return `${base}.${String(Math.max(0, number - 1)).padStart(6, "0")}`;
+export interface SuccessionOptions extends Prober {
+  readonly mirror: Log;
+  readonly end: Mark;
+  readonly galera: GaleraNode | undefined;
+  /** Whether commits may be acknowledged, and so must all reach the replicas. */
+  readonly acknowledges: boolean;
+  /** Whether the operator has overruled what is in doubt. What is disproved is refused all the same. */
+  readonly accepted: boolean;
+}
+
+export interface Succession {
+  readonly first: SourceFile;
+  readonly overlap?: ContinuityRecord["overlap"];
+  readonly warning?: string | undefined;
+}
+
+/** The last stored GTIDs that the candidate may have given by itself, and not by replicating them. */
+const suspectsOf = ({ candidate, end, galera }: SuccessionOptions, { format, logged }: Continuation): Array<Gtid> => {
+  const { variables } = candidate.profile;
+  const uuid = variables.binrelay_origin_server_uuid || variables.server_uuid;
+  const isOwn = ({ stream, serverId }: Gtid): boolean =>
+    format.flavour === "mysql" ? stream.split(":")[0] === uuid : serverId === format.serverId;
+  const stored = end.gtids.lastOfEach();
+  if (galera !== undefined) return [...new Map(stored.map((gtid) => [gtid.stream, gtid])).values()];
+  // After a reset it may not have got as far as the stored ones yet.
+  const lower = logged.lastOfEach().filter((gtid) => end.gtids.contains(gtid) && !stored.some(isSameAs(gtid)));
+  return [...stored.filter((gtid) => logged.contains(gtid)), ...lower].filter(isOwn);
 };
 
-/**
- * Whether the candidate is the old source restored, having given the stored GTIDs to other transactions before it took
- * a new server id. A standby has the last of them in a file under its own id, or in a copy of the mirror's.
- */
-export const hasReissued = Effect.fnUntraced(function* (
-  prober: Prober,
-  mirror: Log,
-  end: Mark,
-  next: SourceFile,
-): Effect.fn.Return<boolean, Failure> {
-  let holder = next;
-  for (let empty = 0; empty < MAX_EMPTY_FILES && holder.gtids.containsAll(end.gtids); empty++) {
-    const earlier = yield* orReason(peek(prober, { file: nameBefore(holder.name), writer: 0 }));
-    if ("reason" in earlier) return false;
-    holder = earlier;
+const isSameAs =
+  (a: Gtid) =>
+  (b: Gtid): boolean =>
+    a.stream === b.stream && a.serverId === b.serverId && a.sequence === b.sequence;
+
+const checkReissue = Effect.fnUntraced(function* (
+  options: SuccessionOptions,
+  next: Continuation,
+): Effect.fn.Return<void, Failure> {
+  const { candidate, mirror, end, galera } = options;
+  const { endpoint, flavour, isRelay, profile } = candidate;
+  const writer = (yield* mirror.head(end.file)).format.serverId;
+  const reissued = "gave stored GTIDs to other transactions";
+  if (!isRelay && profile.serverId !== writer && (yield* isRestoredSource(options, mirror, end, next))) {
+    return yield* unproved(endpoint, `it was reset or restored as server id ${writer}, and ${reissued}`);
   }
-  if (holder.format.serverId !== (yield* mirror.head(end.file)).format.serverId) return false;
-  const file = mirror.files().findLast(({ name }) => name === holder.name);
-  if (file === undefined) return true;
-  const last = yield* mirror.markAt({ file, offset: yield* mirror.size(file) });
-  const tail = yield* storedTail(mirror, { file, offset: last.committed });
-  return !last.gtids.containsAll(end.gtids) || (yield* compare(prober, mirror, tail)) !== "same";
+  // These can have the stored GTIDs without the stored transactions, so the lack of a difference is not enough.
+  const needsMatch =
+    galera === undefined
+      ? !isRelay && profile.serverId === writer && !next.gtids.containsAll(end.gtids)
+      : !galera.sharesGtids;
+  for (const gtid of suspectsOf(options, next)) {
+    const comparison = yield* compareTransaction(options, mirror, next.logged, gtid);
+    if (comparison === "same" || (comparison === "unknown" && !needsMatch)) continue;
+    const name = flavour.formatGtid(gtid);
+    const cause =
+      galera?.sharesGtids === false
+        ? "without wsrep_gtid_mode each Galera node numbers transactions by itself"
+        : "it was reset, restored or cloned with the identity of a former source";
+    const what = comparison === "different" ? `it ${reissued}, such as ${name}` : `its ${name} cannot be compared`;
+    return yield* unproved(endpoint, `${what}: ${cause}`);
+  }
+});
+
+/** Where the next timeline begins, and what it repeats. Fails unless replicas will get all that is new. */
+export const proveSuccession = Effect.fnUntraced(function* (
+  options: SuccessionOptions,
+  next: Continuation,
+): Effect.fn.Return<Succession, Failure> {
+  const { candidate, acknowledges, accepted } = options;
+  const { endpoint, flavour } = candidate;
+  yield* checkReissue(options, next);
+  if (flavour.name === "mysql") return { first: next };
+  const search = { ...options, logged: next.logged, stopAtErrant: acknowledges && !accepted };
+  if (candidate.isRelay) return { first: next, overlap: yield* findRelayOverlap(search, next) };
+
+  const { first, ends, errant, doubtful } = yield* findOverlap(search, next);
+  const warnings: Array<string> = [];
+  if (errant !== undefined) {
+    const what = `transactions, from ${flavour.formatGtid(errant)}, that the new source wrote by itself before it had caught up`;
+    if (search.stopAtErrant) {
+      return yield* unproved(
+        endpoint,
+        `its binlog has ${what}; they would be acknowledged, and no replica would get them`,
+      );
+    }
+    warnings.push(`${first.name} has ${what}; they are stored, but as on a direct connection no replica is sent them`);
+  }
+  if (doubtful !== undefined) {
+    const what = `it wrote transactions, from ${flavour.formatGtid(doubtful)}, that are numbered below the stored ones`;
+    if (!accepted) return yield* unproved(endpoint, `${what}, and nothing shows whether it had caught up by then`);
+    warnings.push(`${what}; replicas are sent them as new`);
+  }
+  return { first, overlap: ends, warning: warnings.join("; ") || undefined };
 });

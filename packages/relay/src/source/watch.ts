@@ -13,6 +13,7 @@ import { type Candidate, describeSource, isSameServer } from "./inspect.ts";
 import type { Meter } from "./meter.ts";
 import { readSemisync, semisyncSwitch } from "./semisync-state.ts";
 import type { SideConnection } from "./side-connection.ts";
+import { learnUnlogged } from "./unlogged.ts";
 import type { Warnings } from "./warnings.ts";
 
 const LOOK_EVERY_MS = 1000;
@@ -134,6 +135,7 @@ export const watchSource = Effect.fnUntraced(function* (
     const outdated = yield* followSemisync(now);
     if (outdated !== undefined) return outdated;
     yield* save(now);
+    yield* learnUnlogged(options, now);
     if (performance.now() >= gapsDueAt) {
       gapsDueAt = performance.now() + FIND_GAPS_EVERY_MS;
       yield* warnings.set("gaps", (yield* findGaps(client, now.settings)).map(describeHazard));

@@ -67,6 +67,16 @@ export class MariadbState implements GtidState {
     return MariadbState.of([...this.entries(), ...added.filter((gtid) => !this.repeats(gtid))]);
   }
 
+  carriedInto(listed: GtidState): GtidState {
+    // The list says which domains there are, since one can be deleted. It cannot say which GTIDs were repeats.
+    const { domains } = MariadbState.from(listed);
+    return MariadbState.of([...domains].flatMap(([domain, entries]) => this.domains.get(domain) ?? entries));
+  }
+
+  lastOfEach(): ReadonlyArray<Gtid> {
+    return this.entries();
+  }
+
   clone(): GtidState {
     const copy = new MariadbState();
     for (const [domain, entries] of this.domains) copy.domains.set(domain, entries.slice());

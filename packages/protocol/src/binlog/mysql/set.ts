@@ -85,6 +85,16 @@ export class MysqlSet implements GtidState {
     return union;
   }
 
+  carriedInto(listed: GtidState): GtidState {
+    return listed;
+  }
+
+  lastOfEach(): ReadonlyArray<Gtid> {
+    return this.entries().flatMap(([stream, intervals]) =>
+      intervals.slice(-1).map(({ end }) => ({ stream, serverId: 0, sequence: end - 1n })),
+    );
+  }
+
   clone(): MysqlSet {
     const copy = new MysqlSet();
     for (const [stream, intervals] of this.streams) copy.streams.set(stream, intervals.slice());

@@ -10,7 +10,7 @@ import {
   type GtidState,
 } from "@binrelay/protocol/binlog";
 import { Deferred, Effect, Exit, type Scope } from "effect";
-import { type Chunk, type Log, type LogError, type Position, recycle, takeBuffer } from "../../log/index.ts";
+import { type Chunk, isRepeat, type Log, type LogError, type Position, recycle, takeBuffer } from "../../log/index.ts";
 import { refuse } from "./refusal.ts";
 
 /** Readers further apart than this read for themselves. */
@@ -48,13 +48,17 @@ export const packetsOf = (events: Buffer, { semisync, dialect }: Form, checksumm
   writers: 0,
 });
 
-const batchOf = ({ file, head, bytes: events }: Chunk, { semisync, byGtid, dialect }: Form, wasEnd: boolean): Batch => {
+const batchOf = (
+  { file, offset, head, bytes: events }: Chunk,
+  { semisync, byGtid, dialect }: Form,
+  wasEnd: boolean,
+): Batch => {
   const { flavour, format } = head;
-  const { inherited } = file.timeline;
   let gtids = byGtid ? flavour.parseGtids("") : undefined;
   const keep = (bytes: Buffer, at: number): boolean => {
     const gtid = gtids && flavour.readGtid(bytes, at);
-    if (gtid !== undefined && !inherited?.repeats(gtid)) gtids?.add(gtid);
+    // Repeats come first, so a GTID that would be none at the start of the chunk is none further on.
+    if (gtid !== undefined && !isRepeat({ file, offset }, gtid)) gtids?.add(gtid);
     else if (gtid !== undefined || eventType(bytes, at) === EventType.AnonymousGtid) gtids = undefined;
     return dialect === undefined || dialect.adapt(bytes, at, format.checksummed);
   };

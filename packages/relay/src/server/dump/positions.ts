@@ -2,7 +2,7 @@
 
 import { filesBetween } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import { type Log, LogError, type LogFile, type Position } from "../../log/index.ts";
+import { fileIdOf, HISTORY_BREAKS, type Log, LogError, type LogFile, type Position } from "../../log/index.ts";
 import type { ServedLog } from "../backend.ts";
 import { refuse } from "./refusal.ts";
 
@@ -17,26 +17,43 @@ export const sourceChanged = (name: string): LogError =>
       "and positions on one server mean nothing on another; replicate by GTID",
   );
 
-/** The newest file of that name which the server `writer` wrote. */
+export const historyBreaks = (name: string): LogError =>
+  refuse(
+    `${HISTORY_BREAKS} after ${name}: its operator accepted a source that does not continue it; ` +
+      "seed the replica again from that source",
+  );
+
+/** Whose file a relay below means by a name: the id of the server that wrote it, and that of the file itself. */
+interface Author {
+  readonly writer?: number | undefined;
+  readonly fileId?: number | undefined;
+}
+
+/** The file of that name which the server `writer` wrote: the one with `fileId`, or else the newest. */
 const writtenBy = Effect.fnUntraced(function* (
   log: Log,
   name: string,
   writer: number,
+  fileId: number | undefined,
 ): Effect.fn.Return<LogFile | undefined, LogError> {
+  let newest: LogFile | undefined;
   for (const file of log
     .files()
     .filter((candidate) => candidate.name === name)
     .reverse()) {
-    if ((yield* log.head(file)).format.serverId === writer) return file;
+    const { format, formatEvent } = yield* log.head(file);
+    if (format.serverId !== writer) continue;
+    if (fileId === undefined || fileId === fileIdOf(formatEvent)) return file;
+    newest ??= file;
   }
-  return undefined;
+  return newest;
 });
 
 /** Undefined for a file that may be still to come. */
 const findFile = Effect.fnUntraced(function* (
   log: Log,
   name: string,
-  writer: number | undefined,
+  { writer, fileId }: Author,
 ): Effect.fn.Return<LogFile | undefined, LogError> {
   const timelines = log.timelines();
   const current = timelines.at(-1);
@@ -46,7 +63,7 @@ const findFile = Effect.fnUntraced(function* (
   const ahead = filesBetween(current.lastName, name);
 
   if (writer !== undefined) {
-    const file = yield* writtenBy(log, name, writer);
+    const file = yield* writtenBy(log, name, writer, fileId);
     if (file !== undefined) return file;
     const lastWriter = (yield* log.head(files.at(-1) as LogFile)).format.serverId;
     if (writer !== NEWEST_TIMELINE && (writer !== lastWriter || files.some((other) => other.name === name))) {
@@ -72,9 +89,9 @@ const locate = Effect.fnUntraced(function* (
   log: Log,
   name: string,
   offset: number,
-  writer: number | undefined,
+  author: Author,
 ): Effect.fn.Return<Position | undefined, LogError> {
-  const file = yield* findFile(log, name, writer);
+  const file = yield* findFile(log, name, author);
   const end = log.end();
   if (file === undefined || (file === end?.file && offset > end.offset)) return undefined;
   return yield* log.markAt({ file, offset });
@@ -82,21 +99,21 @@ const locate = Effect.fnUntraced(function* (
 
 /**
  * The position in the served log, which for a feed may be given as one of the source's. Undefined if the log has not
- * reached it. `writer` is the id of the server whose file is meant; with it, a name that several timelines share is
+ * reached it. `author` says whose file is meant; with it, a name that several timelines share is
  * no longer refused.
  */
 export const resolvePosition = Effect.fnUntraced(function* (
   { log, origin }: ServedLog,
   name: string,
   offset: number,
-  writer?: number,
+  author: Author = {},
 ): Effect.fn.Return<Position | undefined, LogError> {
   const last = log.end()?.file.name;
   if (origin === undefined || last === undefined || name === "" || filesBetween(last, name) !== undefined) {
-    return yield* locate(log, name, offset, writer);
+    return yield* locate(log, name, offset, author);
   }
   // The account may learn nothing of the mirror, not even its names.
-  const position = yield* Effect.mapError(locate(origin.log, name, offset, writer), (error) =>
+  const position = yield* Effect.mapError(locate(origin.log, name, offset, author), (error) =>
     error.reason === "missing"
       ? missing(`binlog file ${JSON.stringify(name.slice(0, 100))} is unknown, or has been purged`)
       : error,

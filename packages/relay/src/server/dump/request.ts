@@ -21,6 +21,8 @@ export interface Wishes {
   readonly heartbeatMs: number;
   /** `@binrelay_source_id`: the server whose file the name means. */
   readonly writer: number | undefined;
+  /** `@binrelay_file_id`: which of that server's files of the name. */
+  readonly fileId: number | undefined;
   readonly form: Form;
 }
 
@@ -55,6 +57,7 @@ export const readWishes = (asked: Asked, flavour: Flavour): Wishes => {
   const checksum = either("source_binlog_checksum", "master_binlog_checksum");
   const heartbeatMs = Number(either("source_heartbeat_period", "master_heartbeat_period")) / 1e6;
   const writer = userVariable("binrelay_source_id");
+  const fileId = userVariable("binrelay_file_id");
   const capability = Number(userVariable("mariadb_slave_capability")) || 0;
   return {
     // MariaDB replicas send their last file beside their GTIDs, and expect it to be ignored.
@@ -66,6 +69,7 @@ export const readWishes = (asked: Asked, flavour: Flavour): Wishes => {
     checksummed: checksum === undefined ? undefined : checksum.toUpperCase() === "CRC32",
     heartbeatMs: heartbeatMs > 0 ? Math.min(Math.max(heartbeatMs, MIN_HEARTBEAT_MS), MAX_HEARTBEAT_MS) : Infinity,
     writer: writer === undefined ? undefined : Number(writer),
+    fileId: fileId === undefined ? undefined : Number(fileId),
     form: {
       semisync: Number(either("rpl_semi_sync_replica", "rpl_semi_sync_slave")) > 0,
       byGtid: gtids !== undefined,

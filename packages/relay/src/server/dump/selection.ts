@@ -10,7 +10,7 @@ import {
   Step,
   TransactionTracker,
 } from "@binrelay/protocol/binlog";
-import type { Chunk, Mark } from "../../log/index.ts";
+import { type Chunk, isRepeat, type Mark } from "../../log/index.ts";
 
 /** Makes the event that moves the replica's position to `offset`. */
 export type Notice = (offset: number, gtids: GtidState, untilReached: boolean) => Buffer;
@@ -68,7 +68,7 @@ export class Selection {
         throw new ProtocolError(`the transaction at ${file.name}:${offset + at} has no GTID; replicate by position`);
       }
       const gtid = head.flavour.readGtid(bytes, at);
-      const repeated = gtid !== undefined && file.timeline.inherited?.repeats(gtid) === true;
+      const repeated = gtid !== undefined && isRepeat({ file, offset: offset + at }, gtid);
       const skipped = gtid === undefined ? this.followed?.skipped === true : repeated || this.cursor.skips(gtid);
       if (skipped !== run.skipped) {
         endRun(at);

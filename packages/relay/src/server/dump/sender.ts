@@ -2,11 +2,19 @@
 
 import { FIRST_EVENT_OFFSET, type Flavour, fakeRotate, resumedFormat } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import { type Hold, type Log, type LogError, type LogFile, type Position, recycle } from "../../log/index.ts";
+import {
+  followsBreak,
+  type Hold,
+  type Log,
+  type LogError,
+  type LogFile,
+  type Position,
+  recycle,
+} from "../../log/index.ts";
 import type { ConnectionError } from "../../net/index.ts";
 import { type BatchReader, readChunk } from "./batches.ts";
 import type { Output } from "./output.ts";
-import { sourceChanged } from "./positions.ts";
+import { historyBreaks, sourceChanged } from "./positions.ts";
 import { refuse, refusing } from "./refusal.ts";
 import type { Wishes } from "./request.ts";
 import type { Notice, Selection } from "./selection.ts";
@@ -115,6 +123,7 @@ export const sendLog = Effect.fnUntraced(function* (
     if (file !== end?.file) {
       const next = log.file(file.number + 1);
       if (next === undefined) return yield* refuse(`the file after ${file.name} is missing`);
+      if (followsBreak(next)) return yield* historyBreaks(file.name);
       if (next.timeline !== file.timeline && selection === undefined) return yield* sourceChanged(file.name);
       yield* enter(next, FIRST_EVENT_OFFSET);
     } else if (!wishes.blocking) {

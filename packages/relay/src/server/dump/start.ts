@@ -55,7 +55,7 @@ const attempt = Effect.fnUntraced(function* (options: StartOptions): Effect.fn.R
   const position =
     gtids !== undefined && wishes.file === ""
       ? yield* seekGtids(options, gtids, end)
-      : yield* resolvePosition(served, wishes.file, wishes.offset, wishes.writer);
+      : yield* resolvePosition(served, wishes.file, wishes.offset, wishes);
   if (position === undefined || gtids === undefined) return position && { position, selection: undefined };
   const start = yield* served.log.markAt(position);
   const cursor = flavour.cursor(gtids.position, { ...gtids, start: start.gtids, end: end.gtids });

@@ -7,10 +7,11 @@ import type { Value } from "../values.ts";
 import type { SqlFunction } from "./function.ts";
 import { GENERAL_FUNCTIONS } from "./general.ts";
 import { GTID_FUNCTIONS } from "./gtids.ts";
+import { TIMELINE_FUNCTIONS } from "./timelines.ts";
 import { WAIT_FUNCTIONS } from "./waits.ts";
 
 const FUNCTIONS: ReadonlyMap<string, SqlFunction> = new Map(
-  Object.entries({ ...GENERAL_FUNCTIONS, ...GTID_FUNCTIONS, ...WAIT_FUNCTIONS }),
+  Object.entries({ ...GENERAL_FUNCTIONS, ...GTID_FUNCTIONS, ...TIMELINE_FUNCTIONS, ...WAIT_FUNCTIONS }),
 );
 
 /** What a call costs beyond its parameters: some look up a time zone. */
