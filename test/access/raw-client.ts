@@ -57,7 +57,13 @@ export function loginRequest(greeting: Buffer | undefined, { user, password } = 
 
 export async function rawLogin(endpoint: Endpoint, login = REPL, compressed = false): Promise<RawClient> {
   const client = rawClient(endpoint);
-  const reply = await client.ask(loginRequest(await client.read(), login, compressed), 1);
+  let reply = await client.ask(loginRequest(await client.read(), login, compressed), 1);
+  // MySQL 8 switches to caching_sha2_password, and says that its cache knew the password before it says OK.
+  if (reply && wire.isAuthSwitch(reply)) {
+    const nonce = wire.decodeAuthSwitch(reply).data.subarray(0, wire.NONCE_LENGTH);
+    await client.ask(wire.cachingSha2Password.scramble(login.password, nonce), 3);
+    reply = await client.read();
+  }
   if (outcome(reply) !== "ok") throw new Error(`The login ended in ${outcome(reply)}`);
   return client;
 }

@@ -9,6 +9,7 @@ import {
   eventually,
   freePort,
   KINDS,
+  mysqlAtLeast,
   REPL,
   type Relay,
   replicaStatus,
@@ -18,7 +19,9 @@ import {
   startRelay,
   startServer,
   testWhere,
+  traits,
 } from "../harness/index.ts";
+import { globalStatus } from "../replication/support.ts";
 import { rawClient, rawLogin } from "./raw-client.ts";
 
 /** MariaDB's clients verify no certificate at 127.0.0.1, ::1 or localhost, but do at any other address. */
@@ -84,10 +87,19 @@ describeEach(KINDS, "a replica's link", (kind) => {
     const before = await received();
     await replicate({}, [1, 17_000_000, 1]);
     expect((await received()) - before).toBeLessThan(1_000_000);
-    // This MySQL has no semi-sync plugin.
-    if (replica.flavour === "mysql") return;
+    if (!traits(kind).semisync) return;
     await replica.sql("SET GLOBAL rpl_semi_sync_slave_enabled = ON");
     expect(await replicate({}, [1, 1, 300_000, 1, 1])).toMatchObject({ semisync: true });
+  });
+
+  testWhere(mysqlAtLeast(kind, "8.0.18"))("a replica that allows only zstd gets it, at any level", async () => {
+    await replica.sql("SET GLOBAL slave_compressed_protocol = OFF");
+    const before = Number(await globalStatus(replica, "Bytes_received"));
+    const zstd = { MASTER_COMPRESSION_ALGORITHMS: "zstd", MASTER_ZSTD_COMPRESSION_LEVEL: 22 };
+    expect(await replicate(zstd, [1, 17_000_000, 1, 1])).toMatchObject({ semisync: traits(kind).semisync });
+    expect(Number(await globalStatus(replica, "Bytes_received")) - before).toBeLessThan(1_000_000);
+    await replicate({ MASTER_COMPRESSION_ALGORITHMS: "zstd,zlib", MASTER_SSL: 1 });
+    await replicate({ MASTER_COMPRESSION_ALGORITHMS: "uncompressed" }, [1]);
   });
 
   test("a replica whose identity another takes gets the error that the primary gives", async () => {

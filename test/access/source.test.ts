@@ -7,6 +7,8 @@ import { beforeAll, expect, test } from "vitest";
 import {
   describeEach,
   eventually,
+  MYSQL_KINDS,
+  mysqlAtLeast,
   type Server,
   sourceUrl,
   startRelay,
@@ -79,7 +81,8 @@ describeEach(["mariadb-11.8"], "logging in to a source", (kind) => {
   });
 });
 
-describeEach(["mysql-5.7"], "logging in to a source with sha256_password", (kind) => {
+describeEach(MYSQL_KINDS, "logging in to a source with its SHA-256 method", (kind) => {
+  const method = mysqlAtLeast(kind, "8") ? "caching_sha2_password" : "sha256_password";
   let primary: Server;
   let url: string;
   let publicKey: string;
@@ -92,22 +95,25 @@ describeEach(["mysql-5.7"], "logging in to a source with sha256_password", (kind
     writeFileSync(publicKey, pair.publicKey.export({ type: "spki", format: "pem" }));
     const { cert, key } = await (await makeAuthority("authority")).issue("localhost");
     primary = await startServer(kind, [
-      "--ssl",
+      "--loose-ssl",
       `--ssl-cert=${cert}`,
       `--ssl-key=${key}`,
-      `--sha256-password-private-key-path=${privateKey}`,
-      `--sha256-password-public-key-path=${publicKey}`,
+      `--${method}-private-key-path=${privateKey}`,
+      `--${method}-public-key-path=${publicKey}`,
     ]);
-    url = await createUser(primary, "sha", "IDENTIFIED WITH sha256_password BY ?");
+    url = await createUser(primary, "sha", `IDENTIFIED WITH ${method} BY ?`);
   });
 
+  /** Empties MySQL 8's cache, so that the password itself must be sent. */
+  const pullCold = (source: object) => primary.sql("FLUSH PRIVILEGES").then(() => pull(primary, url, source));
+
   test("works inside TLS, compressed", async () => {
-    expect(await pull(primary, url, { tls: { mode: "required" }, compress: true })).toBe("tls");
+    expect(await pullCold({ tls: { mode: "required" }, compress: true })).toBe("tls");
   });
 
   test("works with the RSA key that the server sends, and with a configured one", async () => {
-    expect(await pull(primary, url, PLAIN)).toBe("plain");
-    expect(await pull(primary, url, { ...PLAIN, publicKey })).toBe("plain");
+    expect(await pullCold(PLAIN)).toBe("plain");
+    expect(await pullCold({ ...PLAIN, publicKey })).toBe("plain");
   });
 });
 

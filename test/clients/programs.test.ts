@@ -1,4 +1,4 @@
-/** The stock MariaDB programs and two Node clients, against the relay. */
+/** The stock programs and two Node clients, against the relay. */
 
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -11,9 +11,13 @@ import {
   type Endpoint,
   eventually,
   HOST,
+  hasMysqlPrograms,
+  isMariadb,
   KINDS,
+  mysqlAtLeast,
   REPL,
   runClient,
+  runMysqlProgram,
   startClient,
   tempDir,
   testWhere,
@@ -29,15 +33,16 @@ function binlogFile(path: string): Buffer {
 }
 
 describeEach(KINDS, "clients of the relay", (kind) => {
-  const mariadb = kind !== "mysql-5.7";
-  const programs = mariadb ? kind : "mariadb-10.11";
+  const mariadb = isMariadb(kind);
+  // It refuses any server whose version is 8.
+  const testMariadbBinlog = testWhere(!mysqlAtLeast(kind, "8"));
   let pair: Pair;
   beforeAll(async () => {
     pair = await startWithHistory(kind);
   });
 
   async function run(program: Parameters<typeof runClient>[0], args: string[], to: Endpoint = pair.relay) {
-    const { code, stdout, output } = await runClient(program, args, { kind: programs, to });
+    const { code, stdout, output } = await runClient(program, args, { kind, to });
     expect(code, output).toBe(0);
     return stdout;
   }
@@ -45,7 +50,7 @@ describeEach(KINDS, "clients of the relay", (kind) => {
   test("mariadb runs queries and its own commands, and carries on after an error", async () => {
     const { file, offset } = await pair.primary.position();
     const input = "use shop\nstatus\nDROP TABLE items;\nSHOW MASTER STATUS\\G\nSELECT DATABASE();\n";
-    const { stdout, stderr } = await runClient("mariadb", ["--force"], { kind: programs, to: pair.relay, input });
+    const { stdout, stderr } = await runClient("mariadb", ["--force"], { kind, to: pair.relay, input });
     expect(stdout).toContain(`${await pair.primary.value("SELECT VERSION()")} binrelay`);
     expect(stdout).toMatch(/Current user:\s+repl@127\.0\.0\.1[\s\S]*Uptime:/);
     expect(stdout).toMatch(new RegExp(`File: ${file}\\s+Position: ${offset}\\n[\\s\\S]*DATABASE\\(\\)\\nshop\\n$`));
@@ -64,7 +69,7 @@ describeEach(KINDS, "clients of the relay", (kind) => {
     await expect(victim.sql("SELECT 1")).rejects.toThrow();
   });
 
-  test("mariadb-binlog prints what it prints from the primary", async () => {
+  testMariadbBinlog("mariadb-binlog prints what it prints from the primary", async () => {
     const ranges = [
       ["--to-last-log", "bin.000001"],
       ["bin.000002", "bin.000003"],
@@ -82,10 +87,10 @@ describeEach(KINDS, "clients of the relay", (kind) => {
     }
   });
 
-  test("mariadb-binlog --raw --stop-never copies the files, and follows a rotation", async () => {
+  testMariadbBinlog("mariadb-binlog --raw --stop-never copies the files, and follows a rotation", async () => {
     const folder = tempDir();
     const args = ["-R", "--raw", "--stop-never", `--result-file=${folder}/`, "bin.000001"];
-    const copier = await startClient("mariadb-binlog", args, { kind: programs, to: pair.relay });
+    const copier = await startClient("mariadb-binlog", args, { kind, to: pair.relay });
     await eventually(() => readFileSync(join(folder, "bin.000003")));
     await pair.primary.sql("INSERT INTO shop.items VALUES (70, 'live')");
     await rotate(pair.primary);
@@ -95,6 +100,29 @@ describeEach(KINDS, "clients of the relay", (kind) => {
     }
     expect(copier.running()).toBe(true);
   });
+
+  testWhere(hasMysqlPrograms(kind))(
+    "mysql and mysqlbinlog print what they print from the primary, over zstd",
+    async () => {
+      const print = async (from: Endpoint, program: "mysql" | "mysqlbinlog", ...args: string[]) => {
+        const { code, stdout, output } = await runMysqlProgram(
+          program,
+          ["--compression-algorithms=zstd", ...args],
+          from,
+        );
+        expect(code, output).toBe(0);
+        return stdout.replace(/INFILE '.*?'/g, "INFILE").replace(/^#700101.*/gm, "");
+      };
+      for (const [expected, program, ...args] of [
+        ["bin.000003", "mysql", "--execute=SHOW BINARY LOGS"],
+        ["last but one", "mysqlbinlog", "-R", "-v", `--local-load=${tempDir()}`, "--to-last-log", "bin.000001"],
+      ] as const) {
+        const text = await print(pair.primary, program, ...args);
+        expect(text).toContain(expected);
+        expect(await print(pair.relay, program, ...args)).toBe(text);
+      }
+    },
+  );
 
   test("mysql2 pings, resets, and is refused a prepared statement without harm", async () => {
     const { connection, sql, value } = await connect(pair.relay, { database: "shop" });
@@ -122,14 +150,14 @@ describeEach(KINDS, "clients of the relay", (kind) => {
     return written;
   }
 
-  testWhere(mariadb)("zongji needs the relay alone when rows carry their column names", async () => {
+  testWhere(kind !== "mysql-5.7")("zongji needs the relay alone when rows carry their column names", async () => {
     await pair.primary.sql("SET GLOBAL binlog_row_metadata = FULL");
     await pair.relay.caughtUp(pair.primary);
     const written = await follow(new ZongJi({ host: HOST, port: pair.relay.port, ...REPL }), { startAtEnd: true });
     await pair.primary.sql("INSERT INTO shop.items VALUES (80, 'naïve')");
     await eventually(() => written.length > 0);
     expect(written).toEqual([{ id: 80, name: "naïve" }]);
-    await pair.primary.sql("SET GLOBAL binlog_row_metadata = NO_LOG");
+    await pair.primary.sql("SET GLOBAL binlog_row_metadata = DEFAULT");
   });
 
   test("zongji streams from the relay by GTID, and reads table definitions from a server", async () => {

@@ -7,12 +7,14 @@ import {
   describeEach,
   eventually,
   FIRST_POSITION,
-  MARIADB_KINDS,
+  NEWEST_MYSQL,
   replicaStatus,
   replicateFrom,
+  SEMISYNC_KINDS,
   startProxy,
   startRelay,
   startServer,
+  traits,
 } from "../harness/index.ts";
 import {
   expectExactMirror,
@@ -26,7 +28,7 @@ import { CREATE_LEDGER, expectEachOnce, writeLedger } from "./support.ts";
 
 const holdingFor = (replicas, timeout) => ({ config: { source: { plugins: [{ semisync: { replicas, timeout } }] } } });
 
-describeEach(MARIADB_KINDS, "a relay that waits for two semi-sync replicas", (kind) => {
+describeEach(SEMISYNC_KINDS, "a relay that waits for two semi-sync replicas", (kind) => {
   let primary, near, far, link, relay;
   const pluginState = async () => (await relay.status()).source.plugins[0].state;
   const attached = (count) =>
@@ -95,9 +97,9 @@ describeEach(MARIADB_KINDS, "a relay that waits for two semi-sync replicas", (ki
   });
 });
 
-describeEach(["mariadb-11.8", "mysql-5.7"], "primary, relay, relay, replica", (kind) => {
+describeEach(["mariadb-11.8", NEWEST_MYSQL], "primary, relay, relay, replica", (kind) => {
   test("gives exact mirrors at each tier, and a replica moves between the relays under load", async () => {
-    const semisync = kind !== "mysql-5.7";
+    const { semisync } = traits(kind);
     const [primary, replica] = await Promise.all([
       startServer(kind, ["--max-binlog-size=100000", ...(semisync ? SEMISYNC_PRIMARY : [])]),
       startServer(kind),

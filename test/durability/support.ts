@@ -14,6 +14,7 @@ import {
   startRelay,
   startServer,
   tempDir,
+  traits,
 } from "../harness/index.ts";
 import {
   CREATE_ORDERS,
@@ -107,7 +108,7 @@ export function flipByte(path, offset) {
 export async function surviveFaults(kind, faults) {
   let drawn = 0;
   const random = (below) => crc32(`${kind}:${drawn++}`) % below;
-  const semisync = kind !== "mysql-5.7";
+  const { semisync } = traits(kind);
   const replica = () => startServer(kind, ["--slave-net-timeout=2"]);
   const [primary, byGtid, byPosition, ofFeed] = await Promise.all([
     startServer(kind, ["--max-binlog-size=200000", ...(semisync ? SEMISYNC_PRIMARY : [])]),

@@ -1,9 +1,10 @@
 /** The stock client programs, and sysbench. */
 
+import { join } from "node:path";
 import { HOST } from "./ports.ts";
-import { type Child, mustRun, type Result, type RunOptions, start } from "./process.ts";
+import { type Child, mustRun, type Result, type RunOptions, run, start } from "./process.ts";
 import type { Server } from "./server.ts";
-import { isMariadb, type Kind, type MariadbKind, mariadb, sysbenchScript } from "./software/index.ts";
+import { isMariadb, type Kind, type MariadbKind, MYSQL_8, mariadb, sysbenchScript } from "./software/index.ts";
 import { type Endpoint, type Login, REPL } from "./sql.ts";
 
 type Program = "mariadb" | "mariadb-admin" | "mariadb-binlog" | "mariadb-dump";
@@ -25,6 +26,15 @@ export async function startClient(program: Program, args: string[], options: Cli
 /** Runs a client to its end, whatever its exit code. */
 export async function runClient(program: Program, args: string[], options?: ClientOptions): Promise<Result> {
   return (await startClient(program, args, options)).exited;
+}
+
+/** Only an installed MySQL comes with `mysql` and `mysqlbinlog`. */
+export const hasMysqlPrograms = (kind: Kind): boolean => kind === "mysql-8" && MYSQL_8.programs !== undefined;
+
+/** Runs one of them to its end, as the replication account. */
+export function runMysqlProgram(program: "mysql" | "mysqlbinlog", args: string[], to: Endpoint): Promise<Result> {
+  const login = [`--host=${HOST}`, `--port=${to.port}`, `--user=${REPL.user}`, `--password=${REPL.password}`];
+  return run([join(MYSQL_8.programs ?? "", program), "--no-defaults", ...login, ...args]);
 }
 
 export interface SysbenchOptions {

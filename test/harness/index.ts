@@ -23,7 +23,7 @@
 
 export { CHECKOUT } from "./build.ts";
 export { checkpoint, tempDir } from "./cleanup.ts";
-export { runClient, startClient, sysbench } from "./clients.ts";
+export { hasMysqlPrograms, runClient, runMysqlProgram, startClient, sysbench } from "./clients.ts";
 export { eventually, Hopeless } from "./eventually.ts";
 export { freePort, HOST } from "./ports.ts";
 export { type Child, mustRun, run, start, which } from "./process.ts";
@@ -42,6 +42,7 @@ export {
   MYSQL_KINDS,
   mysqlAtLeast,
   NEWEST_MYSQL,
+  SEMISYNC_KINDS,
   traits,
   Unavailable,
   withLibrariesOf,

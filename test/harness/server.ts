@@ -71,10 +71,10 @@ const SETTINGS = [
 
 const FLAVOUR_SETTINGS = { mariadb: [], mysql: ["--gtid-mode=ON", "--enforce-gtid-consistency=ON"] };
 
-/** MariaDB has semi-sync built in. MySQL gets the newest plugins it has, unless the test loads its own. */
+/** MariaDB has semi-sync built in. MySQL gets the newest plugins it has, unless the test says which to load. */
 function semisyncPlugins(kind: Kind, args: readonly string[]): string[] {
   const { flavour, semisync } = traits(kind);
-  if (flavour === "mariadb" || !semisync || args.some((arg) => /^--plugin-load.*semisync/.test(arg))) return [];
+  if (flavour === "mariadb" || !semisync || args.some((arg) => /^--plugin-load/.test(arg))) return [];
   return mysqlAtLeast(kind, "8.0.26") ? ["source", "replica"] : ["master", "slave"];
 }
 
@@ -118,8 +118,14 @@ export async function startServer(
   let plugins: string[] = [];
   const spell = (text: string): string => spelled(kind, plugins.includes("source") ? withNewSemisyncNames(text) : text);
 
-  async function restart(extra = args, changes: Parameters<Server["restart"]>[1] = {}): Promise<void> {
+  async function stop(): Promise<void> {
+    // MySQL gives an idle connection two seconds to leave.
+    root?.connection.destroy();
     await child?.stop();
+  }
+
+  async function restart(extra = args, changes: Parameters<Server["restart"]>[1] = {}): Promise<void> {
+    await stop();
     kind = changes.kind ?? kind;
     env = changes.env ?? env;
     plugins = semisyncPlugins(kind, extra);
@@ -166,7 +172,7 @@ export async function startServer(
       String(await value(flavour === "mariadb" ? "SELECT @@gtid_binlog_pos" : "SELECT @@global.gtid_executed")),
     log: () => child?.output() ?? "",
     signal: (signal) => child?.signal(signal),
-    stop: async () => void (await child?.stop()),
+    stop,
     kill: async () => void (await child?.stop("SIGKILL")),
   };
 }

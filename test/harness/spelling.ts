@@ -12,6 +12,7 @@ const renamed = (text: string): string => text.replace(/master|slave|MASTER|SLAV
 
 const restored = (name: string): string =>
   name
+    .replace(/^Server_Id$/, "Server_id")
     .replace("Source", "Master")
     .replace(/Replica(?!te)/, "Slave")
     .replace("semi_sync_source", "semi_sync_master")

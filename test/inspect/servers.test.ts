@@ -13,6 +13,7 @@ import {
   startServer,
   tempDir,
   testWhere,
+  traits,
 } from "../harness/index.ts";
 import { type Inspected, inspect, parseLines, stockCells, stockView } from "./inspect.ts";
 
@@ -20,7 +21,7 @@ const NOON = Date.UTC(2024, 0, 1, 12) / 1000;
 const types = (events: readonly Inspected[]) => events.map(({ type }) => type.replace(/Compressed|V1|Mariadb/g, ""));
 
 describeEach(KINDS, "inspect", (kind) => {
-  const isMariadb = kind !== "mysql-5.7";
+  const isMariadb = traits(kind).flavour === "mariadb";
   let server: Server;
   let file: string;
   let events: Inspected[];
@@ -29,7 +30,7 @@ describeEach(KINDS, "inspect", (kind) => {
 
   beforeAll(async () => {
     const extra = { "mariadb-10.11": "--log-bin-compress", "mariadb-11.8": "--binlog-checksum=NONE" };
-    const flag = kind === "mysql-5.7" ? "--binlog-rows-query-log-events" : extra[kind];
+    const flag = isMariadb ? extra[kind] : "--binlog-rows-query-log-events";
     server = await startServer(kind, [flag]);
     const csv = join(server.dataDir, "load.csv");
     writeFileSync(csv, "40\n41\n");

@@ -1,7 +1,14 @@
 /** Events that just fit one packet, exactly fill one or two, or spill over, on both sides of the relay. */
 
 import { expect, test } from "vitest";
-import { describeEach, replicateFrom, startRelay, startServer } from "../harness/index.ts";
+import {
+  describeEach,
+  NEWEST_MYSQL,
+  replicateFrom,
+  SEMISYNC_KINDS,
+  startRelay,
+  startServer,
+} from "../harness/index.ts";
 import {
   EventType,
   eventsOf,
@@ -32,7 +39,7 @@ async function writeEventsAroundThePacketLimit(primary, prefix) {
   expect(rowsEventSizes(primary)).toEqual([overhead, ...sizes]);
 }
 
-describeEach(["mariadb-11.8", "mysql-5.7"], "events around the packet limit", (kind) => {
+describeEach(["mariadb-11.8", NEWEST_MYSQL], "events around the packet limit", (kind) => {
   test("reach the mirror, a feed and their replicas", async () => {
     const [primary, replica, filtered] = await Promise.all([1, 2, 3].map(() => startServer(kind)));
     const relay = await startRelay({ source: primary, config: WITH_SHOP_FEED });
@@ -47,7 +54,9 @@ describeEach(["mariadb-11.8", "mysql-5.7"], "events around the packet limit", (k
   });
 });
 
-describeEach(["mariadb-10.11"], "events around the packet limit, behind a semi-sync header", (kind) => {
+const ONE_OF_EACH_FLAVOUR = SEMISYNC_KINDS.filter((kind) => kind !== "mariadb-11.8");
+
+describeEach(ONE_OF_EACH_FLAVOUR, "events around the packet limit, behind a semi-sync header", (kind) => {
   test("are acknowledged, and reach a semi-sync replica", async () => {
     const [primary, replica] = await Promise.all([
       startServer(kind, SEMISYNC_PRIMARY),

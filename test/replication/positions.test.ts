@@ -6,17 +6,20 @@ import {
   connect,
   describeEach,
   eventually,
-  KINDS,
+  MYSQL_KINDS,
+  mysqlAtLeast,
   replicaStatus,
   replicateFrom,
   runClient,
+  spelled,
   startProxy,
   startRelay,
   startServer,
+  testWhere,
 } from "../harness/index.ts";
 import { binlogNames, CREATE_ORDERS, expectSameTables, fatalError, INSERT_ORDER, sourceState } from "./support.ts";
 
-describeEach(KINDS, "a relay whose primary purged its first file", (kind) => {
+describeEach(["mariadb-11.8", ...MYSQL_KINDS], "a relay whose primary purged its first file", (kind) => {
   let primary, replica, empty, link, relay;
 
   beforeAll(async () => {
@@ -50,7 +53,7 @@ describeEach(KINDS, "a relay whose primary purged its first file", (kind) => {
 
   test("answers the mariadb client as the primary does", async () => {
     const ask = async (to, query) => (await runClient("mariadb", ["--batch", "--execute", query], { to })).stdout;
-    for (const query of ["SHOW MASTER STATUS", "SHOW BINARY LOGS"]) {
+    for (const query of [spelled(kind, "SHOW MASTER STATUS"), "SHOW BINARY LOGS"]) {
       expect(await ask(primary, query)).toContain("bin.000003");
       await eventually(async () => expect(await ask(relay, query)).toBe(await ask(primary, query)), 10_000);
     }
@@ -62,12 +65,13 @@ describeEach(KINDS, "a relay whose primary purged its first file", (kind) => {
     await expect(connect(relay, { password: "wrong" })).rejects.toMatchObject({ errno: 1045 });
   });
 
-  test("ends a non-blocking dump once it has sent what the primary would", async () => {
+  // mariadb-binlog refuses any server whose version is 8.
+  testWhere(!mysqlAtLeast(kind, "8"))("ends a non-blocking dump once it has sent what the primary would", async () => {
     const dump = async (to) => {
       const args = ["--read-from-remote-server", "--to-last-log", "--skip-ssl", "bin.000002"];
       const { code, stdout } = await runClient("mariadb-binlog", args, {
         to,
-        kind: kind === "mysql-5.7" ? undefined : kind,
+        kind,
       });
       expect(code).toBe(0);
       // Made-up Rotate events carry the id of the server that sends them.

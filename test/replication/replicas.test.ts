@@ -9,6 +9,7 @@ import {
   eventually,
   FIRST_POSITION,
   KINDS,
+  mysqlAtLeast,
   replicaStatus,
   replicateFrom,
   startRelay,
@@ -89,7 +90,12 @@ function suite(kind) {
   test("idle replicas get heartbeats that they accept, also just after a rotation", async () => {
     await primary.sql("FLUSH BINARY LOGS");
     await relay.caughtUp(primary);
-    const heartbeats = async (replica) => Number(await globalStatus(replica, "Slave_received_heartbeats"));
+    const heartbeats = async (replica) =>
+      Number(
+        await (mysqlAtLeast(kind, "8")
+          ? replica.value("SELECT count_received_heartbeats FROM performance_schema.replication_connection_status")
+          : globalStatus(replica, "Slave_received_heartbeats")),
+      );
     await Promise.all(
       [byGtid, byPosition, filtered].map(async (replica) => {
         const before = await heartbeats(replica);

@@ -4,8 +4,9 @@ import { beforeAll, expect, test } from "vitest";
 import {
   describeEach,
   eventually,
-  MARIADB_KINDS,
+  NEWEST_MYSQL,
   replicateFrom,
+  SEMISYNC_KINDS,
   startProxy,
   startRelay,
   startServer,
@@ -19,7 +20,7 @@ import {
   semisyncAttached,
 } from "./support.ts";
 
-describeEach(MARIADB_KINDS, "a semi-sync relay", (kind) => {
+describeEach(SEMISYNC_KINDS, "a semi-sync relay", (kind) => {
   let primary, link, relay;
 
   const acknowledged = async () => Number(await globalStatus(primary, "Rpl_semi_sync_master_yes_tx"));
@@ -89,7 +90,7 @@ describeEach(MARIADB_KINDS, "a semi-sync relay", (kind) => {
   });
 });
 
-describeEach(["mariadb-10.11", "mysql-5.7"], "a semi-sync relay whose source offers no semi-sync", (kind) => {
+describeEach(["mariadb-10.11", NEWEST_MYSQL], "a semi-sync relay whose source offers no semi-sync", (kind) => {
   test("says so, and mirrors all the same", async () => {
     const primary = await startServer(kind);
     const relay = await startRelay({ source: primary, flags: ["--semisync"] });

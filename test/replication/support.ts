@@ -91,11 +91,12 @@ export function sourceState(relay, state) {
   return eventually(async () => expect((await relay.status()).source.state).toBe(state));
 }
 
-/** Waits for the replica's IO thread to give up, and gives its error. */
+/** Waits for the replica's IO thread to give up, and gives its error: the source's own, which MySQL 8 wraps in 13114. */
 export function fatalError(replica) {
   return eventually(async () => {
     const status = await replicaStatus(replica);
     expect(status.Slave_IO_Running).toBe("No");
-    return { code: status.Last_IO_Errno, message: status.Last_IO_Error };
+    const wrapped = status.Last_IO_Errno === 13114 && /^Got fatal error (\d+)/.exec(String(status.Last_IO_Error));
+    return { code: wrapped ? Number(wrapped[1]) : status.Last_IO_Errno, message: status.Last_IO_Error };
   });
 }

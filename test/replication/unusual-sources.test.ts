@@ -11,6 +11,7 @@ import {
   eventually,
   FIRST_POSITION,
   MARIADB_KINDS,
+  MYSQL_KINDS,
   replicateFrom,
   runClient,
   startRelay,
@@ -64,7 +65,7 @@ describeEach(MARIADB_KINDS, "a primary with an encrypted binlog", (kind) => {
   });
 });
 
-describeEach(["mysql-5.7"], "a primary with neither GTIDs nor checksums", (kind) => {
+describeEach(MYSQL_KINDS, "a primary with neither GTIDs nor checksums", (kind) => {
   test("is relayed by position", async () => {
     const args = ["--gtid-mode=OFF", "--binlog-checksum=NONE"];
     const primary = await startServer(kind, args);

@@ -7,16 +7,19 @@ import type { Distribution } from "./distribution.ts";
 import { findMariadb, type Mariadb } from "./mariadb.ts";
 import { findMysql } from "./mysql.ts";
 import { findMysql8, MYSQL_8 } from "./mysql-8.ts";
+import { traits } from "./traits.ts";
 
 export { cached } from "./cache.ts";
 export { debianPackages, withLibrariesOf } from "./debian.ts";
 export type { Distribution } from "./distribution.ts";
+export { MYSQL_8 } from "./mysql-8.ts";
 export { isMariadb, mysqlAtLeast, traits } from "./traits.ts";
 
 export const MARIADB_KINDS = ["mariadb-10.11", "mariadb-11.8"] as const;
 /** `mysql-8` is here only where BINRELAY_MYSQL8 names one, Maven can fetch one, or CI demands one. */
 export const MYSQL_KINDS: readonly MysqlKind[] = MYSQL_8.offered ? ["mysql-5.7", "mysql-8"] : ["mysql-5.7"];
 export const KINDS = [...MARIADB_KINDS, ...MYSQL_KINDS] as const;
+export const SEMISYNC_KINDS = KINDS.filter((kind) => traits(kind).semisync);
 /** For a suite that needs MySQL but no particular version. */
 export const NEWEST_MYSQL: MysqlKind = MYSQL_8.offered ? "mysql-8" : "mysql-5.7";
 

@@ -46,6 +46,8 @@ export const MYSQL_8 = {
   offered: installed !== undefined || canFetch || process.env.CI === "true",
   version: installed?.version ?? ARTIFACT_VERSION,
   semisync: installed?.plugins !== undefined,
+  /** The folder of `mysql` and `mysqlbinlog`, which the artifact lacks. */
+  programs: installed && firstOf(installed.base, ["bin"], "mysqlbinlog") && firstOf(installed.base, ["bin"], "mysql"),
 };
 
 async function fetchServer(folder: string): Promise<void> {
