@@ -8,10 +8,10 @@ export interface Packet {
   readonly payload: Buffer;
 }
 
-/** Cuts a socket's bytes into packets. */
-export function onPackets(socket: Socket, receive: (packet: Packet) => void): void {
+/** Gives a function that takes a stream's bytes, and passes on its packets. */
+export function packetSplitter(receive: (packet: Packet) => void): (bytes: Buffer) => void {
   let waiting = Buffer.alloc(0);
-  socket.on("data", (bytes: Buffer) => {
+  return (bytes) => {
     waiting = Buffer.concat([waiting, bytes]);
     while (waiting.length >= 4 && waiting.length >= 4 + waiting.readUIntLE(0, 3)) {
       const end = 4 + waiting.readUIntLE(0, 3);
@@ -19,7 +19,11 @@ export function onPackets(socket: Socket, receive: (packet: Packet) => void): vo
       waiting = waiting.subarray(end);
       receive(packet);
     }
-  });
+  };
+}
+
+export function onPackets(socket: Socket, receive: (packet: Packet) => void): void {
+  socket.on("data", packetSplitter(receive));
 }
 
 export interface RawClient {

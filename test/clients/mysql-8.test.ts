@@ -1,89 +1,24 @@
 /**
- * MySQL 8.0, 8.4 and 9 on both sides of the relay, without a live server: a scripted source serves files that they
- * wrote, and a scripted replica sends what their source code says that they send.
+ * Binlog files of MySQL 8.0, 8.4 and 9 through the relay, between a scripted source and a scripted replica. This covers
+ * what the suite's own MySQL 8 is too old for, and its missing semi-sync plugins.
  */
 
-import { readFileSync } from "node:fs";
-import { join } from "node:path";
-import {
-  decodeRotate,
-  EventFlag,
-  EventType,
-  encodeEvent,
-  eventBody,
-  eventType,
-  flavourOf,
-  MAGIC,
-  withoutInUseFlag,
-} from "@binrelay/protocol/binlog";
-import { type DumpRequest, encodeDump, encodeRegisterReplica } from "@binrelay/protocol/wire";
+import { EventFlag, EventType, eventType, flavourOf, type Gtid } from "@binrelay/protocol/binlog";
+import type { DumpRequest } from "@binrelay/protocol/wire";
 import { describe, expect, test } from "vitest";
-import { connect, eventually, REPL, type Relay, startRelay } from "../harness/index.ts";
-import { endsDump, type Packet, type RawClient, takeOver } from "./dump-client.ts";
+import { BINLOGS, hasCorpus, inCorpus, recorded } from "../fixtures/index.ts";
+import { eventually, REPL, type Relay, startRelay, testWhere } from "../harness/index.ts";
+import { endsDump, type Packet, type RawClient } from "./dump-client.ts";
 import { eventsOf } from "./history.ts";
-import {
-  type BinlogFile,
-  heartbeatV2Body,
-  type Script,
-  sizeOf,
-  splitEvents,
-  startScriptedMysql,
-} from "./scripted-mysql.ts";
+import { type BinlogFile, heartbeatV2Body, type Script, sizeOf, startScriptedMysql } from "./scripted-mysql.ts";
+import { HEARTBEAT_V2, REPLICA_UUID, startScriptedReplica } from "./scripted-replica.ts";
+import { append, bodyOf, expectMirrored, hex, scriptOf } from "./scripts.ts";
 
-const CORPUS = process.env.BINRELAY_BINLOG_CORPUS;
-const TAGGED = "binlog_transaction_with_GTID_TAG.000001";
-const COMPRESSED = "mysql-bin.000057";
-const OTHERS = [
-  "vector.binlog",
-  "json-opaque.binlog",
-  "minimal_row_metadata.000001",
-  "time_issue.000001",
-  "transaction_compression.000001",
-  "mysql-enum-string-set.000001",
-  "json.binlog.000001",
-];
+const TAGGED = inCorpus("binlog_transaction_with_GTID_TAG.000001");
 const NON_BLOCKING = 0x01;
-const HEARTBEAT_V2 = 0x02;
 const mysql = flavourOf("mysql");
 
-const bodyOf = (event: Buffer | undefined): Buffer => eventBody(event as Buffer, 0, true);
 const eventsIn = (packets: Packet[], prefix = 1): Buffer[] => packets.map(({ payload }) => payload.subarray(prefix));
-const hex = (events: Buffer[]): string[] => events.map((event) => event.toString("hex"));
-
-function append(file: BinlogFile, type: number, body: Buffer, flags = 0): void {
-  file.events.push(
-    encodeEvent({ type, serverId: 1, timestamp: 1, flags, logPos: sizeOf(file) + body.length + 23 }, body, true),
-  );
-}
-
-/** A file that its server had closed is followed by the head of the next, as it was there. */
-function scriptOf(corpusFile: string): Script {
-  const [format, ...rest] = splitEvents(readFileSync(join(CORPUS ?? "", corpusFile))) as [Buffer, ...Buffer[]];
-  const events = [withoutInUseFlag(format), ...rest];
-  const gtids = mysql.decodeGtidList(bodyOf(events[1]));
-  for (const gtid of events.flatMap((event) => mysql.readGtid(event, 0) ?? [])) gtids.add(gtid);
-  const gtidMode = events.some((event) => eventType(event) === EventType.AnonymousGtid) ? "OFF" : "ON";
-  const last = eventType(events.at(-1) as Buffer);
-  const next = {
-    name: last === EventType.Rotate ? decodeRotate(bodyOf(events.at(-1))).file : "binlog.000002",
-    events: events.slice(0, 1),
-  };
-  append(next, EventType.PreviousGtids, mysql.encodeGtidList(gtids), EventFlag.ignorable);
-  const name = next.name.replace(/\d+$/, (number) => String(Number(number) - 1).padStart(6, "0"));
-  const closed = last === EventType.Rotate || last === EventType.Stop;
-  return { files: closed ? [{ name, events }, next] : [{ name, events }], gtidMode, gtidExecuted: gtids.toString() };
-}
-
-async function expectMirrored(relay: Relay, { files }: Script): Promise<void> {
-  const open = files.at(-1) as BinlogFile;
-  await eventually(async () => {
-    const { mirror, source } = await relay.status();
-    expect(mirror.end, source.reason ?? "").toEqual({ file: open.name, offset: sizeOf(open) });
-  }, 20_000);
-  for (const { name, events } of files) {
-    expect(readFileSync(join(relay.mirrorDir, name)).toString("hex")).toBe(hex([MAGIC, ...events]).join(""));
-  }
-}
 
 async function relayOf(script: Script, flags: string[] = []) {
   const source = await startScriptedMysql(script);
@@ -92,7 +27,6 @@ async function relayOf(script: Script, flags: string[] = []) {
   return { source, relay };
 }
 
-/** The login of a replica of 8.0.26 or later, up to its dump command. */
 async function replicaOf(
   relay: Relay,
   script: Script,
@@ -100,34 +34,28 @@ async function replicaOf(
   semisync?: "source" | "master",
 ): Promise<RawClient> {
   const { serverId, serverUuid } = await relay.status();
-  const session = await connect(relay, { connectAttributes: { _client_role: "binary_log_listener" } });
-  const uuid = "0e11fa47-71ca-11e1-9e33-c80aa9429562";
-  expect(await session.value("SELECT UNIX_TIMESTAMP()")).toBeGreaterThan(1e9);
-  expect(await session.value("SELECT @@GLOBAL.SERVER_ID")).toBe(serverId);
-  await session.sql("SET @master_heartbeat_period = 100000000, @source_heartbeat_period = 100000000");
-  await session.sql(
-    "SET @master_binlog_checksum = @@global.binlog_checksum, @source_binlog_checksum = @@global.binlog_checksum",
-  );
-  expect(await session.value("SELECT @source_binlog_checksum")).toBe("CRC32");
-  expect(await session.value("SELECT @@GLOBAL.GTID_MODE")).toBe(script.gtidMode);
-  expect(await session.value("SELECT @@GLOBAL.SERVER_UUID")).toBe(serverUuid);
-  await session.sql(`SET @slave_uuid = '${uuid}', @replica_uuid = '${uuid}'`);
-  if (semisync) {
-    expect(await session.value(`SELECT @@global.rpl_semi_sync_${semisync}_enabled`)).toBe(1);
-    await session.sql(`SET @rpl_semi_sync_${semisync === "source" ? "replica" : "slave"} = 1`);
-  }
-  const client = takeOver(session);
-  client.send(encodeRegisterReplica({ serverId: 2, port: 3306 }));
-  await client.until((payload) => payload[0] === 0);
-  client.send(encodeDump({ serverId: 2, flags: HEARTBEAT_V2, file: "", offset: 4, ...request }));
-  return client;
+  const replica = await startScriptedReplica(relay, request, semisync);
+  const { gtidMode } = script;
+  expect(replica.told).toMatchObject({ serverId: String(serverId), checksum: "CRC32", gtidMode, uuid: serverUuid });
+  expect(Number(replica.told.clock)).toBeGreaterThan(1e9);
+  return replica;
+}
+
+/** A source whose open file ends with its first compressed transaction, and the GTIDs that it had before that. */
+function endingCompressed(): { script: Script; before: string } {
+  const whole = scriptOf(recorded("compressed"));
+  const { name, events } = whole.files[0] as BinlogFile;
+  const kept = events.slice(0, events.findIndex((event) => eventType(event) === EventType.TransactionPayload) + 1);
+  const { stream, sequence } = mysql.readGtid(kept.at(-2) as Buffer, 0) as Gtid;
+  const script = { ...whole, files: [{ name, events: kept }], gtidExecuted: `${stream}:1-${sequence}` };
+  return { script, before: `${stream}:1-${sequence - 1n}` };
 }
 
 const isHeartbeat = (payload: Buffer): boolean => payload[0] === 0 && eventType(payload, 1) === EventType.HeartbeatV2;
 
-describe.skipIf(CORPUS === undefined)("MySQL 8 and 9", () => {
-  test.each([TAGGED, COMPRESSED, ...OTHERS])("%s is mirrored, listed and served byte for byte", async (corpusFile) => {
-    const script = scriptOf(corpusFile);
+describe("MySQL 8 and 9", () => {
+  test.each(BINLOGS)("%s is mirrored, listed and served byte for byte", async (_, path) => {
+    const script = scriptOf(path);
     const { relay, source } = await relayOf(script);
     const [first, open] = [script.files[0], script.files.at(-1)] as [BinlogFile, BinlogFile];
 
@@ -149,7 +77,7 @@ describe.skipIf(CORPUS === undefined)("MySQL 8 and 9", () => {
     expect(hex(stored)).toEqual(hex(script.files.flatMap(({ events }) => events)));
   });
 
-  test("a replica's tagged GTID set decides what it is sent", async () => {
+  testWhere(hasCorpus)("a replica's tagged GTID set decides what it is sent", async () => {
     const script = scriptOf(TAGGED);
     const { relay } = await relayOf(script);
     const uuid = "55778904-0299-11f1-b1b8-4ef0c4956feb";
@@ -176,31 +104,34 @@ describe.skipIf(CORPUS === undefined)("MySQL 8 and 9", () => {
     expect(await typesSent(2n)).toEqual([1236]);
   });
 
-  test("a relay starts at the current file of a source that has dropped SHOW MASTER STATUS, and resumes from it", async () => {
-    const script = scriptOf(TAGGED);
-    const file = script.files[0] as BinlogFile;
-    const [whole, transaction] = [script.gtidExecuted, file.events.splice(2).slice(0, -1)];
-    const open = { ...script, files: [file], gtidExecuted: whole.replace(/3$/, "2") };
-    const source = await startScriptedMysql(open);
-    const relay = await startRelay({
-      source,
-      config: { source: { from: "current" }, users: [{ name: REPL.user, password: REPL.password }] },
-    });
-    await expectMirrored(relay, open);
+  testWhere(hasCorpus)(
+    "a relay starts at the current file of a source that has dropped SHOW MASTER STATUS, and resumes from it",
+    async () => {
+      const script = scriptOf(TAGGED);
+      const file = script.files[0] as BinlogFile;
+      const [whole, transaction] = [script.gtidExecuted, file.events.splice(2).slice(0, -1)];
+      const open = { ...script, files: [file], gtidExecuted: whole.replace(/3$/, "2") };
+      const source = await startScriptedMysql(open);
+      const relay = await startRelay({
+        source,
+        config: { source: { from: "current" }, users: [{ name: REPL.user, password: REPL.password }] },
+      });
+      await expectMirrored(relay, open);
 
-    await relay.stop();
-    open.gtidExecuted = whole;
-    source.commit(transaction);
-    await relay.restart();
-    await expectMirrored(relay, open);
-    expect(await relay.value("SELECT @@global.gtid_executed")).toBe(whole);
-  });
+      await relay.stop();
+      open.gtidExecuted = whole;
+      source.commit(transaction);
+      await relay.restart();
+      await expectMirrored(relay, open);
+      expect(await relay.value("SELECT @@global.gtid_executed")).toBe(whole);
+    },
+  );
 
   test("a compressed transaction that the replica has is skipped whole, with a heartbeat in its place", async () => {
-    const script = scriptOf(COMPRESSED);
+    const { script, before } = endingCompressed();
     const { relay } = await relayOf(script);
     const { name, events } = script.files[0] as BinlogFile;
-    const gtidSet = mysql.encodeGtidList(mysql.parseGtids("76f3e7be-6720-11ed-9cad-0242ac110002:1-12"));
+    const gtidSet = mysql.encodeGtidList(mysql.parseGtids(before));
     const replica = await replicaOf(relay, script, { gtidSet, flags: HEARTBEAT_V2 | NON_BLOCKING });
     const [notice, ...last] = eventsIn(await replica.until(endsDump)).slice(3, -1);
     expect(bodyOf(notice)).toEqual(heartbeatV2Body(name, sizeOf({ events: events.slice(0, -2) })));
@@ -209,8 +140,10 @@ describe.skipIf(CORPUS === undefined)("MySQL 8 and 9", () => {
   });
 
   test("events of unknown types pass untouched, between transactions and inside them", async () => {
-    const script = scriptOf("json-opaque.binlog");
-    const file = script.files[0] as BinlogFile;
+    const whole = scriptOf(recorded("partial-json"));
+    const file = whole.files[0] as BinlogFile;
+    const script = { ...whole, files: [file] };
+    file.events.pop();
     const commit = bodyOf(file.events.pop());
     append(file, 99, Buffer.from("inside"));
     append(file, EventType.Xid, commit);
@@ -224,10 +157,11 @@ describe.skipIf(CORPUS === undefined)("MySQL 8 and 9", () => {
   test.each(["source", "master"] as const)(
     "semi-sync works on both sides under the rpl_semi_sync_%s names",
     async (naming) => {
-      const script = { ...scriptOf(COMPRESSED), semisync: naming };
+      const ending = endingCompressed();
+      const script = { ...ending.script, semisync: naming };
       const file = script.files[0] as BinlogFile;
       const [whole, transaction] = [script.gtidExecuted, file.events.splice(-2)];
-      script.gtidExecuted = whole.replace(/13$/, "12");
+      script.gtidExecuted = ending.before;
       const { relay, source } = await relayOf(script, ["--semisync"]);
       const replica = await replicaOf(relay, script, { file: file.name, offset: sizeOf(file) }, naming);
       await replica.until((payload) => payload[7] === EventType.HeartbeatV2);
@@ -247,9 +181,7 @@ describe.skipIf(CORPUS === undefined)("MySQL 8 and 9", () => {
       expect(await relay.sql("SHOW REPLICA STATUS")).toMatchObject([
         { Replica_IO_Running: "Yes", Executed_Gtid_Set: whole },
       ]);
-      expect(await relay.sql("SHOW REPLICAS")).toMatchObject([
-        { Server_Id: 2, Replica_UUID: expect.stringMatching(/^0e11/) },
-      ]);
+      expect(await relay.sql("SHOW REPLICAS")).toMatchObject([{ Server_Id: 2, Replica_UUID: REPLICA_UUID }]);
     },
   );
 });

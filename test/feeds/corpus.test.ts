@@ -1,13 +1,11 @@
 /** Files written by MySQL 8 and 9 through a chain: payloads, transaction_length and tagged GTIDs. */
 
-import { readdirSync } from "node:fs";
-import { join } from "node:path";
 import { type Change, Effect, feedPlugin, runChain, Schema } from "binrelay/plugin";
 import { describe, expect, test } from "vitest";
 import { readFeed } from "../../packages/plugins/src/chain/testing/binlogs.ts";
-
-const corpus = process.env.BINRELAY_BINLOG_CORPUS ?? "";
-const files = corpus ? readdirSync(corpus).filter((name) => !name.endsWith(".md")) : [];
+import type { RowImage } from "../../src/protocol.ts";
+import { BINLOGS, hasCorpus, inCorpus, recorded } from "../fixtures/index.ts";
+import { testWhere } from "../harness/index.ts";
 
 const through = (binlog: string | Buffer, map: (change: Change) => ReadonlyArray<Change> = (change) => [change]) => {
   const make = () =>
@@ -15,15 +13,20 @@ const through = (binlog: string | Buffer, map: (change: Change) => ReadonlyArray
   return runChain({ binlog, plugins: [{ plugin: feedPlugin({ name: "map", options: Schema.Unknown, make }) }] });
 };
 
+// Bytes as text, because comparing megabytes one element at a time takes half a minute.
+const cellsOf = (image?: RowImage) =>
+  image?.map((cell) => cell && [cell.column, cell.value, cell.bytes?.toString("hex")]);
+
 const contents = (changes: ReadonlyArray<Change>) =>
   changes.map((change) => [
     change.transaction.gtid,
-    change.kind === "rows" ? change.rows() : change.kind === "statement" && change.sql,
+    change.kind === "rows"
+      ? change.rows().flatMap(({ before, after }) => [before, after].map(cellsOf))
+      : change.kind === "statement" && change.sql,
   ]);
 
-describe.skipIf(!corpus)("real MySQL 8 and 9 files", () => {
-  test.each(files)("%s keeps its rows under longer names, and its transactions when emptied", async (name) => {
-    const path = join(corpus, name);
+describe("real MySQL 8 and 9 files", () => {
+  test.each(BINLOGS)("%s keeps its rows under longer names, and its transactions when emptied", async (_, path) => {
     const original = await through(path);
     const database = "d".repeat(64);
     const renamed = await through(path, (change) => {
@@ -43,16 +46,16 @@ describe.skipIf(!corpus)("real MySQL 8 and 9 files", () => {
   });
 
   test("a payload's changes look like any others", async () => {
-    const { changes, binlog } = await through(join(corpus, "mysql-bin.000057"));
+    const { changes, binlog } = await through(recorded("compressed"));
     expect(new Set(changes.map(({ kind }) => kind))).toEqual(new Set(["statement", "table", "rows"]));
-    expect(readFeed(binlog)[1]).toEqual({
-      gtid: "76f3e7be-6720-11ed-9cad-0242ac110002:12",
-      outline: ["BEGIN", "a.b", 16],
+    expect(readFeed(binlog)[3]).toEqual({
+      gtid: expect.stringMatching(/:4$/),
+      outline: ["BEGIN", "shop.orders", 16],
     });
   });
 
-  test("a tagged GTID stays tagged", async () => {
-    const { binlog } = await through(join(corpus, "binlog_transaction_with_GTID_TAG.000001"), () => []);
+  testWhere(hasCorpus)("a tagged GTID stays tagged", async () => {
+    const { binlog } = await through(inCorpus("binlog_transaction_with_GTID_TAG.000001"), () => []);
     expect(readFeed(binlog)).toEqual([
       { gtid: "55778904-0299-11f1-b1b8-4ef0c4956feb:mytag:3", outline: ["BEGIN", "COMMIT"] },
     ]);

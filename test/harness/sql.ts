@@ -47,6 +47,7 @@ export async function open({ port }: Endpoint, options: ConnectionOptions = {}):
     charset: "utf8mb4_general_ci",
     supportBigNumbers: true,
     dateStrings: true,
+    allowPublicKeyRetrieval: true,
     connectTimeout: 30_000,
     ...options,
   });

@@ -8,6 +8,7 @@ import {
   caughtUp,
   describeEach,
   KINDS,
+  mysqlAtLeast,
   replicateFrom,
   type Server,
   startServer,
@@ -59,7 +60,9 @@ describeEach(KINDS, "inspect", (kind) => {
   test("finds the events, rows and statements that mariadb-binlog does", async () => {
     const stock = await stockView(file);
     expect(events.map(({ offset }) => offset)).toEqual([...new Set(stock.offsets)].sort((a, b) => a - b));
-    expect(stockCells(events)).toEqual(stock.cells);
+    // MySQL 8 logs signedness and character sets, which mariadb-binlog does not use.
+    const informed = (cell: string) => cell.replace(/=-\d+ \((\d+)\)$/, "=$1").replace(/='(\D*)'$/, "=$1");
+    expect(stockCells(events)).toEqual(mysqlAtLeast(kind, "8") ? stock.cells.map(informed) : stock.cells);
     expect(stock.cells).toHaveLength(37);
     for (const { type, sql, xid, seed1, gtid } of events) {
       if (/^Query/.test(type)) expect(stock.text).toContain(sql);

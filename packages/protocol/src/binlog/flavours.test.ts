@@ -1,19 +1,7 @@
-import { readdirSync, readFileSync } from "node:fs";
-import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { ProtocolError } from "../bytes.ts";
-import {
-  decodeFormat,
-  decodeRotate,
-  eventBody,
-  eventLength,
-  eventType,
-  flavourOf,
-  Step,
-  TransactionTracker,
-  verifyEvents,
-} from "./index.ts";
+import { decodeFormat, decodeRotate, flavourOf } from "./index.ts";
 
 const [mariadb, mysql] = [flavourOf("mariadb"), flavourOf("mysql")];
 const UUID = "3e11fa47-71ca-11e1-9e33-c80aa9429562";
@@ -132,39 +120,4 @@ test("cut or mutated input gives a value or a ProtocolError", () => {
     { ...seeded, numRuns: 5000 },
   );
   expect([...outcomes].sort()).toEqual(["ProtocolError", "object"]);
-});
-
-const corpus = process.env.BINRELAY_BINLOG_CORPUS;
-
-describe.skipIf(!corpus)("files from MySQL 8 and 9", () => {
-  function walk(name) {
-    const events = readFileSync(join(corpus, name)).subarray(4);
-    const format = decodeFormat(events.subarray(0, eventLength(events)));
-    expect(verifyEvents(events, format.checksummed)).toEqual({ length: events.length, fault: undefined });
-    const tracker = new TransactionTracker(format);
-    const found = { begun: 0, ended: [], list: undefined };
-    for (let at = 0; at < events.length; at += eventLength(events, at)) {
-      if (eventType(events, at) === mysql.gtidListType) found.list = eventBody(events, at, format.checksummed);
-      const step = tracker.step(events, at);
-      if (step === Step.begins) found.begun++;
-      if (step === Step.ends) found.ended.push(tracker.gtid && mysql.formatGtid(tracker.gtid));
-    }
-    return found;
-  }
-
-  test("verify, end every transaction they begin, and have GTID lists that encode to the same bytes", () => {
-    const names = readdirSync(corpus).filter((name) => name !== "README.md");
-    expect(names.length).toBeGreaterThan(0);
-    for (const name of names) {
-      const { begun, ended, list } = walk(name);
-      expect([name, ended.length > 0, ended.length]).toEqual([name, true, begun]);
-      expect(mysql.encodeGtidList(mysql.decodeGtidList(list))).toEqual(list);
-    }
-  });
-
-  test("give a tagged GTID that continues their tagged list", () => {
-    const { ended, list } = walk("binlog_transaction_with_GTID_TAG.000001");
-    const [uuid, tag, number] = ended[0].split(":");
-    expect(String(mysql.decodeGtidList(list))).toMatch(new RegExp(`^${uuid}:.*:${tag}:1-${number - 1}$`));
-  });
 });
