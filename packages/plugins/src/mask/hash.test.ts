@@ -48,3 +48,49 @@ test("what has no hash is refused", () => {
   expect(() => hashed({ type: "geometry" }, [])).toThrow(/use null or hex/);
   expect(() => hashed({ type: "char", length: 9, charset: "utf9" }, [])).toThrow(/not a known character set/);
 });
+
+// Replicas hold these. The stored bytes of each hash are those that the first release gave.
+test.each<[Partial<Column>, Value, string]>([
+  [{ length: 1 }, 5, "69"],
+  [{ length: 2 }, -300, "c5e4"],
+  [{ length: 3 }, 70000, "3cc51e"],
+  [{ length: 4 }, 42, "61faf37b"],
+  [{ length: 4, unsigned: true }, 4000000001, "6cca9dfd"],
+  [{ length: 8 }, 42, "93d2b52fb2a69c52"],
+  [{ length: 8 }, -42, "b3b3a6ff56615bc4"],
+  [{ length: 8, unsigned: true }, "18446744073709551615", "77146807495937e9"],
+  [{ type: "decimal", length: 9, scale: 2 }, "-1234.56", "7fb6da54fc"],
+  [{ type: "decimal", length: 30, scale: 0 }, "77", "83b90d1d93410443eeb51d210758"],
+  [{ type: "bit", length: 40 }, 5, "de65c23f61"],
+  [{ type: "float", length: 4 }, 2.5, "c07eed3d"],
+  [{ type: "double", length: 8 }, 2.5, "000000e08f51e13f"],
+  [{ type: "year" }, 1950, "55"],
+  [{ type: "date" }, "1960-01-02", "97c90f"],
+  [{ type: "time", scale: 2 }, "-100:00:00.25", "817b8400"],
+  [{ type: "datetime", scale: 0 }, "2020-01-02 03:04:05", "9983da610a"],
+  [{ type: "timestamp", scale: 3 }, "2020-01-02 03:04:05.678", "2e5634d30000"],
+  [{ type: "varchar", length: 80, charset: "utf8mb4" }, "Zoë", "3932363161303834356365636262666261613162"],
+  [
+    { type: "varchar", length: 80, charset: "latin1" },
+    "Zoë",
+    "3136303366363838303331653566356264616337303939333465643362616461",
+  ],
+  [{ type: "char", length: 16, charset: "ucs2" }, "Zoë", "00310035006600310032003400610033"],
+  [{ type: "char", length: 8, charset: "binary" }, "abc", "6263616139323834"],
+  [
+    { type: "blob", length: 65535, charset: "utf8mb4", compressed: true },
+    "Zoë",
+    "003932363161303834356365636262666261613162346665333934386437376261",
+  ],
+  [
+    { type: "json", length: 4294967295 },
+    '{"a": 1}',
+    "0c206231653933653635386333356366366264643039333739303035626635663663",
+  ],
+  [{ type: "enum", length: 1, labels: ["a", "b", "c", "d", "e"] }, "b", "01"],
+  [{ type: "set", length: 1, labels: ["a", "b", "c", "d", "e"] }, "a,b", "01"],
+])("a value of %j keeps its released hash", (shape, value, bytes) => {
+  const column: Column = { index: 0, type: "integer", nullable: false, length: 0, ...shape };
+  const hash = hashFor(column, makeKeyed(KEY));
+  expect(makeCell(column, hash(makeCell(column, value))).bytes?.toString("hex")).toBe(bytes);
+});
