@@ -15,23 +15,29 @@ const codecOf = (charset: string): Codec | undefined => {
 const isMapped = (text: string, charset: string): boolean =>
   /^(utf|ucs|gb18030)/.test(charset) || !text.includes(UNMAPPED);
 
-/** The text that `bytes` spell; undefined for `binary`, an unknown set, and bytes that the text would not give back. */
-export const decodeText = (bytes: Buffer, charset: string | undefined): string | undefined => {
-  if (charset === undefined || bytes.length > constants.MAX_STRING_LENGTH) return undefined;
-  if (charset === "utf8mb4" || charset === "utf8mb3") return isUtf8(bytes) ? bytes.toString() : undefined;
-  if (charset === "latin1" && isAscii(bytes)) return bytes.toString("latin1");
-  const codec = codecOf(charset);
-  const text = codec?.decode(bytes);
-  return text !== undefined && isMapped(text, charset) && codec?.encode(text).equals(bytes) ? text : undefined;
-};
-
 const SURROGATE = /[\ud800-\udfff]/;
 const LONE_SURROGATE = /\p{Surrogate}/u;
 
+/** The servers store surrogates in ucs2 and utf32, where they are no characters, alone or in pairs. */
+const canSpell = (text: string, charset: string): boolean =>
+  !(charset === "utf8mb3" || charset === "ucs2" ? SURROGATE : LONE_SURROGATE).test(text) && isMapped(text, charset);
+
+/** The text that `bytes` spell; undefined for `binary`, an unknown set, and bytes that the text would not give back. */
+export const decodeText = (bytes: Buffer, charset: string | undefined): string | undefined => {
+  if (charset === undefined || bytes.length > constants.MAX_STRING_LENGTH) return undefined;
+  if (charset === "utf8mb4" || charset === "utf8mb3") {
+    const text = isUtf8(bytes) ? bytes.toString() : undefined;
+    return charset === "utf8mb3" && text !== undefined && SURROGATE.test(text) ? undefined : text;
+  }
+  if (charset === "latin1" && isAscii(bytes)) return bytes.toString("latin1");
+  const codec = codecOf(charset);
+  const text = codec?.decode(bytes);
+  return text !== undefined && canSpell(text, charset) && codec?.encode(text).equals(bytes) ? text : undefined;
+};
+
 /** The bytes of `text`; undefined if the set is unknown or lacks one of its characters. */
 export const encodeText = (text: string, charset: string | undefined): Buffer | undefined => {
-  const lacking = charset === "utf8mb3" || charset === "ucs2" ? SURROGATE : LONE_SURROGATE;
-  if (charset === undefined || lacking.test(text) || !isMapped(text, charset)) return undefined;
+  if (charset === undefined || !canSpell(text, charset)) return undefined;
   if (charset === "utf8mb4" || charset === "utf8mb3") return Buffer.from(text);
   const codec = codecOf(charset);
   const bytes = codec?.encode(text);
