@@ -38,6 +38,10 @@ SET NAMES 'utf8mb4', autocommit = OFF
 SELECT @@autocommit, @@global.autocommit, @@character_set_client, @@session.character_set_results
 SET SESSION net_write_timeout = 77, @@session.net_read_timeout = 78, @@autocommit = DEFAULT
 SHOW SESSION VARIABLES WHERE Variable_name LIKE 'net\_%timeout' OR variable_name = 'AUTOCOMMIT'
+SET character_set_server = 'utf8mb4'
+SET collation_server = 'utf8mb4_general_ci', collation_database = 'utf8mb4_general_ci'
+SET SESSION sql_notes = 0, sql_warnings = 1, sql_big_selects = 1, default_storage_engine = InnoDB, innodb_strict_mode = 0
+SELECT @@sql_notes, @@sql_warnings, @@sql_big_selects, @@default_storage_engine, @@hostname
 SET autocommit = 7
 SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED
 SELECT @@tx_isolation
@@ -166,6 +170,20 @@ describeEach(KINDS, "SQL on the relay", (kind) => {
         [mariadb ? "Gtid_IO_Pos" : "Executed_Gtid_Set"]: await pair.primary.gtids(),
       },
     ]);
+  });
+
+  test("is listed by the primary under the address that it listens on", async () => {
+    expect(await pair.primary.sql("SHOW SLAVE HOSTS")).toMatchObject([{ Host: "127.0.0.1", Port: pair.relay.port }]);
+    expect(await pair.relay.value("SELECT @@port")).toBe(pair.relay.port);
+  });
+
+  test("has no compressed pages to report to a monitoring agent, and still no other table", async () => {
+    for (const table of ["innodb_cmp", "INNODB_CMPMEM"]) {
+      expect(await outcome(pair.relay, `SELECT page_size, page_size FROM information_schema.${table}`)).toEqual([]);
+    }
+    for (const query of ["COUNT(*) FROM information_schema.innodb_cmp", "table_name FROM information_schema.tables"]) {
+      expect(await outcome(pair.relay, `SELECT ${query}`)).toBe("error 1146 42S02");
+    }
   });
 
   test("begins SHOW SLAVE STATUS, and names the other results, with the primary's columns", async () => {

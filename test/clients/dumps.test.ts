@@ -136,6 +136,21 @@ describeEach(KINDS, "a dump from the relay", (kind) => {
     await expectSame([CHECKSUMS], { gtidSet: flavour.encodeGtidList(flavour.parseGtids(has.join(","))) });
   });
 
+  testWhere(!mariadb)("equals the primary's for a GTID set beside a file name, or a name and an offset", async () => {
+    const flavour = flavourOf("mysql");
+    for (const count of [0, 2, 8]) {
+      const gtidSet = flavour.encodeGtidList(flavour.parseGtids(after(count)));
+      const starts = [FIRST_POSITION, ...[1, 3, 6].map((index) => transactions[index] ?? FIRST_POSITION)];
+      for (const { file, offset } of starts) await expectSame([CHECKSUMS], { gtidSet, file, offset });
+    }
+  });
+
+  testWhere(!mariadb)("keeps the start-up mark for a replica whose GTIDs are all from elsewhere", async () => {
+    const flavour = flavourOf("mysql");
+    const elsewhere = flavour.parseGtids("99999999-9999-9999-9999-999999999999:1-5");
+    await expectSame([CHECKSUMS], { gtidSet: flavour.encodeGtidList(elsewhere) });
+  });
+
   testWhere(mariadb)(
     "has annotations, and transactions marked skip_replication, only where the primary's has",
     async () => {

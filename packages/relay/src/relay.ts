@@ -6,7 +6,7 @@ import { Effect, type Scope } from "effect";
 import type { RelaySettings } from "./config/index.ts";
 import { type Feeds, makeFeeds } from "./feed/index.ts";
 import { logStatus, makeRetention, openDataDirectory, openLog } from "./log/index.ts";
-import { type Backend, checkServerSettings, makeServer } from "./server/index.ts";
+import { type Backend, checkServerSettings, makeOrigin, makeServer, reportedAddress } from "./server/index.ts";
 import { makeSource } from "./source/index.ts";
 import type { RelayStatus } from "./status.ts";
 import { Supervisor, superviseEvery, TaskList } from "./supervisor/index.ts";
@@ -45,6 +45,8 @@ const joinParts = Effect.fnUntraced(function* (
   const mirror = yield* openLog({ directory: join(dataDir, "mirror"), kind: "mirror", label: "mirror", durability });
   const feeds = yield* makeFeeds({ dataDir, durability, mirror, profile, serverId }, settings.feeds);
   const { maxEventBytes } = settings.server.limits;
+  let listening: ReadonlyArray<string> = [];
+  const address: Backend["address"] = () => reportedAddress(listening, profile());
   const source = yield* makeSource({
     settings: settings.source,
     maxEventBytes,
@@ -52,6 +54,7 @@ const joinParts = Effect.fnUntraced(function* (
     serverUuid,
     directory,
     mirror,
+    reportAs: address,
   });
   const backend: Backend = {
     serverId,
@@ -59,7 +62,8 @@ const joinParts = Effect.fnUntraced(function* (
     profile,
     served: (feed) => (feed === undefined ? { log: mirror } : feeds.served(feed)),
     sourceStatus: source.status,
-    askSource: source.ask,
+    origin: makeOrigin({ profile, askSource: source.ask }),
+    address,
     feedStatus: feeds.status(),
     levelAt: source.levelAt,
     stopSource: source.stop,
@@ -67,6 +71,7 @@ const joinParts = Effect.fnUntraced(function* (
     acknowledged: source.acknowledged,
   };
   const server = yield* makeServer(settings.server, backend);
+  listening = server.addresses();
   // Last, so that a relay which cannot serve has acknowledged nothing.
   yield* source.start;
 

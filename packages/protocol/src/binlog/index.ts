@@ -7,6 +7,15 @@ export * from "./flavour.ts";
 export * from "./flavours.ts";
 export * from "./format.ts";
 export { isStandalone } from "./layout.ts";
-export { streamOf, subtractGtidSet, TaggedBody, TaggedField, UUID_LENGTH, writeVarint } from "./mysql/index.ts";
+export { checkForeignDomains, mariadbStanding, mayBeUnlogged } from "./mariadb/index.ts";
+export {
+  gtidsBeyond,
+  streamOf,
+  subtractGtidSet,
+  TaggedBody,
+  TaggedField,
+  UUID_LENGTH,
+  writeVarint,
+} from "./mysql/index.ts";
 export * from "./transactions.ts";
 export * from "./verify.ts";

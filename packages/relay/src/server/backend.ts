@@ -2,8 +2,9 @@
 
 import type { Effect } from "effect";
 import type { Log, LogError, Position, SourceProfile, StoredLog } from "../log/index.ts";
-import type { Row } from "../net/index.ts";
 import type { FeedStatus, SourceStatus } from "../status.ts";
+import type { Origin } from "./origin.ts";
+import type { ReportedAddress } from "./reported-address.ts";
 
 /** The one log that an account reads. */
 export interface ServedLog {
@@ -24,8 +25,8 @@ export interface Backend {
   /** The mirror for undefined. Undefined if there is no such feed. */
   served(feed: string | undefined): ServedLog | undefined;
   sourceStatus(): SourceStatus;
-  /** Runs one statement on the server that is being streamed from. Undefined if there is none, or on any failure. */
-  askSource(sql: string): Effect.Effect<ReadonlyArray<Row> | undefined>;
+  readonly origin: Origin;
+  address(): ReportedAddress;
   readonly feedStatus: Effect.Effect<ReadonlyArray<FeedStatus>>;
   /** A time, on `performance.now()`'s clock, such that the mirror is known to hold all the source had by then. */
   levelAt(): number;

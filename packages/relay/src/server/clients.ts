@@ -3,6 +3,7 @@
 import type { ErrorReply, Registration } from "@binrelay/protocol/wire";
 import type { Account } from "../config/index.ts";
 import type { ReplicaStatus } from "../status.ts";
+import { Evictions } from "./evictions.ts";
 
 /** What a connection is doing. The commands are named as SHOW PROCESSLIST names them. */
 export interface Activity {
@@ -37,6 +38,7 @@ export interface ConnectedClient {
 }
 
 export class Clients {
+  readonly evictions = new Evictions();
   readonly #byId = new Map<number, ConnectedClient>();
 
   add(client: ConnectedClient): void {

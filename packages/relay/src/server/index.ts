@@ -1,2 +1,4 @@
 export type { Backend } from "./backend.ts";
+export { makeOrigin } from "./origin.ts";
+export { reportedAddress } from "./reported-address.ts";
 export { checkServerSettings, makeServer } from "./server.ts";

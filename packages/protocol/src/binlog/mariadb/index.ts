@@ -8,6 +8,8 @@ import { cursor, divergence, hasPassed } from "./cursor.ts";
 import { dialect } from "./dialect.ts";
 import { decodeGtidList, encodeGtidList, formatGtid, parseState } from "./state.ts";
 
+export { checkForeignDomains, mariadbStanding, mayBeUnlogged } from "./standing.ts";
+
 const GTID_BODY_LENGTH = 19;
 const DOMAIN_OFFSET = HEADER_LENGTH + 8;
 const UNTIL_REACHED = 1 << 28;

@@ -9,7 +9,7 @@ import { decodeSet, encodeSet, parseSet, streamOf, UUID_LENGTH } from "./set-cod
 import { TaggedBody, TaggedField } from "./tagged.ts";
 
 export { streamOf, UUID_LENGTH } from "./set-codec.ts";
-export { subtractGtidSet } from "./subtract.ts";
+export { gtidsBeyond, subtractGtidSet } from "./subtract.ts";
 export { TaggedBody, TaggedField } from "./tagged.ts";
 export { writeVarint } from "./varint.ts";
 

@@ -22,3 +22,12 @@ export const subtractGtidSet = (set: GtidState, removed: GtidState): GtidState =
   }
   return difference;
 };
+
+/** A MySQL replica's GTIDs under one server's UUID that `held` lacks, as text. Undefined if there are none. */
+export const gtidsBeyond = (position: GtidState, held: GtidState, uuid: string): string | undefined =>
+  held.containsAll(position)
+    ? undefined
+    : subtractGtidSet(position, held)
+        .toString()
+        .split(",\n")
+        .find((part) => part.startsWith(`${uuid}:`));

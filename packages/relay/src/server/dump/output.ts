@@ -3,7 +3,7 @@
 import { type Flavour, numberPackets, type Rotate, type StreamPoint } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import { recycle, takeBuffer } from "../../log/index.ts";
-import type { Connection, ConnectionError } from "../../net/index.ts";
+import type { ConnectionError, SocketConnection } from "../../net/index.ts";
 import { type Packets, packetsOf } from "./batches.ts";
 import type { Wishes } from "./request.ts";
 
@@ -25,7 +25,7 @@ export class Output {
   private isBetweenFiles = false;
 
   constructor(
-    private readonly connection: Connection,
+    private readonly connection: SocketConnection,
     private readonly flavour: Flavour,
     private readonly wishes: Wishes,
     private readonly serverId: number,
@@ -87,6 +87,7 @@ export class Output {
         return from + SLICE < bytes.length ? write(from + SLICE) : Effect.void;
       });
     };
-    return write(0);
+    // A slice ends anywhere. An error packet sent after it would be read as the rest of an event.
+    return Effect.onInterrupt(write(0), () => Effect.sync(() => this.connection.close()));
   }
 }

@@ -8,13 +8,31 @@ import type { Form } from "./batches.ts";
 const MIN_HEARTBEAT_MS = 10;
 const MAX_HEARTBEAT_MS = 3_600_000;
 
+export interface GtidRequest extends Pick<CursorOptions, "strict" | "until"> {
+  readonly position: GtidState;
+  /** MariaDB's `gtid_ignore_duplicates`. */
+  readonly ignoresDuplicates: boolean;
+}
+
+/** A database server that replicates, as against a tool or a relay, which discard no event for its server id. */
+export interface ReplicaIdentity {
+  readonly serverId: number;
+  readonly uuid: string | undefined;
+  /** The source's clock offset in the time that the replica was told. */
+  readonly clockOffsetMs: number;
+}
+
 export interface Wishes {
+  readonly serverId: number;
+  /** Undefined for any other client. */
+  readonly replica: ReplicaIdentity | undefined;
+  readonly isRelay: boolean;
   readonly file: string;
   readonly offset: number;
   readonly flags: number;
   readonly blocking: boolean;
   /** Undefined for a dump by position. */
-  readonly gtids: ({ readonly position: GtidState } & Pick<CursorOptions, "strict" | "until">) | undefined;
+  readonly gtids: GtidRequest | undefined;
   /** Whether events before the first format description carry a checksum; undefined if it knows of none. */
   readonly checksummed: boolean | undefined;
   /** Infinity for no heartbeats. */
@@ -29,13 +47,15 @@ export interface Wishes {
 export interface Asked {
   readonly request: DumpRequest;
   readonly skipReplication: boolean;
+  /** Set if the client has read the server id and the clock, as every replica does before its dump. */
+  readonly replica: ReplicaIdentity | undefined;
   userVariable(name: string): string | undefined;
 }
 
-const gtidsOf = ({ request, userVariable }: Asked, flavour: Flavour): Wishes["gtids"] => {
+const gtidsOf = ({ request, userVariable }: Asked, flavour: Flavour): GtidRequest | undefined => {
   if (request.gtidSet !== undefined) {
     if (flavour.name !== "mysql") throw new ProtocolError("the source is MariaDB, which has no MySQL GTIDs");
-    return { position: flavour.decodeGtidList(request.gtidSet) };
+    return { position: flavour.decodeGtidList(request.gtidSet), ignoresDuplicates: false };
   }
   const state = flavour.name === "mariadb" ? userVariable("slave_connect_state") : undefined;
   if (state === undefined) return undefined;
@@ -44,6 +64,7 @@ const gtidsOf = ({ request, userVariable }: Asked, flavour: Flavour): Wishes["gt
   return {
     position: flavour.parseGtids(state),
     strict: Number(userVariable("slave_gtid_strict_mode")) > 0,
+    ignoresDuplicates: Number(userVariable("slave_gtid_ignore_duplicates")) > 0,
     until: until === undefined ? undefined : { position: flavour.parseGtids(until), before },
   };
 };
@@ -59,7 +80,11 @@ export const readWishes = (asked: Asked, flavour: Flavour): Wishes => {
   const writer = userVariable("binrelay_source_id");
   const fileId = userVariable("binrelay_file_id");
   const capability = Number(userVariable("mariadb_slave_capability")) || 0;
+  const isRelay = writer !== undefined;
   return {
+    serverId: request.serverId,
+    replica: isRelay ? undefined : asked.replica,
+    isRelay,
     // MariaDB replicas send their last file beside their GTIDs, and expect it to be ignored.
     file: gtids !== undefined && request.gtidSet === undefined ? "" : request.file,
     offset,

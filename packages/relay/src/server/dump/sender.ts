@@ -8,14 +8,16 @@ import {
   type Log,
   type LogError,
   type LogFile,
+  type Mark,
   type Position,
   recycle,
 } from "../../log/index.ts";
 import type { ConnectionError } from "../../net/index.ts";
 import { type BatchReader, readChunk } from "./batches.ts";
+import type { Checks } from "./checks/index.ts";
 import type { Output } from "./output.ts";
 import { historyBreaks, sourceChanged } from "./positions.ts";
-import { refuse, refusing } from "./refusal.ts";
+import { type Reconnect, refuse, refusing } from "./refusal.ts";
 import type { Wishes } from "./request.ts";
 import type { Notice, Selection } from "./selection.ts";
 import type { Start } from "./start.ts";
@@ -38,20 +40,23 @@ export interface SenderOptions {
   readonly waiter: Waiter;
   readonly progress: Progress;
   readonly batches: BatchReader;
+  readonly checks: Checks;
   /** The replica had all up to `position` before this dump. */
   had(position: Position): void;
 }
 
-type Failure = LogError | ConnectionError;
+type Failure = LogError | ConnectionError | Reconnect;
 
 /** Returns at the end of a non-blocking dump, or at the replica's UNTIL position. */
 export const sendLog = Effect.fnUntraced(function* (
-  { log, flavour, wishes, output, hold, waiter, progress, batches, had }: SenderOptions,
+  { log, flavour, wishes, output, hold, waiter, progress, batches, checks, had }: SenderOptions,
   { position: start, selection }: Start,
 ): Effect.fn.Return<void, Failure> {
   let file = start.file;
   let offset = start.offset;
   const pace = makePace();
+  /** Whether the start was found from GTIDs alone. A MySQL client may name a file and offset beside them. */
+  const isSought = selection !== undefined && wishes.file === "";
   const moveTo = (to: number): void => {
     offset = to;
     progress.position = { file, offset };
@@ -61,7 +66,18 @@ export const sendLog = Effect.fnUntraced(function* (
   const notice: Notice = (at, gtids, untilReached) =>
     flavour.skipNotice({ ...output.point({ file: file.name, offset: at }), gtids, untilReached }, wishes.flags);
 
-  /** Announces a file as a source does. A GTID reader gets each from its start, and a notice of what it is spared. */
+  /** Whether the replica has the start of the file. If not, a start-up mark there must make it drop its temporary tables. */
+  const hasStartOf = Effect.fnUntraced(function* (before: Mark, from: number): Effect.fn.Return<boolean, LogError> {
+    if (wishes.gtids === undefined) return from > FIRST_EVENT_OFFSET;
+    const { position } = wishes.gtids;
+    if (!isSought || before.gtids.containsAll(position)) return false;
+    if (flavour.name === "mariadb") return true;
+    // A MySQL set may hold GTIDs from elsewhere, so only the file's first transaction tells.
+    const first = yield* log.afterTransactions(before.file, 1);
+    return first !== undefined && position.containsAll(first.gtids);
+  });
+
+  /** Announces a file as a source does. A sought start is announced as the file's own, with a notice of what is spared. */
   const enter = Effect.fnUntraced(function* (next: LogFile, from: number): Effect.fn.Return<void, Failure> {
     hold.moveTo(next.number);
     const { format, formatEvent, listEvents, start: before } = yield* log.head(next);
@@ -70,16 +86,13 @@ export const sendLog = Effect.fnUntraced(function* (
     }
     file = next;
     const afterFormat = FIRST_EVENT_OFFSET + formatEvent.length;
-    const announced = selection === undefined ? from : FIRST_EVENT_OFFSET;
-    const isResumed = wishes.gtids ? !before.gtids.containsAll(wishes.gtids.position) : from > FIRST_EVENT_OFFSET;
+    const announced = isSought ? FIRST_EVENT_OFFSET : from;
+    const isResumed = file === start.file && (yield* hasStartOf(before, from));
     const rotate = fakeRotate(output.point({ file: file.name, offset: announced }));
-    const described =
-      isResumed && file === start.file
-        ? resumedFormat(formatEvent, { keepLogPos: selection !== undefined })
-        : formatEvent;
+    const described = isResumed ? resumedFormat(formatEvent, { keepLogPos: selection !== undefined }) : formatEvent;
     yield* output.sendEvents(Buffer.concat([rotate, described]));
     output.checksummed = format.checksummed;
-    if (selection !== undefined && from > afterFormat) {
+    if (isSought && from > afterFormat) {
       yield* output.sendEvents(Buffer.concat([listEvents, notice(from, selection.gtids, false)]));
     }
     progress.timestamp ||= before.timestamp;
@@ -99,6 +112,7 @@ export const sendLog = Effect.fnUntraced(function* (
   if (selection === undefined) had(start);
   for (;;) {
     const end = log.end();
+    if (checks.areDue) yield* checks.repeat();
     const size = file === end?.file ? end.offset : yield* log.size(file);
     if (offset < size && !selection?.finished) {
       const batch = selection?.busy ? undefined : yield* batches.at({ file, offset });

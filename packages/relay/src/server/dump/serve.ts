@@ -4,13 +4,14 @@ import { flavourOf, flavourOfVersion, type Rotate } from "@binrelay/protocol/bin
 import { encodeEof, encodeError } from "@binrelay/protocol/wire";
 import { Effect, type Scope } from "effect";
 import type { Log, LogError, Position } from "../../log/index.ts";
-import type { Connection, ConnectionError } from "../../net/index.ts";
+import type { ConnectionError, SocketConnection } from "../../net/index.ts";
 import type { ReplicaStatus } from "../../status.ts";
 import type { Backend, ServedLog } from "../backend.ts";
 import { Batches } from "./batches.ts";
+import { Checks } from "./checks/index.ts";
 import { readAcks } from "./incoming.ts";
 import { Output } from "./output.ts";
-import { refusing } from "./refusal.ts";
+import { type Reconnect, refusing } from "./refusal.ts";
 import { type Asked, readWishes } from "./request.ts";
 import { type Progress, sendLog } from "./sender.ts";
 import { findStart, type Start } from "./start.ts";
@@ -29,7 +30,7 @@ export type DumpStatus = Pick<
 >;
 
 export interface DumpOptions extends Asked {
-  readonly connection: Connection;
+  readonly connection: SocketConnection;
   readonly served: ServedLog;
   readonly backend: Backend;
   /** How long the replica may take no bytes. */
@@ -55,7 +56,7 @@ const acknowledgedBy = (log: Log, sent: Position, ack: Rotate): Position | undef
 
 const dump = Effect.fnUntraced(function* (
   options: DumpOptions,
-): Effect.fn.Return<void, LogError | ConnectionError, Scope.Scope> {
+): Effect.fn.Return<void, LogError | ConnectionError | Reconnect, Scope.Scope> {
   const { connection, request, served, backend } = options;
   const { log } = served;
   const flavour = flavourOf(flavourOfVersion(backend.profile()?.version ?? ""));
@@ -90,11 +91,13 @@ const dump = Effect.fnUntraced(function* (
   const batches = yield* shared.batches.reader(wishes.form);
   const waiter = yield* shared.tail.waiter(Math.min(wishes.heartbeatMs, IDLE_WAKE_MS), counts);
 
+  const checks = new Checks({ backend, mirror: served.origin?.log ?? log, flavour, wishes });
+
   connection.setTimeouts({ writeMs: options.idleTimeoutMs });
-  const sending = findStart({ served, backend, flavour, wishes, output, hold }).pipe(
+  const sending = findStart({ served, backend, flavour, wishes, output, hold, checks }).pipe(
     Effect.flatMap((start) => {
       selection = start.selection;
-      return sendLog({ log, flavour, wishes, output, hold, waiter, progress, batches, had }, start);
+      return sendLog({ log, flavour, wishes, output, hold, waiter, progress, batches, checks, had }, start);
     }),
     Effect.andThen(connection.writePackets([encodeEof()])),
   );
@@ -107,12 +110,23 @@ const dump = Effect.fnUntraced(function* (
 /** A replica learns which file is at fault, and nothing of where the relay keeps it. */
 const withoutFolders = (message: string): string => message.replace(/(?<=^|[ '])\/[^']*\/(?=[^/ ]+\.\d+)/g, "");
 
-export const serveDump = (options: DumpOptions): Effect.Effect<void, ConnectionError> =>
-  Effect.catchTag(Effect.scoped(dump(options)), "LogError", ({ reason, message }) => {
-    const code = reason === "disk" ? ER_UNKNOWN : ER_FATAL_BINLOG;
-    const log = reason === "damaged" || reason === "disk" ? Effect.logError : Effect.logWarning;
-    return Effect.andThen(
-      log(`sent error ${code} to replica ${options.request.serverId} at ${options.connection.peer}: ${message}`),
-      options.connection.writePackets([encodeError({ code, message: withoutFolders(message) })]),
-    );
+export const serveDump = (options: DumpOptions): Effect.Effect<void, ConnectionError> => {
+  const { connection, request } = options;
+  const replica = `replica ${request.serverId} at ${connection.peer}`;
+  const sendError = (code: number, message: string): Effect.Effect<void, ConnectionError> =>
+    connection.writePackets([encodeError({ code, message: withoutFolders(message) })]);
+  return Effect.catchTags(Effect.scoped(dump(options)), {
+    LogError: ({ reason, message }) => {
+      const code = reason === "disk" ? ER_UNKNOWN : ER_FATAL_BINLOG;
+      // A relay below learns of a failover, and proves this one's history, by dumps that it expects to be refused.
+      const refusal = options.userVariable("binrelay_source_id") === undefined ? Effect.logWarning : Effect.logDebug;
+      const log = reason === "damaged" || reason === "disk" ? Effect.logError : refusal;
+      return Effect.andThen(log(`sent error ${code} to ${replica}: ${message}`), sendError(code, message));
+    },
+    Reconnect: ({ message }) =>
+      Effect.andThen(
+        Effect.logInfo(`asked ${replica} to connect again: ${message}`),
+        sendError(ER_UNKNOWN, `connect again: ${message}`),
+      ),
   });
+};

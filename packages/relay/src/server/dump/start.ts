@@ -1,13 +1,20 @@
 /** Finds where a dump starts, waiting for the log to get there if the replica is ahead of it. */
 
-import { FIRST_EVENT_OFFSET, type Flavour, filesBetween } from "@binrelay/protocol/binlog";
+import {
+  FIRST_EVENT_OFFSET,
+  type Flavour,
+  filesBetween,
+  type GtidState,
+  mayBeUnlogged,
+} from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import type { Hold, LogError, Mark, Position } from "../../log/index.ts";
 import type { ConnectionError } from "../../net/index.ts";
 import type { Backend, ServedLog } from "../backend.ts";
+import type { Checks } from "./checks/index.ts";
 import type { Output } from "./output.ts";
 import { resolvePosition, sourceChanged } from "./positions.ts";
-import { refuse } from "./refusal.ts";
+import { brief, refuse } from "./refusal.ts";
 import type { Wishes } from "./request.ts";
 import { Selection } from "./selection.ts";
 
@@ -26,18 +33,27 @@ export interface StartOptions {
   readonly wishes: Wishes;
   readonly output: Output;
   readonly hold: Hold;
+  readonly checks: Checks;
 }
 
-/** Error messages are cut at 512 bytes, and the advice comes last. */
-const brief = (gtids: string): string => `"${gtids.length > 150 ? `${gtids.slice(0, 150)}...` : gtids}"`;
+/** Whether a position that looks like another history in the log as it ends now may yet turn out to be on this one. */
+const mayStillFit = ({ served, wishes, checks }: StartOptions, position: GtidState, end: Mark): boolean => {
+  if (checks.isUndecided) return mayBeUnlogged(position, end.gtids, wishes.serverId);
+  return checks.isConfirmed || served.origin?.log.end()?.gtids.containsAll(position) === true;
+};
 
+/** Undefined if the replica must wait. */
 const seekGtids = Effect.fnUntraced(function* (
-  { served: { log }, flavour }: StartOptions,
-  { position }: NonNullable<Wishes["gtids"]>,
+  options: StartOptions,
+  position: GtidState,
   end: Mark,
-): Effect.fn.Return<Mark, LogError> {
+  final: boolean,
+): Effect.fn.Return<Mark | undefined, LogError> {
+  const { flavour } = options;
+  const { log } = options.served;
   const divergence = flavour.divergence(position, end.gtids);
-  if (divergence !== undefined) return yield* refuse(divergence);
+  if (divergence !== undefined)
+    return !final && mayStillFit(options, position, end) ? undefined : yield* refuse(divergence);
   const found = yield* log.seek((gtids) => flavour.hasPassed(position, gtids));
   if (found !== undefined) return found;
   const oldest = (yield* log.head(log.files()[0] ?? end.file)).start.gtids;
@@ -47,14 +63,17 @@ const seekGtids = Effect.fnUntraced(function* (
   );
 });
 
-const attempt = Effect.fnUntraced(function* (options: StartOptions): Effect.fn.Return<Start | undefined, LogError> {
-  const { served, flavour, wishes } = options;
-  const { gtids } = wishes;
+const attempt = Effect.fnUntraced(function* (
+  options: StartOptions,
+  final: boolean,
+): Effect.fn.Return<Start | undefined, LogError> {
+  const { served, flavour, wishes, checks } = options;
+  const { gtids } = checks;
   const end = served.log.end();
   if (end === undefined) return undefined;
   const position =
     gtids !== undefined && wishes.file === ""
-      ? yield* seekGtids(options, gtids, end)
+      ? yield* seekGtids(options, gtids.position, end, final)
       : yield* resolvePosition(served, wishes.file, wishes.offset, wishes);
   if (position === undefined || gtids === undefined) return position && { position, selection: undefined };
   const start = yield* served.log.markAt(position);
@@ -76,14 +95,14 @@ const isLevel = Effect.fnUntraced(function* (
 export const findStart = Effect.fnUntraced(function* (
   options: StartOptions,
 ): Effect.fn.Return<Start, LogError | ConnectionError> {
-  const { served, wishes, output, hold } = options;
+  const { served, wishes, output, hold, checks } = options;
   const { file, offset } = wishes;
   const since = performance.now();
   const timelines = served.origin?.log ?? served.log;
   const asked = timelines.end()?.file.timeline;
   for (;;) {
     const final = !wishes.blocking || (yield* isLevel(options, since));
-    const start = yield* attempt(options);
+    const start = (yield* checks.admit()) ? yield* attempt(options, final) : undefined;
     // What it was waiting for will never come, and the new source may have a file of the same name.
     const isOwnFile =
       served.origin !== undefined && filesBetween(served.log.end()?.file.name ?? "", file) !== undefined;
@@ -91,8 +110,8 @@ export const findStart = Effect.fnUntraced(function* (
       return yield* sourceChanged(file);
     if (start !== undefined) return start;
     const end = served.log.end();
-    if (final) {
-      if (end === undefined) return yield* refuse("the relay has stored nothing yet");
+    if (final && end === undefined) return yield* refuse("the relay has stored nothing yet");
+    if (final && end !== undefined && (file !== "" || !wishes.blocking)) {
       const what =
         file === end.file.name ? "is past the end of the file" : "is in an unknown file, or past the end of the log";
       return yield* refuse(`position ${offset} in ${file} ${what}; the log ends at ${end.file.name}:${end.offset}`);

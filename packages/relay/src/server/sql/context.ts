@@ -27,6 +27,8 @@ export interface Context extends SqlSessionOptions {
   readonly dialect: Dialect;
   /** In milliseconds since the epoch. */
   readonly startedAt: number;
+  /** How far the source's clock is ahead of the relay's. SQL tells the time by the source's. */
+  readonly clockOffsetMs: number;
   /** Counts work against the statement's limit. */
   spend(work: number): Effect.Effect<void, SqlError>;
 }
@@ -41,6 +43,7 @@ export const makeContext = (options: SqlSessionOptions, state: SessionState): Co
     state,
     flavour,
     startedAt: Date.now(),
+    clockOffsetMs: options.backend.profile()?.clockOffsetMs ?? 0,
     dialect: flavour === undefined ? {} : { flavour, version: major * 10_000 + minor * 100 + patch },
     spend: (work: number): Effect.Effect<void, SqlError> => {
       spent += work;

@@ -67,7 +67,8 @@ export const purgeBefore = Effect.fnUntraced(function* (
     return yield* sqlError("wrongArguments", "PURGE BINARY LOGS BEFORE needs a date, such as '2026-01-31 23:00:00'");
   }
   const zone = String(yield* readVariable(context, "time_zone"));
-  const before = yield* attempt(() => toInstant(wall, zone));
+  // The date is on the source's clock, as NOW() is, and the files' times are on the relay's.
+  const before = (yield* attempt(() => toInstant(wall, zone))) - context.clockOffsetMs;
   const { log } = yield* servedLog(context);
   let firstKept = 0;
   for (const file of log.files()) {

@@ -16,6 +16,11 @@ export interface SqlSession {
   /** By name without the `@`, in any case; undefined if it is unset or NULL. */
   userVariable(name: string): string | undefined;
   skipReplication(): boolean;
+  /**
+   * The source's clock offset in the time that the client was told. Undefined unless it has read both the clock and
+   * the server id, by which a replica differs from a tool.
+   */
+  replicaClockOffsetMs(): number | undefined;
   /** Any name will do: the relay has no databases, and only repeats it in DATABASE(). */
   useDatabase(name: string): void;
   /** Forgets all that was SET. */
@@ -57,6 +62,7 @@ export const makeSqlSession = (options: SqlSessionOptions): SqlSession => {
     execute: run,
     userVariable: (name: string): string | undefined => state.user.get(name.toLowerCase())?.toString(),
     skipReplication: (): boolean => state.system.get("skip_replication") === true,
+    replicaClockOffsetMs: (): number | undefined => (state.hasReadServerId ? state.toldClockOffsetMs : undefined),
     useDatabase: (name: string): void => {
       state.database = name === "" ? null : name.slice(0, MAX_NAME_LENGTH);
     },

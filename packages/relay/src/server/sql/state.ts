@@ -17,6 +17,9 @@ export class SessionState {
   user: ReadonlyMap<string, Value> = new Map();
   system: ReadonlyMap<string, Setting | undefined> = new Map();
   database: string | null = null;
+  hasReadServerId = false;
+  /** The source's clock offset in the last answer to UNIX_TIMESTAMP(). */
+  toldClockOffsetMs: number | undefined;
   /** For SHOW WARNINGS. */
   lastError: SqlError | undefined;
 

@@ -1,7 +1,9 @@
 /** The system variables that the relay defines. Any other that it has stored for its source is served as stored. */
 
+import { hostname } from "node:os";
 import type { FlavourName, GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
+import { originIdentity } from "../origin.ts";
 import { type Context, type Failure, servedLog } from "./context.ts";
 import type { Setting } from "./state.ts";
 
@@ -59,6 +61,17 @@ const checksum: Read = Effect.fnUntraced(function* (context: Context): Effect.fn
   return (yield* log.head(end.file)).format.checksummed ? "CRC32" : "NONE";
 });
 
+const serverId = from(({ backend, state }) => {
+  state.hasReadServerId = true;
+  return BigInt(backend.serverId);
+});
+
+const ofOrigin = (read: (identity: ReturnType<typeof originIdentity>) => Setting | undefined): Read =>
+  from(({ backend }) => {
+    const profile = backend.profile();
+    return profile && read(originIdentity(profile));
+  });
+
 const idleSeconds = from(({ limits }) => BigInt(Math.ceil(limits.idleTimeoutMs / 1000)));
 const isolation = from(
   (context) =>
@@ -71,8 +84,12 @@ const session = (value: Setting | Read, flavour?: FlavourName): Variable => ({ v
 export const VARIABLES: ReadonlyMap<string, Variable> = new Map(
   Object.entries<Variable>({
     // The relay itself.
-    server_id: { value: from(({ backend }) => BigInt(backend.serverId)) },
+    server_id: { value: serverId },
     server_uuid: { value: from(({ backend }) => backend.serverUuid), flavour: "mysql" },
+    hostname: { value: from(() => hostname()) },
+    port: { value: from(({ backend }) => BigInt(backend.address().port)) },
+    report_host: { value: from(({ backend }) => backend.address().host) },
+    report_port: { value: from(({ backend }) => BigInt(backend.address().port)) },
     version: { value: from(({ backend }) => backend.profile()?.version) },
     version_comment: { value: "binrelay" },
     license: { value: "MIT" },
@@ -86,6 +103,10 @@ export const VARIABLES: ReadonlyMap<string, Variable> = new Map(
     rpl_semi_sync_source_enabled: { value: true, flavour: "mysql" },
     max_connections: { value: from(({ limits }) => BigInt(limits.maxConnections)) },
     max_allowed_packet: { value: from(({ limits }) => BigInt(limits.maxEventBytes)) },
+
+    // The database server above all tiers of relays.
+    binrelay_origin_server_id: { value: ofOrigin((origin) => BigInt(origin.serverId)) },
+    binrelay_origin_server_uuid: { value: ofOrigin((origin) => origin.serverUuid), flavour: "mysql" },
 
     // The account's log.
     binlog_checksum: { value: checksum },
@@ -114,12 +135,20 @@ export const VARIABLES: ReadonlyMap<string, Variable> = new Map(
     character_set_connection: session("utf8mb4"),
     character_set_results: session("utf8mb4"),
     character_set_database: session(sourceOr("character_set_database", "utf8mb4")),
+    character_set_server: session(sourceOr("character_set_server", "utf8mb4")),
     collation_connection: session("utf8mb4_general_ci"),
+    collation_database: session(sourceOr("collation_database", "utf8mb4_general_ci")),
+    collation_server: session(sourceOr("collation_server", "utf8mb4_general_ci")),
+    default_storage_engine: session("InnoDB"),
     foreign_key_checks: session(true),
     group_concat_max_len: session(1024n),
     innodb_lock_wait_timeout: session(50n),
+    information_schema_stats_expiry: session(86_400n, "mysql"),
+    innodb_strict_mode: session(true),
     interactive_timeout: session(idleSeconds),
     lock_wait_timeout: session(86_400n),
+    log_slow_filter: session("", "mariadb"),
+    long_query_time: session(10),
     max_execution_time: session(0n, "mysql"),
     max_join_size: session(NO_LIMIT),
     max_statement_time: session(0, "mariadb"),
@@ -129,12 +158,16 @@ export const VARIABLES: ReadonlyMap<string, Variable> = new Map(
     session_track_schema: session(false),
     session_track_state_change: session(false),
     session_track_system_variables: session(""),
+    session_track_transaction_info: session("OFF"),
     sql_auto_is_null: session(false),
+    sql_big_selects: session(true),
     sql_log_bin: session(true),
     sql_mode: session(sourceOr("sql_mode", "")),
+    sql_notes: session(true),
     sql_quote_show_create: session(true),
     sql_safe_updates: session(false),
     sql_select_limit: session(NO_LIMIT),
+    sql_warnings: session(false),
     transaction_isolation: session(isolation),
     transaction_read_only: session(false),
     tx_isolation: session(isolation),

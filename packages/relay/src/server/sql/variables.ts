@@ -50,6 +50,8 @@ export const readVariable = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Value, Failure> {
   const setting = yield* read(context, name, scope);
   if (setting === undefined) return yield* unknown(context, name);
+  // A replica stops for good on a wrong mode, and is often started just after the mode was changed.
+  if (name === "gtid_mode") return (yield* context.backend.origin.state)?.gtidMode || String(setting);
   return typeof setting === "boolean" ? fromBoolean(setting) : setting;
 });
 

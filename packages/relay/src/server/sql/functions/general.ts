@@ -39,10 +39,20 @@ const replace = (text: string, from: string, to: string): string => {
   return parts.join(to);
 };
 
-const unixTimestamp = (zone: string, [date]: Arguments): Value => {
-  if (date === undefined) return BigInt(Math.floor(Date.now() / 1000));
+const sourceTime = ({ startedAt, clockOffsetMs }: Context): number => startedAt + clockOffsetMs;
+
+const secondsAt = (zone: string, [date = null]: Arguments): Value => {
   const wall = parseDate(date);
   return wall === undefined ? null : BigInt(Math.floor(toInstant(wall, zone) / 1000));
+};
+
+const unixTimestamp: SqlFunction = {
+  takes: [0, 1],
+  call: (context, parameters): Effect.Effect<Value, Failure> => {
+    if (parameters.length > 0) return zoned(1, secondsAt).call(context, parameters);
+    context.state.toldClockOffsetMs = context.clockOffsetMs;
+    return Effect.succeed(BigInt(Math.floor(sourceTime(context) / 1000)));
+  },
 };
 
 const timeDifference = (later: string, earlier: string): Value => {
@@ -59,7 +69,7 @@ const firstValue = (parameters: Arguments): Value => parameters.find((value) => 
 /** As on the servers, the clock stands still during a statement. */
 const clock = (format: (instant: number, zone: string) => Value): SqlFunction => ({
   takes: [0, 0],
-  call: (context) => zoned(0, (zone) => format(context.startedAt, zone)).call(context, []),
+  call: (context) => zoned(0, (zone) => format(sourceTime(context), zone)).call(context, []),
 });
 const now = clock((instant, zone) => formatDate(toWallClock(instant, zone)));
 const today = clock((instant, zone) => formatDate(toWallClock(instant, zone))?.slice(0, 10) ?? null);
@@ -79,7 +89,7 @@ export const GENERAL_FUNCTIONS: SqlFunctions = {
   curdate: today,
   current_date: today,
   utc_timestamp: clock(formatDate),
-  unix_timestamp: zoned(1, unixTimestamp),
+  unix_timestamp: unixTimestamp,
   timediff: textual(2, 2, timeDifference),
 
   concat: textual(1, ANY, (...texts) => texts.join("")),

@@ -7,11 +7,18 @@ import type { Value } from "../values.ts";
 import type { SqlFunction } from "./function.ts";
 import { GENERAL_FUNCTIONS } from "./general.ts";
 import { GTID_FUNCTIONS } from "./gtids.ts";
+import { ORIGIN_FUNCTIONS } from "./origin.ts";
 import { TIMELINE_FUNCTIONS } from "./timelines.ts";
 import { WAIT_FUNCTIONS } from "./waits.ts";
 
 const FUNCTIONS: ReadonlyMap<string, SqlFunction> = new Map(
-  Object.entries({ ...GENERAL_FUNCTIONS, ...GTID_FUNCTIONS, ...TIMELINE_FUNCTIONS, ...WAIT_FUNCTIONS }),
+  Object.entries({
+    ...GENERAL_FUNCTIONS,
+    ...GTID_FUNCTIONS,
+    ...ORIGIN_FUNCTIONS,
+    ...TIMELINE_FUNCTIONS,
+    ...WAIT_FUNCTIONS,
+  }),
 );
 
 /** What a call costs beyond its parameters: some look up a time zone. */

@@ -1,10 +1,10 @@
 /** From the text of a query to its statement. */
 
 import type { Dialect } from "@binrelay/protocol/sql";
-import { sqlError } from "../errors.ts";
+import { type SqlError, sqlError } from "../errors.ts";
 import { MAX_COLUMNS, MAX_NAME_LENGTH } from "../limits.ts";
 import { Cursor } from "./cursor.ts";
-import { parseExpression, parseExpressions, RESERVED } from "./expression.ts";
+import { literal, parseExpression, parseExpressions, RESERVED } from "./expression.ts";
 import { parseSet } from "./set.ts";
 import { parseShow, skipDefaultChannel } from "./show.ts";
 import type { Select, Statement } from "./syntax.ts";
@@ -47,9 +47,23 @@ const parseStatement = (cursor: Cursor): Statement => {
   throw SERVER_VERBS.has(cursor.peek().key) ? cursor.unsupported() : cursor.unexpected("a statement");
 };
 
+/** Monitoring agents read these by default. They describe InnoDB's compressed pages, of which the relay has none. */
+const EMPTY_TABLES = ["INFORMATION_SCHEMA . INNODB_CMP", "INFORMATION_SCHEMA . INNODB_CMPMEM"];
+
+const noTables = (): SqlError =>
+  sqlError("noSuchTable", "binrelay has no tables; read definitions and data from a database server");
+
+const parseSelectOfTable = (cursor: Cursor): Select => {
+  const isPlainList = cursor.rest().every(({ kind, key }) => kind === "word" || [",", ".", ""].includes(key));
+  if (!isPlainList) throw noTables();
+  const items = cursor.list(() => ({ name: cursor.name(), value: literal(null) }));
+  if (items.length > MAX_COLUMNS || !cursor.accept("FROM") || !cursor.acceptOne(...EMPTY_TABLES)) throw noTables();
+  return { kind: "select", items, where: literal(0n), limit: cursor.limit() };
+};
+
 const parseSelect = (cursor: Cursor): Select => {
   if (cursor.rest().some((token, at, rest) => token.key === "FROM" && rest[at + 1]?.key !== "DUAL")) {
-    throw sqlError("noSuchTable", "binrelay has no tables; read definitions and data from a database server");
+    return parseSelectOfTable(cursor);
   }
   cursor.accept("SQL_NO_CACHE");
   const items = cursor.list(() => parseItem(cursor));

@@ -53,7 +53,8 @@ export async function openFixture(version: string | undefined, admin = false): P
     profile: () => (version === undefined ? undefined : { version, serverId: 1, variables }),
     served: () => ({ log }),
     sourceStatus: () => ({ state: "connecting", address: "[::1]:3306", lagSeconds: null }) as SourceStatus,
-    askSource: () => Effect.undefined,
+    origin: { state: Effect.undefined, end: Effect.undefined },
+    address: () => ({ host: "127.0.0.1", port: 3307 }),
     feedStatus: Effect.succeed([]),
   } as Partial<Backend> as Backend;
   const account = { name: "repl", admin } as Account;

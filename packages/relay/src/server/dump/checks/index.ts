@@ -1,0 +1,124 @@
+/** The checks that a source and its replica make on each other, made for them. docs/replica-checks.md lists them. */
+
+import { Effect } from "effect";
+import type { LogError, Mark, SourceProfile } from "../../../log/index.ts";
+import { Reconnect, refuse } from "../refusal.ts";
+import type { GtidRequest } from "../request.ts";
+import { checkPositionAhead, GtidsAhead } from "./ahead.ts";
+import { clashWith, identityClash } from "./identity.ts";
+import type { Subject } from "./subject.ts";
+
+/** Clocks are read in whole seconds, once by each tier. */
+const CLOCK_TOLERANCE_MS = 5000;
+/** The pause before a source that has not answered is asked again. */
+const ASK_AGAIN_MS = 1000;
+
+export class Checks {
+  private readonly ahead: GtidsAhead | undefined;
+  /** As they were at the last check. */
+  private profile: SourceProfile | undefined;
+  private stored: Mark | undefined;
+  private askAgainAt = 0;
+  /** Counted apart, so that the first transactions after an outage are never sent before the source is asked. */
+  private askOnGrowthAt = 0;
+
+  constructor(private readonly subject: Subject) {
+    const { gtids, file, isRelay } = subject.wishes;
+    // A server takes the word of a client that names a file. A relay proves its source for itself.
+    this.ahead = gtids && file === "" && !isRelay ? new GtidsAhead(subject, gtids) : undefined;
+  }
+
+  /** The GTIDs to serve from, once `admit` has passed. */
+  get gtids(): GtidRequest | undefined {
+    return this.ahead?.request ?? this.subject.wishes.gtids;
+  }
+
+  /** Whether the replica is ahead of the mirror, and the source has not said whether it is ahead of the source. */
+  get isUndecided(): boolean {
+    return this.ahead?.isUndecided === true;
+  }
+
+  /** Whether the source has confirmed a position that is beyond the mirror. */
+  get isConfirmed(): boolean {
+    return this.ahead?.isConfirmed === true;
+  }
+
+  /** Before a dump starts. False means that the replica must wait, and be checked again. */
+  admit(): Effect.Effect<boolean, LogError> {
+    return Effect.gen({ self: this }, function* () {
+      const { subject } = this;
+      const stored = this.noteState();
+      if (stored === undefined) return false;
+      const clash = yield* identityClash(subject);
+      if (clash !== undefined) return (yield* this.mayBeFormerSource(stored)) ? false : yield* clash;
+      if (subject.wishes.isRelay) return true;
+      if (subject.wishes.gtids !== undefined) yield* this.checkGtidMode();
+      else if (performance.now() >= this.askAgainAt) {
+        this.askAgainAt = (yield* checkPositionAhead(subject)) ? Infinity : performance.now() + ASK_AGAIN_MS;
+      }
+      if (this.ahead !== undefined) yield* this.ahead.check(stored);
+      return true;
+    });
+  }
+
+  /** Whether `repeat` must run before more is sent. It is cheap enough to ask for every batch. */
+  get areDue(): boolean {
+    const { backend, mirror } = this.subject;
+    const stored = mirror.end();
+    if (backend.profile() !== this.profile || stored?.file !== this.stored?.file) return true;
+    if (this.ahead?.isOpen !== true) return false;
+    const now = performance.now();
+    return (stored !== this.stored && now >= this.askOnGrowthAt) || (this.isUndecided && now >= this.askAgainAt);
+  }
+
+  /** A replica that is pointed at a new source checks it afresh. Behind the relay it stays connected through a failover. */
+  repeat(): Effect.Effect<void, LogError | Reconnect> {
+    return Effect.gen({ self: this }, function* () {
+      const { ahead, gtids, stored: before } = this;
+      const stored = this.noteState();
+      const clash = yield* identityClash(this.subject);
+      if (clash !== undefined) return yield* clash;
+      if (this.hasClockMoved()) return yield* new Reconnect({ message: "the source's clock has changed" });
+      if (ahead === undefined || stored === undefined) return;
+      yield* ahead.check(stored);
+      this.askAgainAt = ahead.isUndecided ? performance.now() + ASK_AGAIN_MS : 0;
+      if (stored !== before) this.askOnGrowthAt = this.askAgainAt;
+      if (this.gtids !== gtids) return yield* new Reconnect({ message: "the source has placed the replica's GTIDs" });
+    });
+  }
+
+  private noteState(): Mark | undefined {
+    this.profile = this.subject.backend.profile();
+    this.stored = this.subject.mirror.end();
+    return this.stored;
+  }
+
+  /** A replica reads its source's clock only when it connects, and times MASTER_DELAY by that reading. */
+  private hasClockMoved(): boolean {
+    const { backend, wishes } = this.subject;
+    if (wishes.replica === undefined) return false;
+    return Math.abs((backend.profile()?.clockOffsetMs ?? 0) - wishes.replica.clockOffsetMs) > CLOCK_TOLERANCE_MS;
+  }
+
+  /** In a failover, the old source may come back as a replica before the relay has reached the new one. */
+  private mayBeFormerSource(stored: Mark): Effect.Effect<boolean> {
+    const { subject } = this;
+    if (subject.wishes.gtids?.position.containsAll(stored.gtids) !== true) return Effect.succeed(false);
+    return Effect.map(
+      subject.backend.origin.state,
+      (state) => state === undefined || clashWith(subject, state) === undefined,
+    );
+  }
+
+  private checkGtidMode(): Effect.Effect<void, LogError> {
+    const lastSeen = this.profile?.variables.gtid_mode;
+    // A replica has just read the present mode for itself.
+    if (lastSeen === undefined || this.subject.wishes.replica !== undefined) return Effect.void;
+    return Effect.flatMap(this.subject.backend.origin.state, (state) => {
+      const mode = state?.gtidMode ?? lastSeen;
+      return mode === "ON"
+        ? Effect.void
+        : Effect.fail(refuse(`a dump by GTID needs gtid_mode = ON, and the source has ${mode}; replicate by position`));
+    });
+  }
+}

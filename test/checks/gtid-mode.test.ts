@@ -1,0 +1,39 @@
+/** MySQL's checks of the source's gtid_mode and gtid_purged hold by every route, also just after those change. */
+
+import { flavourOf } from "@binrelay/protocol/binlog";
+import { encodeDump } from "@binrelay/protocol/wire";
+import { beforeAll, expect, test } from "vitest";
+import { dump } from "../clients/dump-client.ts";
+import { describeEach, MYSQL_KINDS, startServer } from "../harness/index.ts";
+import { CREATE_ORDERS, expectSameTables, INSERT_ORDER } from "../replication/support.ts";
+import { ROUTES, startRoutes } from "./routes.ts";
+
+describeEach(MYSQL_KINDS, "a source that changes while it is relayed", (kind) => {
+  let source, replica, routes;
+
+  beforeAll(async () => {
+    [source, replica] = await Promise.all([startServer(kind), startServer(kind)]);
+    routes = await startRoutes(source);
+    await source.sql(CREATE_ORDERS);
+  });
+
+  test.each(ROUTES)("stops a replica by GTID while gtid_mode is not ON, and no longer, %s", async (route) => {
+    await source.sql("SET GLOBAL gtid_mode = ON_PERMISSIVE");
+    expect((await routes.refusal(replica, route)).message).toMatch(/GTID_MODE = ON_PERMISSIVE instead of ON/);
+    await source.sql(`SET GLOBAL gtid_mode = ON; ${INSERT_ORDER}`);
+    await routes.attach(replica, route);
+    await expectSameTables(replica, source);
+    await replica.sql("STOP SLAVE");
+  });
+
+  test("refuses a tool's dump by GTID while gtid_mode is not ON", async () => {
+    const mysql = flavourOf("mysql");
+    const gtidSet = mysql.encodeGtidList(mysql.parseGtids(await source.gtids()));
+    const request = encodeDump({ serverId: 0, flags: 1, file: "", offset: 4, gtidSet });
+    await source.sql("SET GLOBAL gtid_mode = ON_PERMISSIVE");
+    for (const endpoint of [source, routes.upper, routes.lower]) {
+      const packets = await dump(endpoint, ["SET @master_binlog_checksum = 'CRC32'"], request);
+      expect(packets.map(({ payload }) => payload.readUInt16LE(1))).toEqual([1236]);
+    }
+  });
+});
