@@ -7,7 +7,7 @@ import type { RelaySettings } from "./config/index.ts";
 import { type Feeds, makeFeeds } from "./feed/index.ts";
 import { logStatus, makeRetention, openDataDirectory, openLog } from "./log/index.ts";
 import { type Backend, checkServerSettings, makeOrigin, makeServer, reportedAddress } from "./server/index.ts";
-import { makeSource } from "./source/index.ts";
+import { makeSource, type Source } from "./source/index.ts";
 import type { RelayStatus } from "./status.ts";
 import { Supervisor, superviseEvery, TaskList } from "./supervisor/index.ts";
 
@@ -19,6 +19,7 @@ export interface RelayHandle {
   readonly status: Effect.Effect<RelayStatus>;
   /** Takes new accounts, certificates, limits, retention and feeds. On failure nothing changes. */
   reload(settings: RelaySettings): Effect.Effect<void, Failure>;
+  readonly acceptSource: Source["accept"];
   readonly resumeFeed: Feeds["resume"];
   /** Lists the tasks that `effect` starts with the relay's own. */
   supervising<A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R>;
@@ -107,6 +108,7 @@ const joinParts = Effect.fnUntraced(function* (
       yield* server.reload(next.server);
       settings = next;
     }),
+    acceptSource: source.accept,
     resumeFeed: feeds.resume,
   };
 });

@@ -6,17 +6,21 @@ import type { Decision } from "@binrelay/plugins/api";
 import { Effect, type Scope } from "effect";
 import { suggest } from "../config/index.ts";
 import { socketPath } from "../log/index.ts";
+import type { Acceptance, Proposal } from "../source/index.ts";
 import type { RelayStatus } from "../status.ts";
 import { AdminError, json, listen, plain, type Reply } from "./listener.ts";
 
 /** What the admin side needs of a relay. */
 export interface Administered {
   readonly status: Effect.Effect<RelayStatus>;
+  readonly acceptSource: Acceptance["accept"];
   resumeFeed(name: string, decision?: Decision): Effect.Effect<void, { readonly message: string }>;
 }
 
 const SOCKET_NAME = "control.sock";
 const ANSWER_TIMEOUT_MS = 10_000;
+/** Judging a source may take reading a whole binlog file from it. */
+const ACCEPT_TIMEOUT_MS = 60_000;
 
 const resume = Effect.fnUntraced(function* (relay: Administered, query: URLSearchParams): Effect.fn.Return<Reply> {
   const { feeds } = yield* relay.status;
@@ -36,32 +40,43 @@ const resume = Effect.fnUntraced(function* (relay: Administered, query: URLSearc
     .pipe(Effect.match({ onSuccess: () => json(feed), onFailure: ({ message }) => plain(409, message) }));
 });
 
+const accept = (relay: Administered, query: URLSearchParams): Effect.Effect<Reply> =>
+  relay
+    .acceptSource({ id: query.get("id") ?? undefined, dryRun: query.has("dryRun") })
+    .pipe(Effect.match({ onSuccess: json, onFailure: ({ message }) => plain(409, message) }));
+
 export const serveControl = (relay: Administered, dataDir: string): Effect.Effect<unknown, AdminError, Scope.Scope> =>
   listen(
     { address: { path: socketPath(dataDir, SOCKET_NAME) }, purpose: "the control socket", mode: 0o600 },
     ({ method }, url) => {
       if (method === "GET" && url.pathname === "/status") return Effect.map(relay.status, json);
       if (method === "POST" && url.pathname === "/resume") return resume(relay, url.searchParams);
+      if (method === "POST" && url.pathname === "/accept") return accept(relay, url.searchParams);
       return Effect.succeed(plain(404, "the running relay does not know this command; is it another version?"));
     },
   );
 
-const unreachable = (dataDir: string, error: unknown): AdminError => {
+const unreachable = (dataDir: string, error: unknown, timeoutMs: number): AdminError => {
   const { code, message } = error as NodeJS.ErrnoException;
   const problems: Record<string, string> = {
     ENOENT: `no relay is running on ${dataDir}; name its --data-dir or --config`,
     ECONNREFUSED: `no relay is running on ${dataDir}`,
     EACCES: `the relay on ${dataDir} belongs to another user; run this as that user`,
-    ABORT_ERR: `the relay on ${dataDir} did not answer within ${ANSWER_TIMEOUT_MS / 1000} seconds`,
+    ABORT_ERR: `the relay on ${dataDir} did not answer within ${timeoutMs / 1000} seconds`,
   };
   return new AdminError({ message: problems[code ?? ""] ?? `cannot reach the relay on ${dataDir}: ${message}` });
 };
 
-const ask = <A>(dataDir: string, method: string, path: string): Effect.Effect<A, AdminError> =>
+const ask = <A>(
+  dataDir: string,
+  method: string,
+  path: string,
+  timeoutMs: number = ANSWER_TIMEOUT_MS,
+): Effect.Effect<A, AdminError> =>
   Effect.tryPromise({
     try: () =>
       new Promise<string>((resolve, reject) => {
-        const signal = AbortSignal.timeout(ANSWER_TIMEOUT_MS);
+        const signal = AbortSignal.timeout(timeoutMs);
         request({ socketPath: socketPath(dataDir, SOCKET_NAME), method, path, signal, agent: false }, (response) => {
           const settle = (body: string): void =>
             response.statusCode === 200 ? resolve(body) : reject(new AdminError({ message: body.trim() }));
@@ -70,7 +85,7 @@ const ask = <A>(dataDir: string, method: string, path: string): Effect.Effect<A,
           .on("error", reject)
           .end();
       }).then((body): A => JSON.parse(body)),
-    catch: (error) => (error instanceof AdminError ? error : unreachable(dataDir, error)),
+    catch: (error) => (error instanceof AdminError ? error : unreachable(dataDir, error, timeoutMs)),
   });
 
 /** After an upgrade the relay that runs may be of an earlier release, whose status has fewer lists. */
@@ -87,3 +102,11 @@ export const askToResume = (
   order: { readonly feed: string; readonly decision?: Decision; readonly transaction?: string },
 ): Effect.Effect<RelayStatus["feeds"][number], AdminError> =>
   ask(dataDir, "POST", `/resume?${new URLSearchParams(order)}`);
+
+export const askToAccept = (
+  dataDir: string,
+  { id, dryRun }: Parameters<Acceptance["accept"]>[0],
+): Effect.Effect<Proposal, AdminError> => {
+  const query = new URLSearchParams({ ...(id !== undefined && { id }), ...(dryRun && { dryRun: "1" }) });
+  return ask(dataDir, "POST", `/accept?${query}`, ACCEPT_TIMEOUT_MS);
+};

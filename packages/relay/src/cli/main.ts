@@ -12,6 +12,7 @@ import { initCommand } from "./init.ts";
 import { inspectCommand } from "./inspect/index.ts";
 import { oneLine } from "./output.ts";
 import { runCommand } from "./run.ts";
+import { sourceCommand } from "./source.ts";
 import { statusCommand } from "./status.ts";
 import { verifyCommand } from "./verify.ts";
 
@@ -24,6 +25,7 @@ const binrelay = Command.make("binrelay").pipe(
     checkCommand,
     runCommand,
     statusCommand,
+    sourceCommand,
     feedCommand,
     inspectCommand,
     verifyCommand,

@@ -112,7 +112,7 @@ const fromOtherServer = Effect.fnUntraced(function* (
   { end }: LastFile,
   galera: GaleraNode | undefined,
 ): Effect.fn.Return<Plan, Failure> {
-  const { candidate, allowReadOnly } = options;
+  const { candidate, previous, allowReadOnly } = options;
   const address = formatAddress(candidate.endpoint.address);
   if (galera?.ready === false) return yield* waiting(`waiting for ${address} to join its Galera cluster`);
   if (!candidate.writable && !allowReadOnly) {
@@ -124,7 +124,18 @@ const fromOtherServer = Effect.fnUntraced(function* (
   if (!canProveByGtid(options, end)) {
     return yield* refuse(options, "it is another server, and without GTIDs nothing shows that it continues the mirror");
   }
-  return yield* nextTimeline(options, end, yield* continuation(options, end), galera);
+  const next = yield* continuation(options, end);
+  // A new server id does not make MySQL another server, and its purged set is whatever it was told after a reset.
+  const uuid = candidate.profile.variables.server_uuid;
+  const hasStartedOver = (filesBetween(end.file.name, next.name) ?? 1) <= 0;
+  if (uuid !== undefined && uuid === previous?.variables.server_uuid && hasStartedOver) {
+    const oldest = yield* peek(options, { file: "", writer: 0 });
+    const purged = yield* readGtids(options, candidate.flavour.purgedVariable);
+    if (purged.containsAll(end.gtids) && !oldest.gtids.containsAll(end.gtids)) {
+      return yield* refuse(options, "it has the UUID of the last source, and was reset with its GTIDs put back");
+    }
+  }
+  return yield* nextTimeline(options, end, next, galera);
 });
 
 /** A relay has proved its own failovers. It is another server only if its files say so, or it says so itself. */
