@@ -22,6 +22,8 @@ export interface ConfiguredSourcePlugin {
 
 export interface ConfiguredFeedPlugin {
   readonly name: string;
+  /** Differs whenever its options do. It tells whose state is whose where a chain has one plugin twice. */
+  readonly fingerprint?: string | undefined;
   readonly state?: Schema.Codec<unknown, unknown> | undefined;
   readonly check?: ((source: CheckedSource) => CheckResult) | undefined;
   make(context: FeedContext): Effect.Effect<FeedHooks, PluginError, Scope.Scope>;

@@ -44,7 +44,13 @@ const joinParts = Effect.fnUntraced(function* (
   const serverUuid = settings.serverUuid ?? directory.serverUuid;
 
   const mirror = yield* openLog({ directory: join(dataDir, "mirror"), kind: "mirror", label: "mirror", durability });
-  const feeds = yield* makeFeeds({ dataDir, durability, mirror, profile, serverId }, settings.feeds);
+  // The feeds come first, to take their holds on the mirror, and learn of the source once it exists.
+  let pulling: Pick<Source, "status" | "levelAt"> | undefined;
+  const progress = {
+    isStreaming: (): boolean => pulling?.status().state === "streaming",
+    levelAt: (): number => pulling?.levelAt() ?? 0,
+  };
+  const feeds = yield* makeFeeds({ dataDir, durability, mirror, profile, source: progress, serverId }, settings.feeds);
   const { maxEventBytes } = settings.server.limits;
   let listening: ReadonlyArray<string> = [];
   const address: Backend["address"] = () => reportedAddress(listening, profile());
@@ -57,6 +63,7 @@ const joinParts = Effect.fnUntraced(function* (
     mirror,
     reportAs: address,
   });
+  pulling = source;
   const backend: Backend = {
     serverId,
     serverUuid,

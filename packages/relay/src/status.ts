@@ -74,7 +74,11 @@ export interface FeedStatus {
     /** The GTID, or `file:offset` without one. */
     readonly transaction: string | null;
     readonly statement: string | null;
+    /** Those that `binrelay feed resume` accepts here. */
+    readonly decisions: ReadonlyArray<"keep" | "drop">;
   } | null;
+  /** What the feed's plugins have to say, such as that a rule matches nothing. */
+  readonly notes: ReadonlyArray<{ readonly plugin: string; readonly text: string }>;
 }
 
 export interface ReplicaStatus {

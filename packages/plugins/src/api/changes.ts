@@ -76,6 +76,8 @@ export interface StatementChange {
   readonly collation: number | undefined;
   /** The session's sql_mode, as the server's bits. */
   readonly sqlMode: bigint;
+  /** The error that it ended with at the source after changing something, and that a replica expects too; else 0. */
+  readonly errorCode?: number;
   /** The databases by which MySQL schedules parallel apply; undefined where they are not listed. */
   readonly updatedDatabases: ReadonlyArray<string> | undefined;
   /** A string is written as UTF-8. LOAD DATA must keep its words from INFILE to INTO as they are. */

@@ -16,4 +16,9 @@ export class Halt extends Data.TaggedError("Halt")<{
   readonly reason: string;
   /** The decisions that make sense here; the relay refuses the others. Both by default. */
   readonly decisions?: ReadonlyArray<Decision> | undefined;
+  /**
+   * For a change whose values must not pass unseen. The relay then refuses `keep` unless it can show the operator all
+   * of them: a short statement, without user variables or a LOAD DATA file.
+   */
+  readonly keepOnlyIfShown?: boolean | undefined;
 }> {}

@@ -2,7 +2,6 @@
 
 import { Schema } from "effect";
 import type { FeedContext, PluginContext } from "./context.ts";
-import { sortedEntries } from "./state.ts";
 
 export const standaloneContext = <State>(
   context: FeedContext,
@@ -13,7 +12,7 @@ export const standaloneContext = <State>(
     ...context,
     state: {
       get: (key) => values.get(key),
-      entries: () => sortedEntries(values),
+      entries: () => [...values].sort(([a], [b]) => (a < b ? -1 : 1)),
       set(_change, key, value): void {
         if (!schema) throw new Error("a plugin needs a `state` Schema to remember anything");
         if (value === undefined) return void values.delete(key);

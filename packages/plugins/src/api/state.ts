@@ -18,6 +18,3 @@ export interface PluginState<Value> {
    */
   set(change: Change, key: string, value: Value | undefined): void;
 }
-
-export const sortedEntries = <Value>(values: ReadonlyMap<string, Value>): Array<[string, Value]> =>
-  [...values].sort(([a], [b]) => (a < b ? -1 : 1));

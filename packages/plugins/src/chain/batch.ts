@@ -1,6 +1,6 @@
 /** A run of the source's events, split into what plugins decide on and the frame that they cannot touch. */
 
-import type { AnyChange } from "./changes.ts";
+import type { AnyChange, Statement } from "./changes.ts";
 import type { XaStatement } from "./emptied-xa.ts";
 import type { SourceEvent, SourceTransaction } from "./source-event.ts";
 
@@ -23,8 +23,21 @@ export interface Batch {
   readonly parts: Part[];
   /** Those parts that are changes. */
   readonly changes: AnyChange[];
+  /** The source's statements, those of a skipped transaction included. */
+  readonly statements: Statement[];
   /** The first transaction that the batch has a part of. */
   first: SourceTransaction | undefined;
-  /** Whether a part is an XA statement. */
-  xa: boolean;
+  /** The last that plugins hear of. */
+  last: SourceTransaction | undefined;
+  /** Whether the operator has ruled on one of its transactions. */
+  ruled: boolean;
 }
+
+export const emptyBatch = (): Batch => ({
+  parts: [],
+  changes: [],
+  statements: [],
+  first: undefined,
+  last: undefined,
+  ruled: false,
+});

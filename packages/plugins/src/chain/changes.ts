@@ -125,6 +125,10 @@ export interface StatementOrigin {
   readonly event: SourceEvent;
   readonly context: ReadonlyArray<SourceEvent>;
   readonly blocks: Blocks | undefined;
+  /** Whether user variables or a LOAD DATA file bring values that its text does not show. */
+  readonly hasValuesAside: boolean;
+  /** Where its event ends in the source's file; undefined inside a payload. */
+  readonly end: number | undefined;
 }
 
 export class Statement implements StatementChange {
@@ -159,6 +163,10 @@ export class Statement implements StatementChange {
 
   get sqlMode(): bigint {
     return sqlModeOf(this.query.status);
+  }
+
+  get errorCode(): number {
+    return this.query.errorCode;
   }
 
   get updatedDatabases(): ReadonlyArray<string> | undefined {

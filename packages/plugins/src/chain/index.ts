@@ -1,7 +1,9 @@
 export { type Chain, makeChain } from "./chain.ts";
 export { ChainError } from "./chain-error.ts";
-export { type EmptiedXa, replayXaNotes } from "./emptied-xa.ts";
+export { type EmptiedXa, emptiedXaIn, emptiedXaWrite } from "./emptied-xa.ts";
 export { encodeFileEnd, encodeFileHead } from "./feed-file.ts";
+export { checkChain, type PluginNote } from "./notes.ts";
+export { type Ruling, type Subject, sameSubject } from "./ruling.ts";
 export { type ChainResult, type ChainRun, runChain } from "./run-chain.ts";
-export type { Ruling } from "./source-event.ts";
+export { applyWrites, type StateRecord, type StateWrite, type StoredState } from "./state.ts";
 export { makeTranscoder, type Storage } from "./transcoder.ts";

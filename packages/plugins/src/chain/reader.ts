@@ -6,6 +6,7 @@ import {
   EventType,
   eventFlags,
   eventLength,
+  eventTimestamp,
   eventType,
   type Format,
   type Gtid,
@@ -17,22 +18,23 @@ import {
 import { decodePayload, decodeQuery, ExtraGtidFlag, payloadEvents, StatusCode } from "@binrelay/protocol/events";
 import { ROWS_FLAGS_OFFSET, RowsFlag, rowOperationOf } from "@binrelay/protocol/rows";
 import type { Operation } from "../api/index.ts";
-import { type Batch, END_OF_STATEMENT, END_OF_TRANSACTION } from "./batch.ts";
+import { type Batch, END_OF_STATEMENT, END_OF_TRANSACTION, emptyBatch } from "./batch.ts";
 import { type AnyChange, Rows, Statement, Table } from "./changes.ts";
 import { ControlQueries, isControl } from "./control.ts";
 import { type XaStatement, xaStatement } from "./emptied-xa.ts";
-import { bodyEnd, type Ruling, type SourceEvent, SourceTransaction, wholeEvent } from "./source-event.ts";
+import type { Ruling, Subject } from "./ruling.ts";
+import { bodyEnd, type SourceEvent, SourceTransaction, wholeEvent } from "./source-event.ts";
 import { TableShapes } from "./table-shape.ts";
 
 export interface ReaderOptions {
   readonly file: string;
   readonly format: Format;
-  /** Whether a transaction is left out altogether. */
-  readonly skips?: ((gtid: Gtid) => boolean) | undefined;
+  /** Whether the transaction that starts at `offset` is left out altogether. */
+  readonly skips?: ((gtid: Gtid, offset: number) => boolean) | undefined;
   /** Transactions that start at or before this offset get batches of their own, so that a fault is pinned to one. */
   readonly isolateUpTo?: number | undefined;
   /** The operator's word on the transaction that starts at `offset`. */
-  readonly decided?: { readonly offset: number; readonly ruling: Ruling } | undefined;
+  readonly decided?: { readonly offset: number; readonly timestamp: number; readonly ruling: Ruling } | undefined;
 }
 
 /** How much of a transaction payload goes into one batch. */
@@ -44,6 +46,20 @@ const MAX_STATEMENT_TABLES = 65_536;
 /** The table id of a rows event that only ends a statement, in its old width and its new. */
 const NO_TABLE: ReadonlySet<number> = new Set([2 ** 24 - 1, 2 ** 48 - 1]);
 
+/** Those that describe the source's file, which a feed has its own of. */
+const BETWEEN_TRANSACTIONS: ReadonlySet<number> = new Set([
+  EventType.FormatDescription,
+  EventType.StartEncryption,
+  EventType.PreviousGtids,
+  EventType.GtidList,
+  EventType.BinlogCheckpoint,
+  EventType.Heartbeat,
+  EventType.HeartbeatV2,
+  EventType.Ignorable,
+  EventType.Rotate,
+  EventType.Stop,
+]);
+
 const tableIdOf = (event: SourceEvent): number => {
   const from = event.at + HEADER_LENGTH;
   if (bodyEnd(event) < from + ROWS_FLAGS_OFFSET + 2) throw new ProtocolError("a table or rows event is too short");
@@ -53,7 +69,9 @@ const tableIdOf = (event: SourceEvent): number => {
 export class ChangeReader {
   /** The transaction being read, or the last. */
   transaction: SourceTransaction | undefined;
-  batch: Batch = { parts: [], changes: [], first: undefined, xa: false };
+  batch: Batch = emptyBatch();
+  /** The event at which reading stopped, if only its type was in the way. */
+  unknownEvent: Subject | undefined;
   readonly #tracker: TransactionTracker;
   readonly #shapes = new TableShapes();
   readonly #controls = new ControlQueries();
@@ -76,7 +94,7 @@ export class ChangeReader {
       const event = { bytes, at, format };
       const step = this.#tracker.step(bytes, at);
       if (step === Step.outside) {
-        if (eventType(bytes, at) === EventType.Incident) this.#fixed(event);
+        yield* this.#outside(event, offset + at);
         continue;
       }
       if (step === Step.begins || step === Step.whole) this.#begin(event, offset + at);
@@ -93,22 +111,34 @@ export class ChangeReader {
     if (this.batch.parts.length > 0) yield this.#take();
   }
 
+  *#outside(event: SourceEvent, offset: number): Generator<Batch, void> {
+    const type = eventType(event.bytes, event.at);
+    if (type === EventType.Incident) return this.#fixed(event);
+    if (BETWEEN_TRANSACTIONS.has(type) || eventFlags(event.bytes, event.at) & EventFlag.ignorable) return;
+    if (this.batch.parts.length > 0) yield this.#take();
+    this.transaction = undefined;
+    throw new ProtocolError(`the event at ${this.options.file}:${offset}, of type ${type}, is in no transaction`);
+  }
+
   #take(): Batch {
     const { batch } = this;
-    this.batch = { parts: [], changes: [], first: undefined, xa: false };
+    this.batch = emptyBatch();
     return batch;
   }
 
   #begin(event: SourceEvent, offset: number): void {
     const { file, skips, decided } = this.options;
     const gtid = skips && this.#tracker.gtid;
-    this.#skipping = gtid !== undefined && skips?.(gtid) === true;
+    this.#skipping = gtid !== undefined && skips?.(gtid, offset) === true;
     if (this.#skipping) return;
     this.transaction = new SourceTransaction(
       event,
       file,
       offset,
-      decided?.offset === offset ? decided.ruling : undefined,
+      this.#count,
+      decided?.offset === offset && decided.timestamp === eventTimestamp(event.bytes, event.at)
+        ? decided.ruling
+        : undefined,
     );
     this.batch.parts.push(this.transaction);
     if (this.#tables.length > 0) this.#tables = [];
@@ -157,7 +187,7 @@ export class ChangeReader {
       case EventType.ExecuteLoadQuery:
         return this.#query(event, transaction, offset);
     }
-    if (transaction.ruling === "discard") return;
+    if (transaction.ruling?.skip) return;
     switch (type) {
       case EventType.TableMap:
         return this.#table(event, transaction);
@@ -176,18 +206,21 @@ export class ChangeReader {
     const operation = rowOperationOf(type);
     if (operation) return this.#rows(event, operation);
     if (type === EventType.Ignorable || eventFlags(event.bytes, event.at) & EventFlag.ignorable) return;
-    if (transaction.ruling === "keep") return this.#fixed(event);
+    const index = this.#count++;
+    if (transaction.decisionOn(null, index) === "keep") return this.#fixed(event);
+    this.unknownEvent = { stage: null, ordinal: index - transaction.firstIndex };
     throw new ProtocolError(`no plugin can judge an event of type ${type}`);
   }
 
   #fixed(event: SourceEvent, cleaned?: Buffer, xa?: XaStatement): void {
     this.batch.parts.push({ kind: "fixed", event, cleaned, xa });
-    if (xa) this.batch.xa = true;
   }
 
   #change(change: AnyChange): void {
     this.batch.parts.push(change);
     this.batch.changes.push(change);
+    this.batch.last = change.transaction;
+    if (change.transaction.ruling) this.batch.ruled = true;
   }
 
   #table(event: SourceEvent, transaction: SourceTransaction): void {
@@ -220,15 +253,22 @@ export class ChangeReader {
     if (isControl(query.sql)) return this.#fixed(event, this.#controls.clean(event, query), xaStatement(query.sql));
     const from = this.#blocksFrom;
     const blocks = query.load && from !== undefined && offset !== undefined ? { from, to: offset } : undefined;
-    const origin = { event, context: this.#context.slice(), blocks };
-    const statement = new Statement(this.#count++, transaction, origin, query, undefined);
+    const context = this.#context.slice();
+    const hasValuesAside =
+      query.load !== undefined || context.some(({ bytes, at }) => eventType(bytes, at) === EventType.UserVar);
+    const end = offset === undefined ? undefined : offset + eventLength(event.bytes, event.at);
     this.#forgetContext();
-    if (transaction.ruling === "discard") return;
     // A two-phase ALTER becomes a plain one at its commit, so no decision or change of chain can part its halves.
     const phase = query.status.find(({ code }) => code === StatusCode.mariadbGtidFlags);
-    if (!phase) return this.#change(statement);
-    if ((phase.value[0] as number) & (ExtraGtidFlag.startAlter | ExtraGtidFlag.rollbackAlter)) return;
-    return this.#change(statement.withQuery({ ...query, status: query.status.filter((each) => each !== phase) }));
+    if (phase && (phase.value[0] as number) & (ExtraGtidFlag.startAlter | ExtraGtidFlag.rollbackAlter)) return;
+    const origin = { event, context, blocks, hasValuesAside, end };
+    const logged = new Statement(this.#count++, transaction, origin, query, undefined);
+    this.batch.statements.push(logged);
+    this.batch.last = transaction;
+    if (transaction.ruling?.skip) return;
+    return this.#change(
+      phase ? logged.withQuery({ ...query, status: query.status.filter((each) => each !== phase) }) : logged,
+    );
   }
 
   #remember(event: SourceEvent): void {

@@ -18,7 +18,10 @@ import type { Change, FeedPlugin } from "../api/index.ts";
 import { type ConfiguredFeedPlugin, configure } from "../configured.ts";
 import { type Chain, makeChain } from "./chain.ts";
 import type { ChainError } from "./chain-error.ts";
+import { emptiedXaIn } from "./emptied-xa.ts";
 import { encodeFileHead } from "./feed-file.ts";
+import type { PluginNote } from "./notes.ts";
+import { applyWrites, type StoredState } from "./state.ts";
 import { makeTranscoder, type Storage } from "./transcoder.ts";
 
 export interface ChainRun {
@@ -30,6 +33,8 @@ export interface ChainRun {
   readonly lowerCaseTableNames?: number;
   /** About how much of the file makes a batch. 256 KiB by default; 1 gives each event its own. */
   readonly batchBytes?: number;
+  /** That of a run of the same plugins over the file before, to carry on from it. */
+  readonly state?: StoredState;
 }
 
 export interface ChainResult {
@@ -37,6 +42,10 @@ export interface ChainResult {
   readonly changes: ReadonlyArray<Change>;
   /** The feed's file, which `mariadb-binlog` and `binrelay inspect` read. */
   readonly binlog: Buffer;
+  /** What the plugins last reported. */
+  readonly notes: ReadonlyArray<PluginNote>;
+  /** What the chain remembers at the end of the file. */
+  readonly state: StoredState;
 }
 
 const BATCH_BYTES = 256 * 1024;
@@ -65,15 +74,34 @@ const transcode = Effect.fnUntraced(function* (
   const feed = new ByteWriter()
     .bytes(MAGIC)
     .bytes(encodeFileHead({ format, formatEvent, serverId: format.serverId }, gtids));
+  const stored: StoredState = run.state ?? new Map();
+  const state = new Map([...stored].map(([owner, values]) => [owner, new Map(values)]));
   const storage: Storage<never> = {
     reread: (offset) => Effect.sync(() => eventsAt(offset)),
     append: (events) => Effect.sync(() => void feed.bytes(events)),
+    remember: (records) =>
+      Effect.sync(() =>
+        applyWrites(
+          state,
+          records.flatMap(({ writes }) => writes),
+        ),
+      ),
     patch: (offset, event) => Effect.sync(() => feed.buffer.set(event, offset)),
   };
 
   const { lowerCaseTableNames = 0 } = run;
   const context = { feed: "test", flavour: format.flavour, version: format.serverVersion, lowerCaseTableNames };
-  const decide = yield* makeChain(plugins, context, TIMEOUT_MS);
+  const notes: PluginNote[][] = [];
+  const decide = yield* makeChain({
+    plugins,
+    context,
+    timeoutMs: TIMEOUT_MS,
+    stored,
+    owners: plugins.map(({ name }, stage) => `${name}#${stage}`),
+    report(stage, lines): void {
+      notes[stage] = lines.map((text) => ({ plugin: plugins[stage]?.name ?? "", text }));
+    },
+  });
   const kept: Array<ReadonlyArray<Change>> = [];
   const chain: Chain = (batch) => Effect.tap(decide(batch), (changes) => Effect.sync(() => kept.push(changes)));
   const file = typeof run.binlog === "string" ? basename(run.binlog) : "binlog";
@@ -83,13 +111,14 @@ const transcode = Effect.fnUntraced(function* (
     chain,
     storage,
     feedOffset: feed.length,
-    emptiedXa: Effect.succeed(new Set<string>()),
+    passesUnknownEvents: false,
+    emptiedXa: emptiedXaIn(stored),
   });
   for (let offset = formatEnd, events = head; events.length > 0; events = eventsAt(offset)) {
     yield* transcoder(events, offset);
     offset += events.length;
   }
-  return { changes: kept.flat(), binlog: feed.finish() };
+  return { changes: kept.flat(), binlog: feed.finish(), notes: notes.flat(), state };
 });
 
 /** Rejects if a plugin halts or fails, with an error that has its `plugin`, `transaction` and `message`. */

@@ -2,6 +2,8 @@
 
 import { CHECKSUM_LENGTH, eventLength, eventTimestamp, type Format, flavourOf } from "@binrelay/protocol/binlog";
 import type { Decision, SourcePosition, Transaction } from "../api/index.ts";
+import type { Ruling } from "./ruling.ts";
+import type { StateWrite } from "./state.ts";
 
 /** Offsets instead of a view, because a view costs more than all else that most events need. */
 export interface SourceEvent {
@@ -24,17 +26,24 @@ export const holds = (bytes: Buffer, from: number, to: number, known: Buffer): b
 export const bodyEnd = ({ bytes, at, format }: SourceEvent): number =>
   at + eventLength(bytes, at) - (format.checksummed ? CHECKSUM_LENGTH : 0);
 
-/** `discard` empties the transaction without showing it to any plugin. */
-export type Ruling = Decision | "discard";
+/** They wait in memory for the end of their transaction. */
+const MAX_TRANSACTION_WRITES = 500_000;
 
 export class SourceTransaction implements Transaction {
   readonly kind = "begin";
+  /** Set only while a plugin is given the change that it halted at. */
+  decision: Decision | undefined;
+  /** Whether its end has gone to the writer, so that nothing can be added to it. */
+  ended = false;
+  #writes: Map<string, StateWrite> | undefined;
 
   constructor(
     /** Its GTID event, if it has one. */
     readonly first: SourceEvent,
     readonly file: string,
     readonly offset: number,
+    /** The `index` that its first change has. */
+    readonly firstIndex: number,
     readonly ruling: Ruling | undefined,
   ) {}
 
@@ -52,8 +61,23 @@ export class SourceTransaction implements Transaction {
     return { file: this.file, offset: this.offset };
   }
 
-  get decision(): Decision | undefined {
-    return this.ruling === "discard" ? "drop" : this.ruling;
+  decisionOn(stage: number | null, index: number): Decision | undefined {
+    const ordinal = index - this.firstIndex;
+    return this.ruling?.decisions.find((each) => each.stage === stage && each.ordinal === ordinal)?.decision;
+  }
+
+  /** Notes a write to the chain's state, in place of any earlier one to that key. */
+  write(write: StateWrite): void {
+    this.#writes ??= new Map();
+    if (this.#writes.set(`${write[0]}\0${write[1]}`, write).size > MAX_TRANSACTION_WRITES) {
+      throw new Error(`one transaction may write at most ${MAX_TRANSACTION_WRITES} keys of the state`);
+    }
+  }
+
+  /** Gives its writes, if it has any. */
+  end(): StateWrite[] | undefined {
+    this.ended = true;
+    return this.#writes && [...this.#writes.values()];
   }
 
   toJSON(): Transaction {

@@ -8,6 +8,7 @@ import { ChainError } from "./chain-error.ts";
 import type { Blocks } from "./changes.ts";
 import type { EmptiedXa } from "./emptied-xa.ts";
 import { ChangeReader, type ReaderOptions } from "./reader.ts";
+import type { StateRecord } from "./state.ts";
 import { ChangeWriter } from "./writer.ts";
 
 export interface Storage<E> {
@@ -15,6 +16,8 @@ export interface Storage<E> {
   reread(offset: number): Effect.Effect<Buffer, E>;
   /** `events` may stop inside a transaction, and are reused afterwards. */
   append(events: Buffer): Effect.Effect<void, E>;
+  /** Makes state durable ahead of its transactions. It counts only once the feed's file reaches its offset. */
+  remember(records: ReadonlyArray<StateRecord>): Effect.Effect<void, E>;
   /** Overwrites an event of the transaction that is still open. */
   patch(offset: number, event: Buffer): Effect.Effect<void, E>;
 }
@@ -24,8 +27,10 @@ export interface TranscoderOptions<E> extends ReaderOptions {
   readonly storage: Storage<E>;
   /** Where the feed's file ends. */
   readonly feedOffset: number;
-  /** Run at the first XA statement. The set is then kept up to date. */
-  readonly emptiedXa: Effect.Effect<EmptiedXa, E>;
+  /** Whether the operator may keep an event that nobody can read. It could hold anything that a plugin removes. */
+  readonly passesUnknownEvents: boolean;
+  /** It is kept up to date. */
+  readonly emptiedXa: EmptiedXa;
 }
 
 /** Takes the source file's next whole events, which start at `offset`. It cannot go on after a failure. */
@@ -34,8 +39,7 @@ export type Transcoder<E> = (events: Buffer, offset: number) => Effect.Effect<vo
 export const makeTranscoder = <E>(options: TranscoderOptions<E>): Transcoder<E> => {
   const { chain, storage } = options;
   const reader = new ChangeReader(options);
-  const writer = new ChangeWriter(options.format, options.feedOffset);
-  let emptied: EmptiedXa | undefined;
+  const writer = new ChangeWriter(options.format, options.feedOffset, options.emptiedXa);
 
   const next = <A>(steps: Iterator<A, void>, batch?: Batch): Effect.Effect<A | undefined, ChainError> =>
     Effect.suspend(() => {
@@ -45,13 +49,19 @@ export const makeTranscoder = <E>(options: TranscoderOptions<E>): Transcoder<E> 
         if (!(error instanceof ProtocolError)) throw error;
         const { transaction } = reader;
         const isolated = transaction === (batch ?? reader.batch).first;
-        return Effect.fail(new ChainError({ reason: "unreadable", message: error.message, transaction, isolated }));
+        const subject = reader.unknownEvent;
+        const decisions = subject && options.passesUnknownEvents ? (["keep", "drop"] as const) : (["drop"] as const);
+        const { message } = error;
+        return Effect.fail(
+          new ChainError({ reason: "unreadable", message, transaction, isolated, subject, decisions }),
+        );
       }
     });
 
   const flush = Effect.fnUntraced(function* (): Effect.fn.Return<void, E> {
     const ready = writer.ready();
     if (ready.patch) yield* storage.patch(ready.patch.offset, ready.patch.event);
+    if (ready.records.length > 0) yield* storage.remember(ready.records);
     if (ready.events.length === 0) return;
     yield* storage.append(ready.events);
     writer.release(ready);
@@ -70,8 +80,7 @@ export const makeTranscoder = <E>(options: TranscoderOptions<E>): Transcoder<E> 
   return Effect.fnUntraced(function* (events: Buffer, offset: number): Effect.fn.Return<void, ChainError | E> {
     const batches = reader.read(events, offset);
     for (let batch = yield* next(batches); batch; batch = yield* next(batches)) {
-      if (batch.xa) emptied ??= yield* options.emptiedXa;
-      const files = writer.write(batch.parts, yield* chain(batch), emptied ?? new Set());
+      const files = writer.write(batch.parts, yield* chain(batch));
       for (let blocks = yield* next(files, batch); blocks; blocks = yield* next(files, batch))
         yield* copyBlocks(blocks);
       yield* flush();

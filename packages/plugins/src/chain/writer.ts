@@ -13,10 +13,11 @@ import { ROWS_FLAGS_OFFSET, RowsFlag } from "@binrelay/protocol/rows";
 import type { Fixed, Part } from "./batch.ts";
 import type { AnyChange, Blocks, Rows, Statement, Table } from "./changes.ts";
 import { SESSION_LENGTH } from "./control.ts";
-import { addNote, type EmptiedXa, type XaStatement } from "./emptied-xa.ts";
+import { type EmptiedXa, emptiedXaWrite, type XaStatement } from "./emptied-xa.ts";
 import { addControl, addOpening, addPlainOpening, isMysqlGtid, isMysqlXid } from "./opening.ts";
 import { Output } from "./output.ts";
-import { type SourceEvent, wholeEvent } from "./source-event.ts";
+import { type SourceEvent, type SourceTransaction, wholeEvent } from "./source-event.ts";
+import type { StateRecord } from "./state.ts";
 
 /** An open transaction is held back until it is this large. */
 const MAX_HELD_BYTES = 1024 * 1024;
@@ -32,11 +33,15 @@ export interface Patch {
 export interface Ready {
   /** To be applied before `events` are appended. */
   readonly patch: Patch | undefined;
+  /** To be durable before `events` are appended. */
+  readonly records: ReadonlyArray<StateRecord>;
   readonly events: Buffer;
 }
 
 export class ChangeWriter {
   readonly #output: Output;
+  #transaction: SourceTransaction | undefined;
+  #records: StateRecord[] = [];
   /** The first event of the open transaction, and where that starts in the feed. */
   #first: SourceEvent | undefined;
   #start = 0;
@@ -56,17 +61,19 @@ export class ChangeWriter {
   constructor(
     private readonly format: Format,
     offset: number,
+    private readonly emptied: EmptiedXa,
   ) {
     this.#output = new Output(offset, format.checksummed);
   }
 
   /** Yields each LOAD DATA file that is kept; the caller must pass those events to `addBlocks` before it goes on. */
-  *write(parts: ReadonlyArray<Part>, kept: ReadonlyArray<AnyChange>, emptied: EmptiedXa): Generator<Blocks, void> {
+  *write(parts: ReadonlyArray<Part>, kept: ReadonlyArray<AnyChange>): Generator<Blocks, void> {
     let next = 0;
     for (let at = 0; at < parts.length; at++) {
       const part = parts[at] as Part;
       switch (part.kind) {
         case "begin":
+          this.#transaction = part;
           this.#first = part.first;
           this.#start = this.#output.end;
           this.#opened = false;
@@ -74,13 +81,13 @@ export class ChangeWriter {
           this.#xa = undefined;
           break;
         case "fixed":
-          this.#fixed(part, emptied);
+          this.#fixed(part);
           break;
         case "endOfStatement":
           this.#endStatement();
           break;
         case "endOfTransaction":
-          this.#endTransaction(emptied);
+          this.#endTransaction();
           break;
         default:
           for (; next < kept.length && (kept[next] as AnyChange).index === part.index; next++) {
@@ -107,13 +114,15 @@ export class ChangeWriter {
   ready(): Ready {
     const output = this.#output;
     const patch = this.#patch;
+    const records = this.#records;
     this.#patch = undefined;
+    this.#records = [];
     const held = this.#first !== undefined && this.#start >= output.start;
-    if (held && output.end - this.#start < MAX_HELD_BYTES) return { patch, events: output.seal(this.#start) };
+    if (held && output.end - this.#start < MAX_HELD_BYTES) return { patch, records, events: output.seal(this.#start) };
     const provisional = held && this.#stateLength(true);
     const events = output.seal(this.#lastRows ?? output.end);
     if (provisional) this.#storedGtid = { offset: this.#start, event: Buffer.from(output.event(this.#start)) };
-    return { patch, events };
+    return { patch, records, events };
   }
 
   release({ events }: Ready): void {
@@ -125,19 +134,16 @@ export class ChangeWriter {
     this.#opened = true;
   }
 
-  #fixed({ event, cleaned, xa }: Fixed, emptied: EmptiedXa): unknown {
+  #fixed({ event, cleaned, xa }: Fixed): unknown {
     this.#closeRows();
-    if (xa?.completes && emptied.has(xa.id)) return this.#replaceWithEmpty(emptied, xa);
+    if (xa?.completes && this.emptied.has(xa.id)) return this.#replaceWithEmpty(xa);
     if (xa) this.#xa = xa;
     if (
       eventType(event.bytes, event.at) === EventType.XaPrepare &&
       !this.#changes &&
       this.#start >= this.#output.start
     ) {
-      return this.#replaceWithEmpty(
-        emptied,
-        decodeXaPrepare(wholeEvent(event), event.format).onePhase ? undefined : this.#xa,
-      );
+      return this.#replaceWithEmpty(decodeXaPrepare(wholeEvent(event), event.format).onePhase ? undefined : this.#xa);
     }
     this.#open();
     if (cleaned) return this.#output.splice(event, SESSION_LENGTH, EventType.Query, cleaned);
@@ -145,14 +151,17 @@ export class ChangeWriter {
     return !this.#changes && isMysqlXid(event) ? addControl(this.#output, event, "COMMIT") : this.#output.add(event);
   }
 
-  #replaceWithEmpty(emptied: EmptiedXa, xa?: XaStatement): void {
+  #replaceWithEmpty(xa?: XaStatement): void {
     const output = this.#output;
     const first = this.#first as SourceEvent;
     output.cut(this.#start);
     addPlainOpening(output, first);
-    if (xa) addNote(output, first, emptied, xa);
     addControl(output, first, "COMMIT");
     this.#opened = true;
+    if (!xa) return;
+    if (xa.completes) this.emptied.delete(xa.id);
+    else this.emptied.add(xa.id);
+    this.#transaction?.write(emptiedXaWrite(xa));
   }
 
   #rows({ event, content }: Rows): void {
@@ -189,11 +198,13 @@ export class ChangeWriter {
     if (this.#tables.length > 0) this.#tables = [];
   }
 
-  #endTransaction(emptied: EmptiedXa): void {
+  #endTransaction(): void {
     this.#endStatement();
-    if (!this.#opened) this.#replaceWithEmpty(emptied);
+    if (!this.#opened) this.#replaceWithEmpty();
     if (this.#storedGtid) this.#correctLength(this.#storedGtid);
     else if (this.#start >= this.#output.start) this.#stateLength(false);
+    const writes = this.#transaction?.end();
+    if (writes) this.#records.push({ offset: this.#output.end, writes });
     this.#first = undefined;
   }
 

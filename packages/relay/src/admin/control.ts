@@ -2,9 +2,9 @@
 
 import { request } from "node:http";
 import { text } from "node:stream/consumers";
-import type { Decision } from "@binrelay/plugins/api";
 import { Effect, type Scope } from "effect";
 import { suggest } from "../config/index.ts";
+import type { Order } from "../feed/index.ts";
 import { socketPath } from "../log/index.ts";
 import type { Acceptance, Proposal } from "../source/index.ts";
 import type { RelayStatus } from "../status.ts";
@@ -14,7 +14,7 @@ import { AdminError, json, listen, plain, type Reply } from "./listener.ts";
 export interface Administered {
   readonly status: Effect.Effect<RelayStatus>;
   readonly acceptSource: Acceptance["accept"];
-  resumeFeed(name: string, decision?: Decision): Effect.Effect<void, { readonly message: string }>;
+  resumeFeed(name: string, decision?: Order): Effect.Effect<void, { readonly message: string }>;
 }
 
 const SOCKET_NAME = "control.sock";
@@ -34,7 +34,7 @@ const resume = Effect.fnUntraced(function* (relay: Administered, query: URLSearc
   if (transaction !== null && transaction !== feed.halt?.transaction) {
     return plain(409, `feed ${name} is not halted at ${transaction}`);
   }
-  const decision = (["keep", "drop"] as const).find((known) => known === query.get("decision"));
+  const decision = (["keep", "drop", "skip"] as const).find((known) => known === query.get("decision"));
   return yield* relay
     .resumeFeed(name, decision)
     .pipe(Effect.match({ onSuccess: () => json(feed), onFailure: ({ message }) => plain(409, message) }));
@@ -93,13 +93,18 @@ export const askStatus = (dataDir: string): Effect.Effect<RelayStatus, AdminErro
   Effect.map(ask<RelayStatus>(dataDir, "GET", "/status"), (status) => ({
     ...status,
     source: { ...status.source, warnings: status.source.warnings ?? [] },
+    feeds: status.feeds.map(({ halt, notes = [], ...feed }) => ({
+      ...feed,
+      halt: halt && { ...halt, decisions: halt.decisions ?? (halt.transaction ? ["keep", "drop"] : []) },
+      notes,
+    })),
     tasks: status.tasks ?? [],
   }));
 
 /** With `transaction`, the relay refuses unless that is where the feed is halted. Gives the feed as it was before. */
 export const askToResume = (
   dataDir: string,
-  order: { readonly feed: string; readonly decision?: Decision; readonly transaction?: string },
+  order: { readonly feed: string; readonly decision?: Order; readonly transaction?: string },
 ): Effect.Effect<RelayStatus["feeds"][number], AdminError> =>
   ask(dataDir, "POST", `/resume?${new URLSearchParams(order)}`);
 

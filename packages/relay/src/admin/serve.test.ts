@@ -80,7 +80,13 @@ test("the control socket is its owner's alone, and closes with the relay", async
 });
 
 test("a decision for one transaction is not applied to another", async () => {
-  const halt = { reason: "unclear", plugin: "filter", transaction: "0-1-5", statement: null };
+  const halt = {
+    reason: "unclear",
+    plugin: "filter",
+    transaction: "0-1-5",
+    statement: null,
+    decisions: ["drop" as const],
+  };
   const relay = await serveStatus(aStatus({ feeds: [aFeed({ state: "halted", halt })] }));
   const decide = (transaction) =>
     Effect.runPromise(askToResume(relay.dataDir, { feed: "analytics", decision: "keep", transaction }));

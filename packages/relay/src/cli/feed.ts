@@ -22,19 +22,26 @@ const resume = Command.make(
   "resume",
   {
     name: Argument.String("feed").pipe(Argument.withDescription("The feed's name")),
-    keep: toggle("keep", "Let through what the feed could not judge in that transaction"),
-    drop: toggle("drop", "Leave out what the feed could not judge in that transaction"),
+    keep: toggle("keep", "Let through the change that the feed halted at"),
+    drop: toggle("drop", "Leave out the change that the feed halted at"),
+    skip: toggle("skip", "Leave out the whole transaction that the feed stopped at"),
     transaction: optional("transaction", "GTID", "Do nothing unless this is where the feed is halted"),
     ...locationFlags,
     json,
   },
-  ({ name, keep, drop, transaction, ...flags }) =>
+  ({ name, transaction, ...flags }) =>
     Effect.gen(function* () {
-      if (keep && drop) return yield* new CommandFailure({ message: "give --keep or --drop", exitCode: EXIT.usage });
+      const [decision, ...others] = (["keep", "drop", "skip"] as const).filter((order) => flags[order]);
+      if (others.length > 0) {
+        return yield* new CommandFailure({
+          message: "give --keep or --drop or --skip, not several",
+          exitCode: EXIT.usage,
+        });
+      }
       const dataDir = yield* locateDataDir(flags);
       const before = yield* askToResume(dataDir, {
         feed: name,
-        ...((keep || drop) && { decision: keep ? "keep" : "drop" }),
+        ...(decision && { decision }),
         ...(transaction !== undefined && { transaction }),
       });
       const after = yield* askStatus(dataDir).pipe(
@@ -43,14 +50,14 @@ const resume = Command.make(
         Effect.repeat({ ...WATCH, until: (feed) => feed.halt !== null || feed.behindBytes === 0 }),
       );
       const place = before.halt?.transaction ? ` at ${before.halt.transaction}` : "";
-      const resumed = `Resumed feed ${name}${place}${keep || drop ? ` with the decision to ${keep ? "keep" : "drop"}` : ""}`;
+      const resumed = `Resumed feed ${name}${place}${decision ? ` with the decision to ${decision}` : ""}`;
       yield* flags.json ? printJson(after) : print([resumed, ...describeHalt(after)]);
       if (after.halt) return yield* new CommandFailure({ message: "", exitCode: EXIT.unhealthy });
     }),
 ).pipe(
   Command.withShortDescription("Resume a halted feed"),
   Command.withDescription(
-    "Resume a halted feed. The decision holds for that one transaction; without one, the feed tries it again. Exits with 3 if the feed halts again at once.",
+    "Resume a halted feed. A decision holds for that one plugin and change, so a transaction may need several; without one, the feed tries again. Exits with 3 if the feed halts again at once.",
   ),
   Command.withExamples([{ command: "binrelay feed resume analytics --drop --transaction 0-1-4711" }]),
 );

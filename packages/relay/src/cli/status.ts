@@ -46,13 +46,12 @@ const isHealthy = ({ source, feeds, tasks }: RelayStatus): boolean =>
 /** Why a feed has stopped and how to go on; nothing if it has not. */
 export const describeHalt = ({ name, state, halt }: FeedStatus): ReadonlyArray<string> => {
   if (!halt) return [];
+  const flags = halt.decisions.map((decision) => `--${decision}`).join(" | ");
   return [
     `Feed ${name} is ${state}${halt.transaction ? ` at ${halt.transaction}` : ""}`,
     `  ${halt.plugin ? `${halt.plugin}: ` : ""}${halt.reason}`,
     ...(halt.statement ? [`  ${halt.statement}`] : []),
-    ...(state === "halted"
-      ? [`  To go on: binrelay feed resume ${name}${halt.transaction ? " [--keep | --drop]" : ""}`]
-      : []),
+    ...(state === "halted" ? [`  To go on: binrelay feed resume ${name}${flags && ` [${flags}]`}`] : []),
   ];
 };
 
@@ -69,6 +68,7 @@ export const feedTable = (feeds: ReadonlyArray<FeedStatus>): ReadonlyArray<strin
   ]);
   return [
     ...columns([["FEED", "STATE", "PLUGINS", "END", "STORED", "BEHIND", "LAG"], ...rows]),
+    ...feeds.flatMap(({ name, notes }) => notes.map(({ plugin, text }) => `Feed ${name}: ${plugin}: ${text}`)),
     ...feeds.flatMap((feed) => (feed.halt ? ["", ...describeHalt(feed)] : [])),
   ];
 };

@@ -119,9 +119,13 @@ export const loadChain = Effect.fnUntraced(function* <Kind extends keyof Configu
     links.push({ plugin, options: checked });
     const misplaced = checkOrder(links);
     if (misplaced) return yield* mistake(origin, path, misplaced);
-    const configured = plugin.kind === "feed" ? configure(plugin, checked) : configure(plugin, checked);
+    const written = asWritten(plugin.options, options, [...path, key], origin);
+    const configured =
+      plugin.kind === "feed"
+        ? { ...configure(plugin, checked), fingerprint: digest(canonical([written])) }
+        : configure(plugin, checked);
     plugins.push(configured as Configured[Kind]);
-    identities.push([plugin.name, code, asWritten(plugin.options, options, [...path, key], origin)]);
+    identities.push([plugin.name, code, written]);
   }
   return { plugins, fingerprint: digest(canonical(identities)) };
 });

@@ -1,5 +1,6 @@
 /** What every feed needs from the rest of the relay, and how a feed refuses to go on. */
 
+import { join } from "node:path";
 import { Data } from "effect";
 import type { Durability, Log, SourceProfile } from "../log/index.ts";
 
@@ -8,9 +9,19 @@ export interface FeedEnvironment {
   readonly durability: Durability;
   readonly mirror: Log;
   readonly profile: () => SourceProfile | undefined;
+  readonly source: {
+    isStreaming(): boolean;
+    /** The mirror holds all that the source had at this time, on `performance.now()`'s clock. */
+    levelAt(): number;
+  };
   /** For the events that a feed makes up. */
   readonly serverId: number;
 }
+
+export const feedDirectory = ({ dataDir }: FeedEnvironment, feed: string): string => join(dataDir, "feeds", feed);
+
+export const REBUILD =
+  "to build the feed anew, stop the relay and remove the feed's folder, then seed its replicas again";
 
 /** Something that only the operator can put right. */
 export class FeedError extends Data.TaggedError("FeedError")<{ readonly message: string }> {}

@@ -1,12 +1,11 @@
 /** One feed: its log, which stays open for its replicas, and the chain that writes it, which a reload may replace. */
 
-import { join } from "node:path";
-import type { Decision } from "@binrelay/plugins/api";
 import { Effect, Exit, Scope } from "effect";
 import type { FeedSettings } from "../config/index.ts";
-import { type Log, type LogError, logStatus, openLog, type Position, type StoredLog } from "../log/index.ts";
+import { Disk, type Log, type LogError, logStatus, openLog, type Position, type StoredLog } from "../log/index.ts";
 import type { FeedStatus } from "../status.ts";
-import type { FeedEnvironment, FeedError } from "./environment.ts";
+import type { Order } from "./decisions.ts";
+import { type FeedEnvironment, type FeedError, feedDirectory } from "./environment.ts";
 import { translate } from "./positions.ts";
 import { startRunner } from "./runner.ts";
 
@@ -17,7 +16,7 @@ export interface Feed {
     translate(position: Position): Effect.Effect<Position | undefined, LogError>;
   };
   status(): FeedStatus;
-  resume(decision: Decision | undefined): Effect.Effect<void, FeedError>;
+  resume(order: Order | undefined): Effect.Effect<void, FeedError>;
   /** Does nothing if the chain is the same. */
   reconfigure(settings: FeedSettings): Effect.Effect<void>;
 }
@@ -26,22 +25,23 @@ export const openFeed = Effect.fnUntraced(function* (
   environment: FeedEnvironment,
   initial: FeedSettings,
 ): Effect.fn.Return<Feed, LogError, Scope.Scope> {
-  const { dataDir, durability, mirror } = environment;
+  const { durability, mirror } = environment;
   const { name } = initial;
   const label = `feed ${name}`;
   const hold = yield* mirror.hold(label);
-  const log = yield* openLog({ directory: join(dataDir, "feeds", name), kind: "feed", label, durability });
+  const log = yield* openLog({ directory: feedDirectory(environment, name), kind: "feed", label, durability });
   const needed = log.end()?.file.number;
-  // A feed that has lost its place in the mirror has no use for the rest of it.
-  if (needed !== undefined) hold.moveTo((mirror.files()[0]?.number ?? 0) > needed + 1 ? Infinity : needed);
+  if (needed !== undefined) hold.moveTo(needed);
 
+  const disk = yield* Disk;
   const scope = yield* Effect.scope;
   let settings = initial;
   let running = yield* Scope.fork(scope);
   let runner = yield* Scope.provide(startRunner({ environment, settings, log, hold }), running);
 
   const reconfigure = Effect.fnUntraced(function* (next: FeedSettings): Effect.fn.Return<void> {
-    if (next.fingerprint === settings.fingerprint && next.timeoutMs === settings.timeoutMs) return;
+    const startsElsewhere = next.from !== settings.from && log.end() === undefined;
+    if (next.fingerprint === settings.fingerprint && next.timeoutMs === settings.timeoutMs && !startsElsewhere) return;
     yield* Scope.close(running, Exit.void);
     settings = next;
     running = yield* Scope.fork(scope);
@@ -64,9 +64,12 @@ export const openFeed = Effect.fnUntraced(function* (
 
   return {
     log,
-    origin: { log: mirror, translate: (position) => translate(mirror, log, position) },
+    origin: {
+      log: mirror,
+      translate: (position) => Effect.provideService(translate(mirror, log, position), Disk, disk),
+    },
     status,
-    resume: (decision) => runner.resume(decision),
+    resume: (order) => runner.resume(order),
     reconfigure,
   };
 });

@@ -1,85 +1,24 @@
 /** Feeds over a mirror that the test writes itself, for what a real source cannot be made to do on cue. */
 
-import { cpSync, mkdtempSync, readFileSync, rmSync, truncateSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { dirname, join } from "node:path";
-import { configure } from "@binrelay/plugins";
-import type { FeedPlugin } from "@binrelay/plugins/api";
-import { EventType, eventLength, eventType } from "@binrelay/protocol/binlog";
-import type { EventContent } from "@binrelay/protocol/events";
-import { Effect, Exit, References, Scope } from "effect";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { cpSync, readFileSync, rmSync, truncateSync } from "node:fs";
+import { dirname } from "node:path";
+import { type FeedHooks, feedPlugin } from "@binrelay/plugins/api";
+import { EventType, eventLength } from "@binrelay/protocol/binlog";
+import { Effect, Fiber, Schema } from "effect";
+import { describe, expect, test, vi } from "vitest";
 import {
   encodeAt,
   head,
   incident,
   insert,
   inserting,
-  readFeed,
   table,
   transaction,
   UUID,
 } from "../../../plugins/src/chain/testing/binlogs.ts";
 import { keeping, textOf } from "../../../plugins/src/chain/testing/plugins.ts";
-import { Disk, type LogFile, openLog } from "../log/index.ts";
-import { makeFeeds } from "./feeds.ts";
-
-const run = <A, E>(effect: Effect.Effect<A, E>) =>
-  Effect.runPromise(Effect.provideService(effect, References.MinimumLogLevel, "None"));
-
-async function scoped<A, E>(effect: Effect.Effect<A, E, Scope.Scope>) {
-  const scope = Scope.makeUnsafe();
-  const close = () => run(Scope.close(scope, Exit.void));
-  onTestFinished(close);
-  return { ...(await run(Scope.provide(effect, scope))), close };
-}
-
-async function setUp() {
-  const dataDir = mkdtempSync(join(tmpdir(), "feeds-"));
-  onTestFinished(() => rmSync(dataDir, { recursive: true }));
-  const durability = "fsync";
-  const mirror = await scoped(
-    openLog({ directory: join(dataDir, "mirror"), kind: "mirror", label: "mirror", durability }),
-  );
-  const { writer } = mirror;
-  const startFile = (name: string, before = "", newTimeline = false) =>
-    run(writer.startFile({ name, head: encodeAt(4, head(before)), newTimeline }));
-  const store = (...events: EventContent[]) =>
-    run(Effect.andThen(writer.append(encodeAt(writer.offset(), events)), writer.commit));
-  await startFile("bin.000001");
-
-  async function open(plugins: FeedPlugin<unknown>[] = [], name = "f", disk = Disk.defaultValue()) {
-    const settings = {
-      name,
-      plugins: plugins.map((plugin) => configure(plugin, {})),
-      fingerprint: "",
-      timeoutMs: 5000,
-      retention: {},
-    };
-    const feeds = await scoped(
-      makeFeeds({ dataDir, durability, mirror, profile: () => undefined, serverId: 9 }, [settings]).pipe(
-        Effect.provideService(Disk, disk),
-      ),
-    );
-    const until = (state: string) =>
-      vi.waitFor(async () => {
-        const [status] = await run(feeds.status());
-        expect(status).toMatchObject(state === "following" ? { state, behindBytes: 0 } : { state });
-        return status;
-      }, 30_000);
-    return { ...feeds, until };
-  }
-  const path = (number: number) => join(dataDir, "feeds", "f", `f.00000${number}`);
-  const sequences = (number: number) =>
-    readFeed(readFileSync(path(number))).map(({ gtid }) => Number(gtid?.split(":")[1]));
-  const count = (number: number, type: number) => {
-    const bytes = readFileSync(path(number));
-    let found = 0;
-    for (let at = 4; at < bytes.length; at += eventLength(bytes, at)) if (eventType(bytes, at) === type) found++;
-    return found;
-  };
-  return { mirror, startFile, store, open, path, sequences, count };
-}
+import { Disk, type LogFile } from "../log/index.ts";
+import { run, setUp } from "./testing/set-up.ts";
 
 test("what a new timeline repeats is left out, also across a restart, and positions still map", async () => {
   const { mirror, startFile, store, open, sequences } = await setUp();
@@ -172,7 +111,7 @@ test("an event of an unknown type waits for the operator", async () => {
   await expect(run(feeds.resume("f"))).rejects.toThrow(/has not halted/);
 });
 
-test("a feed whose place in the mirror is gone halts, and says what to do", async () => {
+test("a feed whose place in the mirror is gone halts, says what to do, and holds no file", async () => {
   const { mirror, startFile, store, open } = await setUp();
   const first = await open();
   await first.until("following");
@@ -183,6 +122,8 @@ test("a feed whose place in the mirror is gone halts, and says what to do", asyn
   const feeds = await open();
   expect((await feeds.until("halted"))?.halt?.reason).toMatch(/mirror no longer has.*remove the feed's folder/);
   await expect(run(feeds.resume("f", "keep"))).rejects.toThrow(/not stopped at a transaction/);
+  await startFile("bin.000003", `${UUID}:1`);
+  expect(await run(mirror.purge(3))).toEqual({ removed: ["bin.000002"], heldBy: undefined });
 });
 
 test.each([
@@ -219,7 +160,7 @@ test("a full disk stops the feed until there is room, with no gap or repeat", as
     return { ...file, write };
   };
   await store(...inserting(1, "a"));
-  const feeds = await open([], "f", { ...real, open: openFile });
+  const feeds = await open([], { disk: { ...real, open: openFile } });
   await feeds.until("following");
   full = true;
   await store(...inserting(2, "b"), ...inserting(3, "c"));
@@ -230,5 +171,105 @@ test("a full disk stops the feed until there is room, with no gap or repeat", as
 });
 
 test("a feed named like the source's binlog is refused", async () => {
-  await expect((await setUp()).open([], "bin")).rejects.toThrow(/rename the feed/);
+  await expect((await setUp()).open([], { name: "bin" })).rejects.toThrow(/rename the feed/);
+});
+
+test.each<[string, Effect.Effect<never>, RegExp]>([
+  ["is interrupted", Effect.interrupt, /interrupted/],
+  [
+    "interrupts its own fiber",
+    Effect.withFiber((fiber) => Effect.andThen(Fiber.interrupt(fiber), Effect.never)),
+    /interrupted/,
+  ],
+  ["hangs where it cannot be interrupted", Effect.uninterruptible(Effect.never), /no answer/],
+])("a plugin that %s is shown, and tried again", async (_, trouble, reason) => {
+  const { store, open, sequences } = await setUp();
+  await store(...inserting(1, "a"));
+  let troubled = true;
+  const transform: FeedHooks["transform"] = (changes) => (troubled ? trouble : Effect.succeed(changes));
+  const plugin = feedPlugin({ name: "p", options: Schema.Unknown, make: () => Effect.succeed({ transform }) });
+  const feeds = await open([plugin], { timeoutMs: 50 });
+  expect((await feeds.until("retrying"))?.halt).toMatchObject({ plugin: "p", reason: expect.stringMatching(reason) });
+  troubled = false;
+  await feeds.until("following");
+  expect(sequences(1)).toEqual([1]);
+});
+
+test("rows that are in no transaction halt the feed, after all that came before them", async () => {
+  const { store, open, sequences } = await setUp();
+  await store(...inserting(1, "a"), table(1, "t"), insert(1, "b", true), ...inserting(2, "c"));
+  const { halt } = (await (await open()).until("halted")) ?? {};
+  expect(halt).toMatchObject({ reason: expect.stringContaining("in no transaction"), decisions: [] });
+  expect(sequences(1)).toEqual([1]);
+});
+
+test("a plugin's notes show in the status, each as one line", async () => {
+  const { open } = await setUp();
+  const plugin = feedPlugin({
+    name: "p",
+    options: Schema.Unknown,
+    make: (_, { report }) =>
+      Effect.as(
+        Effect.sync(() => report(["no\ntable"])),
+        { transform: Effect.succeed },
+      ),
+  });
+  expect((await (await open([plugin])).until("following"))?.notes).toEqual([{ plugin: "p", text: "no table" }]);
+});
+
+describe("a feed with a starting point", () => {
+  async function twoFiles() {
+    const stage = await setUp();
+    await stage.store(...inserting(1, "a"), ...inserting(2, "b"));
+    await stage.startFile("bin.000002", `${UUID}:1-2`);
+    const ends = [];
+    for (const sequence of [3, 4, 5, 6]) {
+      await stage.store(...inserting(sequence, "c"));
+      ends.push(stage.mirror.end()?.offset ?? 0);
+    }
+    return { ...stage, ends };
+  }
+
+  test.each([
+    ["current", [3, 4, 5, 6]],
+    ["bin.000002", [3, 4, 5, 6]],
+    [`${UUID}:1-2`, [3, 4, 5, 6]],
+    [`${UUID}:1-5`, [6]],
+    [`${UUID}:1-3:5`, [4, 5, 6]],
+    [`${UUID}:1-6`, []],
+  ])("from %s holds %j, and carries on after a restart whatever the setting then says", async (from, held) => {
+    const { store, open, sequences } = await twoFiles();
+    const first = await open([], { from });
+    expect((await first.until("following"))?.log.files).toBe(1);
+    await first.close();
+    await store(...inserting(7, "d"));
+    await (await open([], { from: "oldest" })).until("following");
+    expect(sequences(2)).toEqual([...held, 7]);
+  });
+
+  test("maps the source's positions from there on, and refuses earlier ones", async () => {
+    const { mirror, open, ends } = await twoFiles();
+    const feeds = await open([], { from: `${UUID}:1-4` });
+    await feeds.until("following");
+    const translate = (number: number, offset = 4) =>
+      run(feeds.served("f")?.origin.translate({ file: mirror.file(number) as LogFile, offset }) ?? Effect.void);
+    expect(await translate(2, ends[1])).toMatchObject({ offset: 4 });
+    expect(await translate(2, ends[2])).toMatchObject({ transactions: 1 });
+    for (const early of [() => translate(2, ends[0]), () => translate(2), () => translate(1)]) {
+      await expect(early()).rejects.toThrow(/does not reach back/);
+    }
+  });
+
+  test.each(["bin.000001", "bin.000009", "other.000002", `${UUID}:1`, `${UUID}:1-9`, "0-1-5"])(
+    "halts if the mirror does not have %s",
+    async (from) => {
+      const { mirror, open } = await twoFiles();
+      await run(mirror.purge(2));
+      const status = await (await open([], { from })).until("halted");
+      expect(status).toMatchObject({
+        halt: { reason: expect.stringContaining("correct feeds.f.from") },
+        log: { files: 0 },
+      });
+    },
+  );
 });

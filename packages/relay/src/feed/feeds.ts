@@ -1,10 +1,10 @@
 /** All the relay's feeds, by name. */
 
-import type { Decision } from "@binrelay/plugins/api";
 import { Effect, Exit, Scope, Semaphore } from "effect";
 import type { FeedSettings } from "../config/index.ts";
 import type { LogError, StoredLog } from "../log/index.ts";
 import type { FeedStatus } from "../status.ts";
+import type { Order } from "./decisions.ts";
 import { type FeedEnvironment, FeedError } from "./environment.ts";
 import { type Feed, openFeed } from "./feed.ts";
 import { checkName } from "./positions.ts";
@@ -13,8 +13,8 @@ export interface Feeds {
   served(name: string): Pick<Feed, "log" | "origin"> | undefined;
   logs(): Array<{ readonly name: string; readonly log: StoredLog }>;
   status(): Effect.Effect<FeedStatus[]>;
-  /** Tries a stopped feed again at once, with the operator's decision on the transaction that it stopped at. */
-  resume(name: string, decision?: Decision): Effect.Effect<void, FeedError>;
+  /** Tries a stopped feed again at once, with the operator's decision on what it stopped at. */
+  resume(name: string, order?: Order): Effect.Effect<void, FeedError>;
   /** Adds, changes and removes feeds, or fails and leaves all as they were. A removed feed's files stay. */
   reload(feeds: ReadonlyArray<FeedSettings>): Effect.Effect<void, FeedError | LogError>;
 }
@@ -67,11 +67,10 @@ export const makeFeeds = Effect.fnUntraced(function* (
     served: (name) => entries.get(name)?.feed,
     logs: () => [...entries].map(([name, { feed }]) => ({ name, log: feed.log })),
     status: () => Effect.sync(() => [...entries.values()].map(({ feed }) => feed.status())),
-    resume: (name, decision) =>
+    resume: (name, order) =>
       Effect.suspend(
         () =>
-          entries.get(name)?.feed.resume(decision) ??
-          Effect.fail(new FeedError({ message: `there is no feed ${name}` })),
+          entries.get(name)?.feed.resume(order) ?? Effect.fail(new FeedError({ message: `there is no feed ${name}` })),
       ),
     reload: (feeds) => apply(feeds).pipe(Effect.provideContext(services), reloading.withPermit),
   };

@@ -4,25 +4,43 @@ import {
   type Chain,
   type ChainError,
   type EmptiedXa,
+  emptiedXaIn,
   encodeFileEnd,
   encodeFileHead,
   makeChain,
   makeTranscoder,
-  type Ruling,
   type Storage,
 } from "@binrelay/plugins";
-import { FIRST_EVENT_OFFSET, type Gtid } from "@binrelay/protocol/binlog";
+import type { Gtid } from "@binrelay/protocol/binlog";
 import { Effect, type Scope } from "effect";
 import type { FeedSettings } from "../config/index.ts";
-import { type Hold, LogError, type LogFile, type Position, type StoredLog } from "../log/index.ts";
-import type { FeedEnvironment, FeedError } from "./environment.ts";
+import {
+  followsBreak,
+  type Hold,
+  isRepeat,
+  LogError,
+  type LogFile,
+  type Mark,
+  type Position,
+  type StoredLog,
+} from "../log/index.ts";
+import { recordBeginning } from "./beginning.ts";
+import type { Decided, Place } from "./decisions.ts";
+import { type FeedEnvironment, type FeedError, feedDirectory } from "./environment.ts";
+import { findOrigin } from "./origin.ts";
 import { checkName, feedFileName, resumePoint } from "./positions.ts";
-import { carryEmptiedXa, loadEmptiedXa } from "./xa-record.ts";
+import { type FeedState, openState } from "./state.ts";
 
-/** A transaction in the mirror. File names repeat across timelines; numbers do not. */
-export interface Place {
-  readonly fileNumber: number;
-  readonly offset: number;
+/** What an attempt tells of its progress. */
+interface Observer {
+  /** Where in the mirror it starts. */
+  started(position: Position): Effect.Effect<void, LogError>;
+  /** Another chunk has been read, or another batch is about to go through the chain. */
+  stepped(): void;
+  /** After each commit: how far the mirror has been read, and whether that was all of it. */
+  reached(position: Position, level: boolean): Effect.Effect<void>;
+  /** The notes of the plugin at that place in the chain. */
+  reported(stage: number, notes: ReadonlyArray<string>): void;
 }
 
 export interface Attempt {
@@ -32,16 +50,15 @@ export interface Attempt {
   readonly hold: Hold;
   /** Up to here, each transaction is a batch of its own. */
   readonly isolateUpTo: Place | undefined;
-  readonly decided: (Place & { readonly ruling: Ruling }) | undefined;
-  /** Told where in the mirror the attempt starts. */
-  readonly started: (position: Position) => Effect.Effect<void, LogError>;
-  /** Told after each commit how far the mirror has been read, and whether that was all of it. */
-  readonly reached: (position: Position, level: boolean) => Effect.Effect<void>;
+  readonly decided: Decided | undefined;
+  readonly observer: Observer;
 }
 
 /** An attempt under way. */
 interface Run extends Attempt {
-  readonly emptiedXa: Effect.Effect<EmptiedXa, LogError>;
+  readonly chain: Chain;
+  readonly state: FeedState;
+  readonly emptiedXa: EmptiedXa;
 }
 
 export type AttemptError = ChainError | LogError | FeedError;
@@ -49,36 +66,46 @@ export type AttemptError = ChainError | LogError | FeedError;
 /** The least time between syncs. A feed's syncs queue on the same disk as those that acknowledgements wait for. */
 const COMMIT_INTERVAL_MS = { behind: 250, level: 10 };
 
+/** Starts the feed's file for a mirror file, at `from` in it or else at its start. */
 const startFile = Effect.fnUntraced(function* (
-  { environment: { mirror, serverId }, settings, log, hold, emptiedXa }: Run,
+  { environment: { mirror, serverId }, settings, log, hold }: Attempt,
   file: LogFile,
+  from?: Mark,
 ): Effect.fn.Return<Position, AttemptError> {
   yield* checkName(settings.name, file);
   const { format, formatEvent, start } = yield* mirror.head(file);
-  const head = encodeFileHead({ format, formatEvent, serverId }, start.gtids);
-  const last = log.end()?.file;
-  const emptied = yield* emptiedXa;
-  if (last) yield* carryEmptiedXa(last, emptied);
-  yield* log.writer.startFile({ name: feedFileName(settings.name, file), head, firstNumber: file.number });
+  const { gtids, offset } = from ?? start;
+  const head = encodeFileHead({ format, formatEvent, serverId }, gtids);
+  yield* log.writer.startFile({
+    name: feedFileName(settings.name, file),
+    head,
+    firstNumber: file.number,
+    afterBreak: followsBreak(file),
+  });
   hold.moveTo(file.number);
-  return { file, offset: FIRST_EVENT_OFFSET };
+  return { file, offset };
 });
 
-const findStart = Effect.fnUntraced(function* (attempt: Run): Effect.fn.Return<Position, AttemptError> {
-  const { log } = attempt;
-  const { mirror } = attempt.environment;
+const findStart = Effect.fnUntraced(function* (attempt: Attempt): Effect.fn.Return<Position, AttemptError> {
+  const { environment, settings, log, hold } = attempt;
+  const { mirror } = environment;
   const end = log.end();
   if (!end) {
-    yield* mirror.changed(undefined);
-    return yield* startFile(attempt, mirror.files()[0] as LogFile);
+    const origin = yield* findOrigin(environment, settings.name, settings.from ?? "oldest");
+    yield* recordBeginning(feedDirectory(environment, settings.name), origin);
+    return yield* startFile(attempt, origin.file, origin);
   }
+  // A feed that has lost its place in the mirror has no use for the rest of it.
+  const locate = Effect.tapErrorTag(resumePoint(mirror, log, end), "FeedError", () =>
+    Effect.sync(() => hold.moveTo(Infinity)),
+  );
   let seen = mirror.end();
-  let point = yield* resumePoint(mirror, log, end);
+  let point = yield* locate;
   if (point === "not yet") yield* Effect.logInfo(`${log.label} is ahead of the mirror, and waits for it`);
   while (point === "not yet") {
     yield* Effect.delay(mirror.changed(seen), COMMIT_INTERVAL_MS.behind);
     seen = mirror.end();
-    point = yield* resumePoint(mirror, log, end);
+    point = yield* locate;
   }
   if (point === "next file") return yield* startFile(attempt, mirror.file(end.file.number + 1) as LogFile);
   yield* checkName(attempt.settings.name, point.file);
@@ -86,20 +113,16 @@ const findStart = Effect.fnUntraced(function* (attempt: Run): Effect.fn.Return<P
 });
 
 /** Takes one mirror file from `from` to its end, waiting for it to grow, and gives the file after it. */
-const followFile = Effect.fnUntraced(function* (
-  attempt: Run,
-  chain: Chain,
-  from: Position,
-): Effect.fn.Return<LogFile, AttemptError> {
+const followFile = Effect.fnUntraced(function* (attempt: Run, from: Position): Effect.fn.Return<LogFile, AttemptError> {
   const { mirror, serverId, durability } = attempt.environment;
   const { writer } = attempt.log;
-  const { isolateUpTo, decided } = attempt;
+  const { isolateUpTo, decided, observer } = attempt;
   const { file } = from;
-  const { inherited } = file.timeline;
   const { format, formatEvent } = yield* mirror.head(file);
   const storage: Storage<LogError> = {
     append: writer.append,
     patch: writer.patch,
+    remember: attempt.state.remember,
     reread: (offset) =>
       Effect.flatMap(mirror.read({ file, offset }), (chunk) =>
         chunk
@@ -110,11 +133,15 @@ const followFile = Effect.fnUntraced(function* (
   const transcode = makeTranscoder({
     file: file.name,
     format,
-    chain,
+    chain(batch) {
+      observer.stepped();
+      return attempt.chain(batch);
+    },
     storage,
+    passesUnknownEvents: attempt.settings.plugins.length === 0,
     feedOffset: writer.offset(),
     emptiedXa: attempt.emptiedXa,
-    skips: inherited && ((gtid: Gtid): boolean => inherited.repeats(gtid)),
+    skips: file.timeline.inherited && ((gtid: Gtid, offset: number): boolean => isRepeat({ file, offset }, gtid)),
     isolateUpTo: isolateUpTo?.fileNumber === file.number ? isolateUpTo.offset : undefined,
     decided: decided?.fileNumber === file.number ? decided : undefined,
   });
@@ -126,9 +153,12 @@ const followFile = Effect.fnUntraced(function* (
     const next = mirror.file(file.number + 1);
     const chunk = yield* mirror.read({ file, offset });
     if (chunk) {
+      observer.stepped();
       yield* transcode(chunk.bytes, offset);
       offset += chunk.bytes.length;
     } else if (next) {
+      // A Rotate would lead a replica across the break.
+      if (followsBreak(next)) return next;
       const origin = { format, formatEvent, serverId };
       const { timestamp } = yield* mirror.markAt({ file, offset });
       yield* writer.append(
@@ -140,7 +170,7 @@ const followFile = Effect.fnUntraced(function* (
     if (!level && performance.now() < committedAt + COMMIT_INTERVAL_MS.behind) continue;
     yield* writer.commit;
     committedAt = performance.now();
-    yield* attempt.reached({ file, offset }, level);
+    yield* observer.reached({ file, offset }, level);
     if (!level) continue;
     // What comes in the meantime makes one batch and one sync.
     yield* Effect.sleep(durability === "fsync" ? COMMIT_INTERVAL_MS.level : 1);
@@ -149,21 +179,31 @@ const followFile = Effect.fnUntraced(function* (
 });
 
 /** Returns only where the source's version changes, as the plugins must then be made anew. */
-export const follow = Effect.fnUntraced(function* (given: Attempt): Effect.fn.Return<void, AttemptError, Scope.Scope> {
-  const attempt = { ...given, emptiedXa: yield* Effect.cached(loadEmptiedXa(given.log)) };
-  const { settings, log } = attempt;
+export const follow = Effect.fnUntraced(function* (
+  attempt: Attempt,
+): Effect.fn.Return<void, AttemptError, Scope.Scope> {
+  const { settings, log, observer } = attempt;
   const { mirror, profile } = attempt.environment;
   yield* log.writer.rollback;
   let position = yield* findStart(attempt);
-  yield* attempt.started(position);
+  const state = yield* openState(log, settings);
+  yield* observer.started(position);
   const { flavour, serverVersion: version } = (yield* mirror.head(position.file)).format;
-  const lowerCaseTableNames = Number(profile()?.variables.lower_case_table_names ?? 0);
-  const context = { feed: settings.name, flavour, version, lowerCaseTableNames };
-  const chain = yield* makeChain(settings.plugins, context, settings.timeoutMs);
+  const variables = profile()?.variables;
+  const lowerCaseTableNames = Number(variables?.lower_case_table_names ?? 0);
+  const chain = yield* makeChain({
+    plugins: settings.plugins,
+    context: { feed: settings.name, flavour, version, lowerCaseTableNames, binlogFormat: variables?.binlog_format },
+    timeoutMs: settings.timeoutMs,
+    stored: state.stored,
+    owners: state.owners,
+    report: observer.reported,
+  });
+  const run = { ...attempt, chain, state, emptiedXa: emptiedXaIn(state.stored) };
   // Whatever ends the attempt, the whole transactions before it are served. A failure here shows at the next one.
   yield* Effect.addFinalizer(() => Effect.ignore(log.writer.commit));
   while ((yield* mirror.head(position.file)).format.serverVersion === version) {
-    position = yield* startFile(attempt, yield* followFile(attempt, chain, position));
-    yield* attempt.reached(position, false);
+    position = yield* startFile(attempt, yield* followFile(run, position));
+    yield* observer.reached(position, false);
   }
 }, Effect.scoped);

@@ -1,1 +1,2 @@
+export type { Order } from "./decisions.ts";
 export { type Feeds, makeFeeds } from "./feeds.ts";

@@ -3,7 +3,8 @@
 import { EventType, eventLength, eventType, parseFileName } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import { type Log, LogError, type LogFile, type Mark, type Position } from "../log/index.ts";
-import { FeedError } from "./environment.ts";
+import { transactionsBefore } from "./beginning.ts";
+import { FeedError, REBUILD } from "./environment.ts";
 
 export const feedFileName = (feed: string, file: LogFile): string => `${feed}.${String(file.number).padStart(6, "0")}`;
 
@@ -27,9 +28,11 @@ export const translate = Effect.fnUntraced(function* (
     return yield* new LogError({ reason: "position", message: `${where} is inside a transaction of the source` });
   }
   const file = feed.file(position.file.number);
-  if (file) return yield* feed.afterTransactions(file, mark.transactions);
-  if (position.file.number >= (feed.files()[0]?.number ?? 0)) return undefined;
-  return yield* new LogError({ reason: "missing", message: `${feed.label} no longer reaches back to ${where}` });
+  const count = file ? mark.transactions - (yield* transactionsBefore(file)) : -1;
+  if (file && count >= 0) return yield* feed.afterTransactions(file, count);
+  if (!file && position.file.number >= (feed.files()[0]?.number ?? 0)) return undefined;
+  const message = `${feed.label} does not reach back to ${where}: it began later, or has been purged; seed the replica again`;
+  return yield* new LogError({ reason: "missing", message });
 });
 
 /** The point after the first event for whose type `more` is false, or else the end of the file. */
@@ -68,7 +71,8 @@ export const resumePoint = Effect.fnUntraced(function* (
   const number = end.file.number + (closed ? 1 : 0);
   const mayGrow = number >= (mirror.end()?.file.number ?? 0);
   const file = mirror.file(number);
-  const mark = file && (yield* mirror.afterTransactions(file, closed ? 0 : end.transactions));
+  const count = closed ? 0 : end.transactions + (yield* transactionsBefore(end.file));
+  const mark = file && (yield* mirror.afterTransactions(file, count));
   if (!mark && mayGrow) return "not yet";
   // Counting cannot tell a mirror that was refilled from another history. GTIDs can.
   if (mark?.gtids.containsAll(end.gtids) && (closed || end.gtids.containsAll(mark.gtids))) {
@@ -76,8 +80,6 @@ export const resumePoint = Effect.fnUntraced(function* (
     return incidents === 0 ? mark : yield* scan(mirror, mark, (type) => type !== EventType.Incident || --incidents > 0);
   }
   return yield* new FeedError({
-    message:
-      `the mirror no longer has what follows ${end.file.name}:${end.offset}; ` +
-      "to build the feed anew, stop the relay and remove the feed's folder, then seed its replicas again",
+    message: `the mirror no longer has what follows ${end.file.name}:${end.offset}; ${REBUILD}`,
   });
 });

@@ -1,42 +1,37 @@
-/** The emptied XA transactions that await their end: those open at the head of a file, and the notes in that file. */
+/**
+ * How format 1 kept the emptied XA transactions that await their end: `xa.json` has those open at the head of a file, and
+ * Ignorable events in that file note each that opens or ends.
+ */
 
 import { dirname, join } from "node:path";
-import { type EmptiedXa, replayXaNotes } from "@binrelay/plugins";
-import { FIRST_EVENT_OFFSET } from "@binrelay/protocol/binlog";
+import { emptiedXaWrite, type StateWrite } from "@binrelay/plugins";
+import { EventType, eventBody, eventLength, eventType, FIRST_EVENT_OFFSET } from "@binrelay/protocol/binlog";
 import { Effect, Schema } from "effect";
-import { Disk, type Log, type LogError, type LogFile, onDisk, readJson, writeJson } from "../log/index.ts";
+import { Disk, type Log, type LogError, type LogFile, onDisk, readJson } from "../log/index.ts";
 
 /** By file number. */
 const XaRecord = Schema.Record(Schema.String, Schema.Array(Schema.String));
 
-const recordPath = (file: LogFile): string => join(dirname(file.path), "xa.json");
+const OPENED = "+";
 
-/** As of the end of the feed. It reads the whole last file, so it is left until it is needed. */
-export const loadEmptiedXa = Effect.fnUntraced(function* (feed: Log): Effect.fn.Return<EmptiedXa, LogError> {
-  const file = feed.end()?.file;
-  if (!file) return new Set<string>();
+/** Those open at the end of the feed, whose last file is `file`, as writes to an empty state. */
+export const readXaRecord = Effect.fnUntraced(function* (
+  feed: Log,
+  file: LogFile,
+): Effect.fn.Return<StateWrite[], LogError> {
   const disk = yield* Disk;
-  const path = recordPath(file);
-  const emptied = new Set((yield* onDisk(path, () => readJson(disk, path, XaRecord)))?.[file.number]);
+  const path = join(dirname(file.path), "xa.json");
+  const open = new Set((yield* onDisk(path, () => readJson(disk, path, XaRecord)))?.[file.number]);
   let chunk = yield* feed.read({ file, offset: FIRST_EVENT_OFFSET });
   for (; chunk; chunk = yield* feed.read({ file, offset: chunk.offset + chunk.bytes.length })) {
-    replayXaNotes(emptied, chunk.bytes, chunk.head.format.checksummed);
+    const { bytes, head } = chunk;
+    for (let at = 0; at < bytes.length; at += eventLength(bytes, at)) {
+      if (eventType(bytes, at) !== EventType.Ignorable) continue;
+      const note = eventBody(bytes, at, head.format.checksummed).toString("latin1");
+      if (note.startsWith(OPENED)) open.add(note.slice(1));
+      else open.delete(note.slice(1));
+    }
     yield* Effect.yieldNow;
   }
-  return emptied;
-});
-
-/** Comes before the file after `last` is started. The entry for `last` stays, as a crash may leave it the last. */
-export const carryEmptiedXa = Effect.fnUntraced(function* (
-  last: LogFile,
-  emptied: EmptiedXa,
-): Effect.fn.Return<void, LogError> {
-  const disk = yield* Disk;
-  const path = recordPath(last);
-  yield* onDisk(path, () => {
-    const before = readJson(disk, path, XaRecord);
-    if (before || emptied.size > 0) {
-      writeJson(disk, path, { [last.number]: before?.[last.number] ?? [], [last.number + 1]: [...emptied] });
-    }
-  });
+  return [...open].map((id) => emptiedXaWrite({ id, completes: false }));
 });

@@ -10,7 +10,8 @@ import { lockDirectory } from "./lock.ts";
 import { LogError } from "./log.ts";
 import { SourceProfile } from "./profile.ts";
 
-const FORMAT = 1;
+/** A release that reads only format 1 would ignore the feeds' state, and `mask` would forget what it follows. */
+const FORMAT = 2;
 
 const Versioned = Schema.Struct({ format: Schema.Int });
 const Identity = Schema.Struct({ format: Schema.Int, serverId: Schema.Int, serverUuid: Schema.String });
@@ -28,16 +29,20 @@ const identityPath = (dataDir: string): string => join(dataDir, "relay.json");
 /** Undefined for a directory that no relay has used. Throws for one of a later release. */
 export const readIdentity = (disk: Disk, dataDir: string): typeof Identity.Type | undefined => {
   const format = readJson(disk, identityPath(dataDir), Versioned)?.format ?? FORMAT;
-  if (format !== FORMAT) {
-    const message = `${dataDir} has format ${format}, and this release reads format ${FORMAT}; upgrade binrelay`;
+  if (format < 1 || format > FORMAT) {
+    const message = `${dataDir} has format ${format}, and this release reads formats 1 to ${FORMAT}; upgrade binrelay`;
     throw new LogError({ reason: "disk", message });
   }
   return readJson(disk, identityPath(dataDir), Identity);
 };
 
-const createIdentity = (disk: Disk, dataDir: string): typeof Identity.Type => {
+/** Makes the identity, or raises its format. That comes before anything that only the new format has. */
+const ensureIdentity = (disk: Disk, dataDir: string): typeof Identity.Type => {
+  const stored = readIdentity(disk, dataDir);
+  if (stored?.format === FORMAT) return stored;
   // Far above the ids that people choose, and within a signed 32-bit integer, which some clients read it into.
-  const identity = { format: FORMAT, serverId: randomInt(2 ** 30, 2 ** 31), serverUuid: randomUUID() };
+  const { serverId, serverUuid } = stored ?? { serverId: randomInt(2 ** 30, 2 ** 31), serverUuid: randomUUID() };
+  const identity = { format: FORMAT, serverId, serverUuid };
   writeJson(disk, identityPath(dataDir), identity);
   return identity;
 };
@@ -48,10 +53,7 @@ export const openDataDirectory = Effect.fnUntraced(function* (
   const disk = yield* Disk;
   yield* onDisk(dataDir, () => ensureDirectory(disk, dataDir));
   yield* lockDirectory(dataDir);
-  const { serverId, serverUuid } = yield* onDisk(
-    dataDir,
-    () => readIdentity(disk, dataDir) ?? createIdentity(disk, dataDir),
-  );
+  const { serverId, serverUuid } = yield* onDisk(dataDir, () => ensureIdentity(disk, dataDir));
   const profilePath = join(dataDir, "source.json");
   let profile = yield* onDisk(profilePath, () => readJson(disk, profilePath, SourceProfile));
   return {

@@ -6,10 +6,10 @@ describe.skipIf(lacks("chromium"))("the dashboard in Chromium", () => {
   test("shows a peer's text as text, refreshes behind a token, and says when the relay is gone", async () => {
     const relay = await serveStatus(aStatus(), "token");
     const { page, problems } = await openPage(relay.url, { httpCredentials: { username: "", password: "token" } });
-    const halt = { reason: AWKWARD, plugin: AWKWARD, transaction: AWKWARD, statement: AWKWARD };
+    const halt = { reason: AWKWARD, plugin: AWKWARD, transaction: AWKWARD, statement: AWKWARD, decisions: [] };
     relay.status = aStatus({
       source: { ...relay.status.source, version: AWKWARD },
-      feeds: [aFeed({ state: "halted", halt })],
+      feeds: [aFeed({ state: "halted", halt, notes: [{ plugin: AWKWARD, text: AWKWARD }] })],
       replicas: [aReplica(1, { user: AWKWARD })],
     });
     expect(await page.locator(".alert pre").textContent()).toBe(AWKWARD);

@@ -15,9 +15,15 @@ const feedAlert = (feed: FeedStatus): Html | null =>
     ${feed.halt.statement && html`<pre>${feed.halt.statement}</pre>`}
     ${
       feed.state === "halted" &&
-      html`<p class="note">To go on, run <code>binrelay feed resume ${feed.name}</code>${feed.halt.transaction && html` with <code>--keep</code> or <code>--drop</code>`}.</p>`
+      html`<p class="note">To go on, run <code>binrelay feed resume ${feed.name}</code>${feed.halt.decisions.map((decision, index) => html` ${index === 0 ? "with" : "or"} <code>--${decision}</code>`)}.</p>`
     }
   </section>`;
+
+const feedNotes = ({ name, notes }: FeedStatus): Html | false =>
+  notes.length > 0 &&
+  html`<section class="alert warn" role="alert"><h2>Feed ${name} needs a look</h2>${notes.map(
+    ({ plugin, text }) => html`<p><span class="chip">${plugin}</span> ${text}</p>`,
+  )}</section>`;
 
 const taskAlert = ({ name, state, reason }: TaskStatus): Html | false =>
   state !== "running" &&
@@ -31,7 +37,7 @@ export const alerts = ({ source, feeds, tasks }: RelayStatus): Html =>
     source.state !== "streaming" &&
     source.reason &&
     html`<section class="alert ${sourceTone(source)}" role="alert"><h2>The source is not streaming</h2><p>${source.reason}</p></section>`
-  }${tasks.map(taskAlert)}${feeds.map(feedAlert)}${source.warnings.map(sourceWarning)}</div>`;
+  }${tasks.map(taskAlert)}${feeds.map(feedAlert)}${feeds.map(feedNotes)}${source.warnings.map(sourceWarning)}</div>`;
 
 const replicaRow = (replica: ReplicaStatus): Html => {
   const traits = [replica.mode === "gtid" ? "GTID" : "position", replica.semisync && "semi-sync", replica.tls && "TLS"];

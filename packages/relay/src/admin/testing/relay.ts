@@ -28,6 +28,7 @@ export const aFeed = (changes: Partial<FeedStatus> = {}): FeedStatus => ({
   lagSeconds: 0,
   progress: 1,
   halt: null,
+  notes: [],
   ...changes,
 });
 

@@ -6,6 +6,7 @@ import { Effect, type Scope } from "effect";
 import type { RelaySettings, SourceEndpoint } from "../../config/index.ts";
 import { type Client, type ClientError, connect, formatAddress } from "../../net/index.ts";
 import { findGaps, findUnreadable, type Hazard, isWritable } from "../../source/index.ts";
+import { judgeFeeds } from "./feeds.ts";
 import type { Finding } from "./finding.ts";
 import { judgeVariables } from "./variables.ts";
 
@@ -88,6 +89,7 @@ const examine = Effect.fnUntraced(function* (
       ...hazards.flatMap((hazard) =>
         hazard ? [judgeHazard(hazard, settings.source.endpoints.length > 1 && role === "read-only")] : [],
       ),
+      ...(yield* judgeFeeds(client, settings.feeds, variables)),
     ],
   };
 });
