@@ -8,16 +8,15 @@ import {
   describeEach,
   eventually,
   isMariadb,
-  KINDS,
   MYSQL_KINDS,
   mysqlAtLeast,
   replicateFrom,
+  SEMISYNC_KINDS,
   sourceUrl,
   startProxy,
   startRelay,
   startServer,
   testWhere,
-  traits,
 } from "../harness/index.ts";
 import {
   CREATE_ORDERS,
@@ -30,12 +29,10 @@ import {
 } from "../replication/support.ts";
 import { metric, pluginSays, sourceShows, warningOf } from "./support.ts";
 
-const WITH_SEMISYNC = KINDS.filter((kind) => traits(kind).semisync);
-
 const answers = (relay, name, value) =>
   eventually(async () => expect(await relay.value(`SELECT @@global.${name}`)).toBe(value), 20_000);
 
-describeEach(WITH_SEMISYNC, "semi-sync that is switched on the source", (kind) => {
+describeEach(SEMISYNC_KINDS, "semi-sync that is switched on the source", (kind) => {
   let primary, relay;
   const setSemisync = (value) => primary.sql(`SET GLOBAL rpl_semi_sync_master_enabled = ${value}`);
 
@@ -68,6 +65,7 @@ describeEach(WITH_SEMISYNC, "semi-sync that is switched on the source", (kind) =
 
   test("is shown as off while the source has stopped waiting", async () => {
     await relay.stop();
+    await setSemisync("ON");
     // It holds each acknowledgement for a replica that never comes, for longer than the source waits.
     const source = { plugins: [{ semisync: { replicas: 1, timeout: "4s" } }] };
     relay = await startRelay({ source: primary, config: { source } });
@@ -80,7 +78,7 @@ describeEach(WITH_SEMISYNC, "semi-sync that is switched on the source", (kind) =
 });
 
 describeEach(
-  WITH_SEMISYNC.filter((kind) => !isMariadb(kind)),
+  SEMISYNC_KINDS.filter((kind) => !isMariadb(kind)),
   "a semi-sync plugin that is installed while the relay streams",
   (kind) => {
     test.each([...(mysqlAtLeast(kind, "8.4") ? [] : ["master"]), ...(mysqlAtLeast(kind, "8.0.26") ? ["source"] : [])])(
@@ -215,10 +213,11 @@ describeEach(["mariadb-10.11"], "an account with limits", (kind) => {
     primary.value("SELECT COUNT(*) FROM information_schema.processlist WHERE user = ?", [user]);
 
   beforeAll(async () => {
-    primary = await startServer(kind, SEMISYNC_PRIMARY);
+    primary = await startServer(kind, SEMISYNC_PRIMARY.slice(1));
   });
 
   test("keeps its one connection streaming, and semi-sync is then judged by the stream", async () => {
+    await primary.sql("SET GLOBAL rpl_semi_sync_master_enabled = ON");
     const relay = await startRelay({ source: await account("one", "MAX_USER_CONNECTIONS 2"), flags: ["--semisync"] });
     await semisyncAttached(primary);
     await alter("one", "MAX_USER_CONNECTIONS 1");

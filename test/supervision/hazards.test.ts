@@ -52,4 +52,19 @@ describeEach(["mariadb-10.11", ...MYSQL_KINDS], "check and run", (kind) => {
     expect(await check(source)).toMatchObject({ code: 1, "binlog name": { level: "error", message: reason } });
     await sourceShows(await startRelay({ source }), { state: "refused", reason });
   });
+
+  testWhere(kind === "mysql-5.7")("name it also when the relay has a mirror already", async () => {
+    const source = await startServer(kind);
+    const relay = await startRelay({ source });
+    await relay.caughtUp(source);
+    await source.restart([`--log-bin=${tempDir()}/db1.example.bin`]);
+    await sourceShows(relay, { state: "refused", reason: expect.stringContaining("two dots") });
+  });
+
+  testWhere(kind === "mariadb-10.11")("check accepts read-only sources only with allowReadOnly", async () => {
+    const { url } = await startServer(kind, ["--read-only"]);
+    const sources = ["check", "--source", url, "--source", url];
+    expect(await binrelay(sources)).toMatchObject({ code: 1, stdout: expect.stringContaining("0 of the sources") });
+    expect(await binrelay([...sources, "--allow-read-only"])).toMatchObject({ code: 0 });
+  });
 });

@@ -46,7 +46,10 @@ const replicaStatus = (client: Client): Effect.Effect<ReadonlyArray<Row> | undef
     ? Effect.map(show(client, "SHOW ALL SLAVES STATUS"), (rows) => rows?.map((row) => row.slice(CONNECTION_COLUMNS)))
     : show(client, "SHOW REPLICA STATUS", "SHOW SLAVE STATUS");
 
-/** Why the relay could store nothing from this source, if that is so. */
+/**
+ * Why the relay could store nothing from this source, if that is so. The answer may wait behind a rotation, which in
+ * turn waits for commits to be acknowledged.
+ */
 export const findUnreadable = Effect.fnUntraced(function* (
   client: Client,
   variables: Variables,

@@ -1,4 +1,5 @@
 export type { Acceptance, Proposal } from "./accept.ts";
+export { readGaleraNode } from "./galera.ts";
 export { findGaps, findUnreadable, type Hazard } from "./hazards.ts";
-export { isWritable } from "./inspect.ts";
+export { describeSource, isWritable } from "./inspect.ts";
 export { makeSource, type Source } from "./source.ts";

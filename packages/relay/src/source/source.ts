@@ -65,12 +65,14 @@ export const makeSource = Effect.fnUntraced(function* (
   let idle: Idle = { state: "stopped", reason: null };
   let endpoint: SourceEndpoint | undefined;
   let lastFailure: SourceError | undefined;
+  /** Only a source that has given nothing yet, or a fault, is examined: a mere reconnect must not wait for that. */
+  let doubted = mirror.end() === undefined;
 
   const streamFrom = Effect.fnUntraced(function* (
     candidate: Candidate,
     link: Link,
   ): Effect.fn.Return<never, Failure, Scope.Scope> {
-    const unreadable = yield* findUnreadable(candidate.client, candidate.settings);
+    const unreadable = doubted ? yield* findUnreadable(candidate.client, candidate.settings) : undefined;
     if (unreadable !== undefined) return yield* refused(candidate.endpoint, describeHazard(unreadable));
     const side = yield* makeSideConnection(candidate, settings.timeoutMs);
     const mine: Stream = { link, side, tls: candidate.client.connection.tls, seen: candidate };
@@ -78,6 +80,7 @@ export const makeSource = Effect.fnUntraced(function* (
     const onStreaming = (_semisync: boolean, description: string): Effect.Effect<void> =>
       Effect.suspend(() => {
         stream = mine;
+        warnings.areAbout(candidate.instance);
         return Effect.andThen(Effect.logInfo(`streaming from ${description}`), Effect.asVoid(streaming.open));
       });
     const onSeen = (seen: Candidate): void => {
@@ -101,7 +104,10 @@ export const makeSource = Effect.fnUntraced(function* (
       wasRefused: lastFailure?.state === "refused",
     });
     endpoint = candidate.endpoint;
-    return yield* Effect.mapError(streamFrom(candidate, link), blamed);
+    return yield* Effect.mapError(streamFrom(candidate, link), (error) => {
+      doubted = error._tag !== "ConnectionError";
+      return blamed(error);
+    });
   });
 
   /** Says why it ended. It runs in a fiber of its own, which a plugin may interrupt. */

@@ -6,6 +6,13 @@ type Topic = "gaps" | "watch";
 
 export class Warnings {
   private readonly lines = new Map<Topic, ReadonlyArray<string>>();
+  private instance: string | undefined;
+
+  /** Forgets what was said of another server. */
+  areAbout(instance: string): void {
+    if (instance !== this.instance) this.lines.clear();
+    this.instance = instance;
+  }
 
   /** Replaces the topic's lines. */
   set(topic: Topic, lines: ReadonlyArray<string>): Effect.Effect<void> {

@@ -120,7 +120,7 @@ export const watchSource = Effect.fnUntraced(function* (
     const stored = directory.profile();
     // A new timeline's profile is first saved with its first file.
     if (stored === undefined || !isSameServer(profile, stored)) return Effect.void;
-    const same = isDeepStrictEqual(profile.variables, stored.variables);
+    const same = profile.version === stored.version && isDeepStrictEqual(profile.variables, stored.variables);
     return same && clockStep(profile, stored) < CLOCK_STEP_MS.saved ? Effect.void : directory.saveProfile(profile);
   };
 
@@ -132,9 +132,9 @@ export const watchSource = Effect.fnUntraced(function* (
     options.onSeen(now);
     meter.clockRead(now.profile.clockOffsetMs ?? 0);
     if (changes.length > 0) yield* Effect.logInfo(`${source} has changed: ${changes.join(", ")}`);
+    yield* save(now);
     const outdated = yield* followSemisync(now);
     if (outdated !== undefined) return outdated;
-    yield* save(now);
     yield* learnUnlogged(options, now);
     if (performance.now() >= gapsDueAt) {
       gapsDueAt = performance.now() + FIND_GAPS_EVERY_MS;

@@ -32,11 +32,13 @@ const summarise = ({ dataDir, durability, retention, source, server, feeds }: Re
   ];
 };
 
-const judgeCandidates = (sources: ReadonlyArray<SourceReport>): Array<Finding> => {
+const judgeCandidates = (sources: ReadonlyArray<SourceReport>, { source }: RelaySettings): Array<Finding> => {
   const count = (wanted: SourceReport["role"]): number => sources.filter(({ role }) => role === wanted).length;
-  // Relays follow their own source, so any one of them will do.
-  const writable = count("writable") + Math.min(1, count("relay"));
+  // Relays follow their own source, so any one of them will do. So will any node of one Galera cluster.
+  const primaries = sources.flatMap(({ role, cluster }, index) => (role === "writable" ? [cluster ?? index] : []));
+  const writable = new Set(primaries).size + Math.min(1, count("relay"));
   if (sources.length < 2 || writable === 1) return [];
+  if (writable === 0 && source.allowReadOnly && count("read-only") > 0) return [];
   const message = `${writable} of the sources are writable, and the relay waits for exactly one`;
   return [
     {
@@ -64,7 +66,7 @@ export const checkCommand = Command.make(
       const settings = yield* settingsOf(flags);
       const endpoints = flags.offline ? [] : settings.source.endpoints;
       const sources = yield* Effect.forEach(endpoints, (each) => checkSource(each, settings), { concurrency: 8 });
-      const configuration = [...summarise(settings), ...judgeCandidates(sources)];
+      const configuration = [...summarise(settings), ...judgeCandidates(sources, settings)];
       const all = [...configuration, ...sources.flatMap(({ findings }) => findings)];
       const count = (level: Finding["level"]): number => all.filter((finding) => finding.level === level).length;
       const ok = count("error") === 0;

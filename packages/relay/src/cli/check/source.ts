@@ -5,7 +5,14 @@ import { encodeRegisterReplica } from "@binrelay/protocol/wire";
 import { Effect, type Scope } from "effect";
 import type { RelaySettings, SourceEndpoint } from "../../config/index.ts";
 import { type Client, type ClientError, connect, formatAddress } from "../../net/index.ts";
-import { findGaps, findUnreadable, type Hazard, isWritable } from "../../source/index.ts";
+import {
+  describeSource,
+  findGaps,
+  findUnreadable,
+  type Hazard,
+  isWritable,
+  readGaleraNode,
+} from "../../source/index.ts";
 import { judgeFeeds } from "./feeds.ts";
 import type { Finding } from "./finding.ts";
 import { judgeVariables } from "./variables.ts";
@@ -14,6 +21,8 @@ export interface SourceReport {
   readonly address: string;
   /** Null if it could not be asked. */
   readonly role: "writable" | "read-only" | "relay" | null;
+  /** The same for the nodes of one Galera cluster. */
+  readonly cluster?: string | undefined;
   readonly findings: ReadonlyArray<Finding>;
 }
 
@@ -79,8 +88,10 @@ const examine = Effect.fnUntraced(function* (
   const role = variables.version_comment === "binrelay" ? "relay" : isWritable(variables) ? "writable" : "read-only";
   const hazards = [yield* findUnreadable(client, variables), ...(yield* findGaps(client, variables))];
   const traits = [client.version, client.connection.tls ? "TLS" : "no TLS", role];
+  const node = variables.wsrep_on === "ON" ? yield* readGaleraNode(yield* describeSource(endpoint, client)) : undefined;
   return {
     role,
+    cluster: node?.cluster,
     findings: [
       { level: "ok", topic: "login", message: `as ${endpoint.user}: ${traits.join(", ")}` },
       yield* judgeGrants(client, settings.source.from),
