@@ -1,6 +1,6 @@
 /** The scripted peers and the relay, held to connections recorded between real MySQL 8.0.40 programs. */
 
-import { EventType, resumedFormat } from "@binrelay/protocol/binlog";
+import { EventType } from "@binrelay/protocol/binlog";
 import * as wire from "@binrelay/protocol/wire";
 import { describe, expect, test } from "vitest";
 import { rawClient } from "../access/raw-client.ts";
@@ -106,11 +106,7 @@ async function replay(name: string, size: number, script: Script, source: Script
     const ack = acks.shift();
     if (ack) client.send(ack, true);
   }
-  const { file, offset, gtidSet } = wire.decodeDump(command);
-  // The relay clears the format's creation time wherever it skips GTIDs, and MySQL only if the client names no file.
-  const format = replies[1] as Packet;
-  if (ofRelay && gtidSet && file !== "")
-    resumedFormat(format.payload.subarray(prefix), { keepLogPos: true }).copy(format.payload, prefix);
+  const { offset } = wire.decodeDump(command);
   expect(outline(await arrival(HEARTBEATS, size), prefix, offset, ofRelay)).toEqual(
     outline(replies, prefix, offset, ofRelay),
   );

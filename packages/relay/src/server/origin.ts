@@ -18,6 +18,8 @@ const OriginState = Schema.Struct({
   logged: Schema.String,
   /** MariaDB's `gtid_slave_pos`. */
   applied: Schema.String,
+  /** MySQL's `gtid_purged`. */
+  purged: Schema.String,
 });
 export type OriginState = typeof OriginState.Type;
 
@@ -59,24 +61,33 @@ const shared = <A>(ask: Effect.Effect<A | undefined>): Effect.Effect<A | undefin
 
 /** A transaction moves from owned to executed, so reading them in this order misses none. */
 const MYSQL_STATE =
-  "SELECT @@GLOBAL.server_id, @@GLOBAL.server_uuid, @@GLOBAL.gtid_mode, @@GLOBAL.gtid_owned, @@GLOBAL.gtid_executed";
+  "SELECT @@GLOBAL.server_id, @@GLOBAL.server_uuid, @@GLOBAL.gtid_mode, " +
+  "@@GLOBAL.gtid_owned, @@GLOBAL.gtid_executed, @@GLOBAL.gtid_purged";
 const MARIADB_STATE =
   "SELECT @@GLOBAL.server_id, @@GLOBAL.version_comment, @@GLOBAL.gtid_binlog_state, @@GLOBAL.gtid_slave_pos";
 
-const mysqlState = ([serverId, serverUuid, gtidMode, owned, executed]: Row): OriginState => ({
+const mysqlState = ([serverId, serverUuid, gtidMode, owned, executed, purged]: Row): OriginState => ({
   serverId: Number(serverId),
   serverUuid: serverUuid ?? "",
   gtidMode: gtidMode ?? "",
   // Each owned GTID is followed by its thread's id.
   logged: [owned?.replace(/#\d+/g, ""), executed].filter(Boolean).join(","),
   applied: "",
+  purged: purged ?? "",
 });
 
 /** A relay of an earlier release answers too, but only for its own log. */
 const mariadbState = ([serverId, comment, logged, applied]: Row): OriginState | undefined =>
   comment === "binrelay"
     ? undefined
-    : { serverId: Number(serverId), serverUuid: "", gtidMode: "", logged: logged ?? "", applied: applied ?? "" };
+    : {
+        serverId: Number(serverId),
+        serverUuid: "",
+        gtidMode: "",
+        logged: logged ?? "",
+        applied: applied ?? "",
+        purged: "",
+      };
 
 /** MySQL has the newer spelling from 8.2, and lacks the older from 8.4. */
 const endQuery = (version: string): string => {

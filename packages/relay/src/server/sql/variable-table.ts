@@ -4,6 +4,7 @@ import { hostname } from "node:os";
 import type { FlavourName, GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import { originIdentity } from "../origin.ts";
+import { withUnlogged } from "../unlogged.ts";
 import { type Context, type Failure, servedLog } from "./context.ts";
 import type { Setting } from "./state.ts";
 
@@ -41,17 +42,17 @@ const sourceOr = (name: string, otherwise: Setting): Read =>
 const storedGtids =
   (format: (gtids: GtidState) => string): Read =>
   (context: Context): ReturnType<Read> =>
-    Effect.map(servedLog(context), ({ log }) => {
-      const end = log.end();
-      return end === undefined ? "" : format(end.gtids);
+    Effect.map(servedLog(context), (served) => {
+      const end = served.log.end();
+      return end === undefined ? "" : format(withUnlogged(served, end.gtids));
     });
 
 const gtidPosition: Read = storedGtids((gtids) => gtids.position());
 
 const purgedGtids: Read = Effect.fnUntraced(function* (context: Context): Effect.fn.Return<Setting, Failure> {
-  const { log } = yield* servedLog(context);
-  const oldest = log.files()[0];
-  return oldest === undefined ? "" : (yield* log.head(oldest)).start.gtids.position();
+  const served = yield* servedLog(context);
+  const oldest = served.log.files()[0];
+  return oldest === undefined ? "" : withUnlogged(served, (yield* served.log.head(oldest)).start.gtids).position();
 });
 
 const checksum: Read = Effect.fnUntraced(function* (context: Context): Effect.fn.Return<Setting | undefined, Failure> {

@@ -2,10 +2,11 @@
 
 import { Effect } from "effect";
 import type { LogError, Mark, SourceProfile } from "../../../log/index.ts";
-import { Reconnect, refuse } from "../refusal.ts";
+import { Reconnect } from "../refusal.ts";
 import type { GtidRequest } from "../request.ts";
 import { checkPositionAhead, GtidsAhead } from "./ahead.ts";
 import { clashWith, identityClash } from "./identity.ts";
+import { checkMysqlSource } from "./mysql-source.ts";
 import type { Subject } from "./subject.ts";
 
 /** Clocks are read in whole seconds, once by each tier. */
@@ -52,8 +53,10 @@ export class Checks {
       const clash = yield* identityClash(subject);
       if (clash !== undefined) return (yield* this.mayBeFormerSource(stored)) ? false : yield* clash;
       if (subject.wishes.isRelay) return true;
-      if (subject.wishes.gtids !== undefined) yield* this.checkGtidMode();
-      else if (performance.now() >= this.askAgainAt) {
+      const { gtids } = subject.wishes;
+      if (gtids && subject.flavour.name === "mysql" && !(yield* checkMysqlSource(subject, gtids.position, stored)))
+        return false;
+      if (gtids === undefined && performance.now() >= this.askAgainAt) {
         this.askAgainAt = (yield* checkPositionAhead(subject)) ? Infinity : performance.now() + ASK_AGAIN_MS;
       }
       if (this.ahead !== undefined) yield* this.ahead.check(stored);
@@ -108,17 +111,5 @@ export class Checks {
       subject.backend.origin.state,
       (state) => state === undefined || clashWith(subject, state) === undefined,
     );
-  }
-
-  private checkGtidMode(): Effect.Effect<void, LogError> {
-    const lastSeen = this.profile?.variables.gtid_mode;
-    // A replica has just read the present mode for itself.
-    if (lastSeen === undefined || this.subject.wishes.replica !== undefined) return Effect.void;
-    return Effect.flatMap(this.subject.backend.origin.state, (state) => {
-      const mode = state?.gtidMode ?? lastSeen;
-      return mode === "ON"
-        ? Effect.void
-        : Effect.fail(refuse(`a dump by GTID needs gtid_mode = ON, and the source has ${mode}; replicate by position`));
-    });
   }
 }

@@ -3,6 +3,7 @@
 import type { FlavourName } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import type { Log } from "../../../log/index.ts";
+import { withUnlogged } from "../../unlogged.ts";
 import { type Context, type Failure, servedLog } from "../context.ts";
 import { sqlError } from "../errors.ts";
 import { toNumber, type Value } from "../values.ts";
@@ -48,13 +49,13 @@ const gtidWait = (flavour: FlavourName, counts: (seconds: number) => boolean, on
   ): Effect.fn.Return<Value, Failure> {
     if (text === null) return null;
     const [wanted, nothing] = [yield* parseGtids(flavour, text), yield* parseGtids(flavour, "")];
-    const { log } = yield* servedLog(context);
+    const served = yield* servedLog(context);
     const check = (): Effect.Effect<Value | undefined> => {
-      const stored = log.end()?.gtids ?? nothing;
+      const stored = withUnlogged(served, served.log.end()?.gtids ?? nothing);
       // Like MariaDB, this goes by the sequence in each domain, whichever server it came from.
       return Effect.succeed(stored.containsAll(stored.extendedBy(wanted)) ? 0n : undefined);
     };
-    return yield* waitFor(log, check, { seconds: secondsIf(timeout, counts), onTimeout });
+    return yield* waitFor(served.log, check, { seconds: secondsIf(timeout, counts), onTimeout });
   }),
 });
 

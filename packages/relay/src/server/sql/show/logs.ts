@@ -2,6 +2,7 @@
 
 import type { ResultSet } from "@binrelay/protocol/wire";
 import { Effect } from "effect";
+import { withUnlogged } from "../../unlogged.ts";
 import { type Context, type Failure, listedFiles, servedLog } from "../context.ts";
 import { integer, table, text } from "./table.ts";
 
@@ -29,13 +30,14 @@ export const showLogs = Effect.fnUntraced(function* (context: Context): Effect.f
 });
 
 export const showLogStatus = (context: Context): Effect.Effect<ResultSet, Failure> =>
-  Effect.map(servedLog(context), ({ log }) => {
-    const end = log.end();
+  Effect.map(servedLog(context), (served) => {
+    const end = served.log.end();
     return table(end ? [end] : [], {
       File: text(({ file }) => file.name),
       Position: integer(({ offset }) => offset),
       Binlog_Do_DB: text(() => ""),
       Binlog_Ignore_DB: text(() => ""),
-      Executed_Gtid_Set: context.flavour === "mysql" ? text(({ gtids }) => gtids.position()) : undefined,
+      Executed_Gtid_Set:
+        context.flavour === "mysql" ? text(({ gtids }) => withUnlogged(served, gtids).position()) : undefined,
     });
   });

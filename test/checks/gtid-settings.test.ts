@@ -4,17 +4,40 @@ import { flavourOf } from "@binrelay/protocol/binlog";
 import { encodeDump } from "@binrelay/protocol/wire";
 import { beforeAll, expect, test } from "vitest";
 import { dump } from "../clients/dump-client.ts";
-import { describeEach, MYSQL_KINDS, startServer } from "../harness/index.ts";
+import { describeEach, eventually, MYSQL_KINDS, startServer } from "../harness/index.ts";
 import { CREATE_ORDERS, expectSameTables, INSERT_ORDER } from "../replication/support.ts";
-import { ROUTES, startRoutes } from "./routes.ts";
+import { ROUTES, resetTo, startRoutes } from "./routes.ts";
 
 describeEach(MYSQL_KINDS, "a source that changes while it is relayed", (kind) => {
+  const RESTORED = "99999999-9999-9999-9999-999999999999:1-5";
   let source, replica, routes;
 
   beforeAll(async () => {
     [source, replica] = await Promise.all([startServer(kind), startServer(kind)]);
     routes = await startRoutes(source);
-    await source.sql(CREATE_ORDERS);
+    await source.sql(`SET GLOBAL gtid_purged = '${RESTORED}'; ${CREATE_ORDERS}`);
+  });
+
+  test.each(ROUTES.toReversed())(
+    "refuses a replica that lacks a restored dump, and serves one that has it, %s",
+    async (route) => {
+      await resetTo(replica);
+      expect(await routes.refusal(replica, route)).toEqual({ code: 1236, message: expect.stringMatching(/purged/) });
+      await resetTo(replica, RESTORED);
+      await routes.attach(replica, route);
+      await expectSameTables(replica, source);
+    },
+  );
+
+  test("counts the restored GTIDs as executed and as purged", async () => {
+    const answers = async (server) => [
+      await server.sql("SELECT @@GLOBAL.gtid_executed, @@GLOBAL.gtid_purged"),
+      await server.value("SELECT WAIT_FOR_EXECUTED_GTID_SET(?, 1)", [RESTORED]),
+      (await server.sql("SHOW MASTER STATUS"))[0].Executed_Gtid_Set,
+    ];
+    const direct = await answers(source);
+    for (const relay of [routes.upper, routes.lower])
+      await eventually(async () => expect(await answers(relay)).toEqual(direct), 10_000);
   });
 
   test.each(ROUTES)("stops a replica by GTID while gtid_mode is not ON, and no longer, %s", async (route) => {
