@@ -1,4 +1,7 @@
-/** `npm run bench [-- NAME...]`: prints the table of docs/performance.md. It needs Linux, and the machine to itself. */
+/**
+ * `npm run bench -- [--quick] [NAME...]`: prints the table of docs/performance.md, or the named parts of it. `--quick`
+ * takes a third of the turns. It needs Linux, and the machine to itself.
+ */
 
 import { cpus, totalmem } from "node:os";
 import { makeAuthority } from "../access/certificates.ts";
@@ -10,17 +13,42 @@ import { catchUp, manyReaders } from "./serving.ts";
 import { growth, hugeTransaction } from "./size.ts";
 import { makeBacklog, scoped, TABLE_HEAD } from "./stage.ts";
 
-const onBacklog = { "catch-up": catchUp, "many-readers": manyReaders, ingest, "ack-latency": ackLatency };
-const onTheirOwn = { semisync, "live-readers": liveReaders, growth, "huge-transaction": hugeTransaction };
+/** These share one primary with a backlog, which each is given. */
+const onBacklog = {
+  "catch-up": catchUp,
+  "many-readers": manyReaders,
+  ingest,
+  "ack-latency": ackLatency,
+};
+const onTheirOwn = {
+  semisync,
+  "live-readers": liveReaders,
+  growth,
+  "huge-transaction": hugeTransaction,
+};
+const groups = { readers: ["catch-up", "many-readers", "live-readers"] };
 
 const known = Object.keys({ ...onBacklog, ...onTheirOwn });
-const asked = process.argv.length > 2 ? process.argv.slice(2) : known;
+const named = process.argv.slice(2).filter((word) => word !== "--quick");
+const asked = named.length > 0 ? named.flatMap((name) => groups[name] ?? name) : known;
 if (asked.some((name) => !known.includes(name))) {
-  console.error(`Choose among: ${known.join(", ")}`);
+  console.error(`Choose among: ${[...known, ...Object.keys(groups)].join(", ")}`);
   process.exit(2);
 }
 const chosen = (benchmarks) =>
-  Object.keys(benchmarks).flatMap((name) => (asked.includes(name) ? [benchmarks[name]] : []));
+  Object.keys(benchmarks).flatMap((name) => (asked.includes(name) ? [timed(name, benchmarks[name])] : []));
+
+/** A part that fails is reported, and the others still run. */
+function timed(name: string, benchmark) {
+  return async (backlog?) => {
+    const started = performance.now();
+    await benchmark(backlog).catch((error) => {
+      console.error(`${name} failed:`, error);
+      process.exitCode = 1;
+    });
+    console.error(`${name} took ${Math.round((performance.now() - started) / 1000)} s`);
+  };
+}
 
 console.log(`${cpus().length} x ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}`);
 console.log(`Medians, with the lowest and highest in brackets.\n\n${TABLE_HEAD}`);
@@ -34,4 +62,4 @@ if (chosen(onBacklog).length > 0) {
   });
 }
 for (const benchmark of chosen(onTheirOwn)) await scoped(benchmark);
-process.exit(0);
+process.exit();

@@ -15,7 +15,8 @@ import {
 import type { ReaderOptions } from "./reader.ts";
 import type { Jobs } from "./reader-process.ts";
 
-export const ROUNDS = Number(process.env.BINRELAY_BENCH_ROUNDS ?? 3);
+export const QUICK = process.argv.includes("--quick");
+export const ROUNDS = Number(process.env.BINRELAY_BENCH_ROUNDS ?? (QUICK ? 1 : 3));
 export const KIND = "mariadb-10.11";
 
 /** Roomy enough that InnoDB never sets the pace. */
