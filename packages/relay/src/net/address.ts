@@ -1,6 +1,6 @@
 /** Addresses as people read them. */
 
-import type { Address } from "../config/index.ts";
+import type { Address } from "./options.ts";
 
 /** `host:port`, `[host]:port` for IPv6, or a socket's path. */
 export function formatAddress(address: Address): string {

@@ -3,11 +3,11 @@
 import type { Socket } from "node:net";
 import { Command, decodeColumnCount, decodeRow, encodeCommand, isEof, isOk } from "@binrelay/protocol/wire";
 import { Effect, type Scope } from "effect";
-import type { SourceEndpoint } from "../config/index.ts";
 import { describeFault, formatAddress } from "./address.ts";
 import { type Connection, ConnectionError } from "./connection.ts";
 import { FROM_SERVER } from "./inbox.ts";
 import { logIn } from "./login.ts";
+import type { SourceEndpoint } from "./options.ts";
 import { type ClientError, decoding, protocolFault, readReply } from "./replies.ts";
 import { SocketConnection } from "./socket-connection.ts";
 

@@ -4,8 +4,8 @@ import { constants, generateKeyPairSync, privateDecrypt } from "node:crypto";
 import * as wire from "@binrelay/protocol/wire";
 import { Effect, Redacted } from "effect";
 import { expect, test } from "vitest";
-import type { SourceEndpoint } from "../config/index.ts";
 import { acceptTls, connect, FROM_CLIENT, makeSelfSigned, SocketConnection } from "./index.ts";
+import type { SourceEndpoint } from "./options.ts";
 import { listenOnce } from "./testing/scripted-peer.ts";
 
 const PASSWORD = "a pässword longer than the nonce";

@@ -14,9 +14,9 @@ import {
   isOk,
 } from "@binrelay/protocol/wire";
 import { Effect, Redacted } from "effect";
-import type { SourceEndpoint } from "../config/index.ts";
 import { authenticate, type Credentials } from "./auth-methods.ts";
 import { ConnectionError } from "./connection.ts";
+import type { SourceEndpoint } from "./options.ts";
 import { type ClientError, decoding, protocolFault, readReply } from "./replies.ts";
 import type { SocketConnection } from "./socket-connection.ts";
 import { connectTls } from "./tls.ts";

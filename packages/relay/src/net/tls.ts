@@ -3,9 +3,9 @@
 import { isIP, type Socket } from "node:net";
 import { checkServerIdentity, connect, createServer, type SecureContextOptions, type TLSSocket } from "node:tls";
 import { Effect, Redacted } from "effect";
-import type { SourceEndpoint, TlsMaterial } from "../config/index.ts";
 import { describeFault, formatAddress } from "./address.ts";
 import { ConnectionError } from "./connection.ts";
+import type { SourceEndpoint, TlsMaterial } from "./options.ts";
 
 export function secureContextOptions({ ca, cert, key }: TlsMaterial): SecureContextOptions {
   return { ca, cert, key: key && Redacted.value(key), minVersion: "TLSv1.2" };

@@ -11,8 +11,9 @@ import {
   parsePasswordHash,
 } from "@binrelay/protocol/wire";
 import { Data, Effect, Redacted } from "effect";
-import type { Account, Limits, ServerSettings, TlsMaterial } from "../config/index.ts";
+import type { TlsMaterial } from "../net/index.ts";
 import { describeFault, makeSelfSigned, secureContextOptions } from "../net/index.ts";
+import type { Account, Limits, ServerSettings } from "./options.ts";
 
 /** The server cannot start, or cannot take new settings. */
 export class ServeError extends Data.TaggedError("ServeError")<{ readonly message: string }> {}

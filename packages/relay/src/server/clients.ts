@@ -1,9 +1,9 @@
 /** The registry of logged-in connections, behind SHOW PROCESSLIST, SHOW SLAVE HOSTS and KILL. */
 
 import type { ErrorReply, Registration } from "@binrelay/protocol/wire";
-import type { Account } from "../config/index.ts";
 import type { ReplicaStatus } from "../status.ts";
 import { Evictions } from "./evictions.ts";
+import type { Account } from "./options.ts";
 
 /** What a connection is doing. The commands are named as SHOW PROCESSLIST names them. */
 export interface Activity {

@@ -3,7 +3,6 @@
 import type { Socket } from "node:net";
 import { type ErrorReply, encodeError, encodeRefusal } from "@binrelay/protocol/wire";
 import { Effect, type Scope } from "effect";
-import type { Account } from "../config/index.ts";
 import { type ConnectionError, FROM_CLIENT, formatAddress, LOCALHOST, SocketConnection } from "../net/index.ts";
 import { type Access, isUnchanged } from "./access.ts";
 import type { Backend } from "./backend.ts";
@@ -11,6 +10,7 @@ import { Clients } from "./clients.ts";
 import { FailedLogins } from "./failed-logins.ts";
 import { makeGreeting } from "./greeting.ts";
 import { checkLogin, type LoginRefused } from "./login.ts";
+import type { Account } from "./options.ts";
 import { hostBlocked, malformedPacket, notReady, packetTooLarge, tooManyConnections } from "./refusals.ts";
 import { Session } from "./session.ts";
 

@@ -2,7 +2,7 @@
 
 import { type AddressInfo, createServer, isIPv4, type Server, type Socket } from "node:net";
 import { Effect, type Scope } from "effect";
-import type { Address } from "../config/index.ts";
+import type { Address } from "../net/index.ts";
 import { describeFault, formatAddress, removeDeadSocket } from "../net/index.ts";
 import { superviseListener } from "../supervisor/index.ts";
 import { ServeError } from "./access.ts";

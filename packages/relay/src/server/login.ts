@@ -19,7 +19,6 @@ import {
   Sha2Message,
 } from "@binrelay/protocol/wire";
 import { Data, Effect } from "effect";
-import type { Account } from "../config/index.ts";
 import {
   acceptTls,
   type ConnectionError,
@@ -29,6 +28,7 @@ import {
   type SocketConnection,
 } from "../net/index.ts";
 import { type Access, decoyDigests } from "./access.ts";
+import type { Account } from "./options.ts";
 import { accessDenied, badHandshake } from "./refusals.ts";
 
 /** No server has longer names, and it bounds what a stranger can put in the log. */

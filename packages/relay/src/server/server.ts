@@ -1,12 +1,12 @@
 /** The side of the relay that replicas and clients connect to. */
 
 import { Effect, FiberSet, type Scope } from "effect";
-import type { ServerSettings } from "../config/index.ts";
 import type { ReplicaStatus } from "../status.ts";
 import { makeAccess, type ServeError } from "./access.ts";
 import type { Backend } from "./backend.ts";
 import { Gate } from "./gate.ts";
 import { listen } from "./listener.ts";
+import type { ServerSettings } from "./options.ts";
 
 export interface Server {
   /** As bound. */

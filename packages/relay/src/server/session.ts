@@ -12,10 +12,10 @@ import {
   type ResultSet,
 } from "@binrelay/protocol/wire";
 import { Deferred, Effect } from "effect";
-import type { Limits } from "../config/index.ts";
 import { type ConnectionError, decoding, type SocketConnection } from "../net/index.ts";
 import type { Backend } from "./backend.ts";
 import type { Activity, Clients, ConnectedClient } from "./clients.ts";
+import type { Limits } from "./options.ts";
 import { interrupted, malformedPacket, unknownCommand } from "./refusals.ts";
 import { serveReplica } from "./replica.ts";
 import { makeSqlSession, type SqlSession } from "./sql/index.ts";

@@ -6,7 +6,7 @@ import { type AddressInfo, createServer, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
-import type { Address } from "../../config/index.ts";
+import type { Address } from "../options.ts";
 
 export async function listenOnce(
   transport: "tcp" | "socket" = "tcp",

@@ -3,10 +3,10 @@
 import { type FlavourName, flavourOfVersion } from "@binrelay/protocol/binlog";
 import type { Dialect } from "@binrelay/protocol/sql";
 import { Effect } from "effect";
-import type { Account, Limits } from "../../config/index.ts";
 import type { Log, LogError, LogFile } from "../../log/index.ts";
 import type { Backend, ServedLog } from "../backend.ts";
 import type { Clients, ConnectedClient } from "../clients.ts";
+import type { Account, Limits } from "../options.ts";
 import { type SqlError, sqlError } from "./errors.ts";
 import { MAX_WORK } from "./limits.ts";
 import type { SessionState } from "./state.ts";

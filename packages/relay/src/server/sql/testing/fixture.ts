@@ -7,11 +7,11 @@ import { ByteWriter } from "@binrelay/protocol";
 import { EventType, encodeEvent, flavourOf, flavourOfVersion } from "@binrelay/protocol/binlog";
 import { Effect, Exit, Scope } from "effect";
 import { onTestFinished } from "vitest";
-import type { Account, Limits } from "../../../config/index.ts";
 import { openLog, type StoredLog } from "../../../log/index.ts";
 import type { SourceStatus } from "../../../status.ts";
 import type { Backend } from "../../backend.ts";
 import { Clients, type ConnectedClient } from "../../clients.ts";
+import type { Account, Limits } from "../../options.ts";
 import { makeSqlSession, type SqlSession } from "../index.ts";
 
 export const MARIADB = "10.11.19-MariaDB-log";
