@@ -24,6 +24,7 @@
 export { CHECKOUT } from "./build.ts";
 export { checkpoint, tempDir } from "./cleanup.ts";
 export { hasMysqlPrograms, runClient, runMysqlProgram, startClient, sysbench } from "./clients.ts";
+export { type ChangeEvent, type Debezium, startDebezium } from "./debezium.ts";
 export { eventually, Hopeless } from "./eventually.ts";
 export { freePort, HOST } from "./ports.ts";
 export { type Child, mustRun, run, start, which } from "./process.ts";
@@ -47,6 +48,7 @@ export {
   Unavailable,
   withLibrariesOf,
 } from "./software/index.ts";
+export { JAVA, javaProgram, mavenClassPath } from "./software/java.ts";
 export { spelled } from "./spelling.ts";
 export { connect, type Endpoint, REPL, type Session, sourceUrl } from "./sql.ts";
 export { available, describeEach, testWhere } from "./suites.ts";
