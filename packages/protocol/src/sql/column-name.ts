@@ -1,8 +1,8 @@
 /** How a server names the column that one entry of a select list makes. */
 
-import type { Dialect } from "./dialect.ts";
 import { decodeName } from "./name-text.ts";
 import { words } from "./parse/index.ts";
+import type { SqlSyntax } from "./syntax.ts";
 import { type Token, tokenize } from "./tokenizer.ts";
 
 /** After each of these comes an operand, never an alias. */
@@ -47,7 +47,7 @@ const isColumn = (tokens: ReadonlyArray<Token>): boolean => {
  * The name that the entry's column takes from its text. Undefined if it has an alias, or is a column or a star. Throws a
  * `ProtocolError` at text that cannot be read alone.
  */
-export const derivedColumnName = (entry: Buffer, dialect: Dialect): string | undefined => {
-  const tokens = tokenize(entry, dialect).slice(0, -1);
-  return isColumn(tokens) || endsInAlias(tokens) ? undefined : decodeName(entry, dialect);
+export const derivedColumnName = (entry: Buffer, syntax: SqlSyntax): string | undefined => {
+  const tokens = tokenize(entry, syntax).slice(0, -1);
+  return isColumn(tokens) || endsInAlias(tokens) ? undefined : decodeName(entry, syntax);
 };

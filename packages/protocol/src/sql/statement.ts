@@ -1,6 +1,6 @@
 /** What analysis finds in a statement: its kind, and every object that it names. */
 
-import type { Dialect } from "./dialect.ts";
+import type { SqlSyntax } from "./syntax.ts";
 
 /** A range of bytes in the statement. */
 export interface Span {
@@ -143,7 +143,7 @@ export interface UnknownStatement {
 
 export type StatementAnalysis = UnderstoodStatement | UnknownStatement;
 
-export interface StatementContext extends Dialect {
+export interface StatementContext extends SqlSyntax {
   /** The default database; empty if there is none. */
   readonly database: string;
   /** Whether the source's lower_case_table_names is other than 0. */

@@ -1,7 +1,7 @@
 /** What a token stands for, without its quotes and escapes. */
 
 import { ByteWriter } from "../bytes.ts";
-import { type Dialect, hasMode, PAIR_TESTS, SqlMode } from "./dialect.ts";
+import { hasMode, PAIR_TESTS, SqlMode, type SqlSyntax } from "./syntax.ts";
 import type { Token } from "./tokenizer.ts";
 
 const ESCAPES: Readonly<Record<string, string>> = {
@@ -16,8 +16,8 @@ const ESCAPES: Readonly<Record<string, string>> = {
   _: "\\_",
 };
 
-const unquote = (quoted: Buffer, escapes: boolean, dialect: Dialect): Buffer => {
-  const isPair = PAIR_TESTS.get(dialect.charset ?? "");
+const unquote = (quoted: Buffer, escapes: boolean, syntax: SqlSyntax): Buffer => {
+  const isPair = PAIR_TESTS.get(syntax.charset ?? "");
   const last = quoted.length - 1;
   const value = new ByteWriter(quoted.length);
   for (let at = 1; at < last; at++) {
@@ -35,12 +35,12 @@ const unquote = (quoted: Buffer, escapes: boolean, dialect: Dialect): Buffer => 
   return value.finish();
 };
 
-/** The value of a string, or the name in a name or variable (`@@global.x` gives `global.x`), in the dialect's character set. */
-export const tokenValue = (sql: Buffer, token: Token, dialect: Dialect = {}): Buffer => {
+/** The value of a string, or the name in a name or variable (`@@global.x` gives `global.x`), in the syntax's character set. */
+export const tokenValue = (sql: Buffer, token: Token, syntax: SqlSyntax = {}): Buffer => {
   const bytes = sql.subarray(token.start, token.end);
-  const escapes = !hasMode(dialect, SqlMode.noBackslashEscapes);
+  const escapes = !hasMode(syntax, SqlMode.noBackslashEscapes);
   if (token.kind === "string" || token.kind === "quoted") {
-    return unquote(bytes, escapes && token.kind === "string", dialect);
+    return unquote(bytes, escapes && token.kind === "string", syntax);
   }
   if (token.kind !== "variable" && token.kind !== "systemVariable") return bytes;
   const name = bytes.subarray(token.kind === "variable" ? 1 : 2);
@@ -48,6 +48,6 @@ export const tokenValue = (sql: Buffer, token: Token, dialect: Dialect = {}): Bu
   if (quote < 0) return name;
   return Buffer.concat([
     name.subarray(0, quote),
-    unquote(name.subarray(quote), escapes && name[quote] !== 0x60, dialect),
+    unquote(name.subarray(quote), escapes && name[quote] !== 0x60, syntax),
   ]);
 };

@@ -1,19 +1,19 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { ProtocolError } from "../bytes.ts";
-import { type Dialect, SqlMode, tokenize, tokenValue } from "./index.ts";
+import { SqlMode, type SqlSyntax, tokenize, tokenValue } from "./index.ts";
 
 const bytes = (text: string) => Buffer.from(text, "latin1");
 
-function read(text: string, dialect: Dialect = {}) {
+function read(text: string, syntax: SqlSyntax = {}) {
   const sql = bytes(text);
-  return tokenize(sql, dialect)
+  return tokenize(sql, syntax)
     .slice(0, -1)
-    .map((token) => `${token.kind} ${tokenValue(sql, token, dialect).toString("latin1")}`);
+    .map((token) => `${token.kind} ${tokenValue(sql, token, syntax).toString("latin1")}`);
 }
 
 describe("the tokenizer", () => {
-  test.each<[string, string[], Dialect?]>([
+  test.each<[string, string[], SqlSyntax?]>([
     ["`a``b` 'c''d' \"e\\\"\\n\\%\"", ["quoted a`b", "string c'd", 'string e"\n\\%']],
     ["`a\\` b", ["quoted a\\", "word b"]],
     ['"a\\" b', ["quoted a\\", "word b"], { sqlMode: SqlMode.ansiQuotes }],
@@ -37,8 +37,8 @@ describe("the tokenizer", () => {
     ],
     ["a<=>b:=c", ["word a", "symbol <=>", "word b", "symbol :=", "word c"]],
     ["a\xa0b", ["word a", "word b"], { charset: "latin1" }],
-  ])("reads %j", (text, tokens, dialect) => {
-    expect(read(text, dialect)).toEqual(tokens);
+  ])("reads %j", (text, tokens, syntax) => {
+    expect(read(text, syntax)).toEqual(tokens);
   });
 
   test.each(["gbk", "gb18030", "big5", "sjis", "cp932"])(
@@ -64,20 +64,20 @@ describe("the tokenizer", () => {
 
   test("gives tokens in order, or a typed error, for any bytes", () => {
     const piece = fc.constantFrom(..."'\"`\\@.#[]xe01 \n\0\xe0-*/!M".split(""), "/*!", "*/", "-- ", "/*!99999");
-    const dialect = fc.record({
+    const syntax = fc.record({
       charset: fc.constantFrom("utf8mb4", "sjis", "latin1"),
       sqlMode: fc.constantFrom(0n, ...Object.values(SqlMode)),
       version: fc.constantFrom(undefined, 50729),
     });
-    const property = fc.property(fc.array(piece, { maxLength: 24, size: "max" }), dialect, (pieces, dialect) => {
+    const property = fc.property(fc.array(piece, { maxLength: 24, size: "max" }), syntax, (pieces, syntax) => {
       const sql = bytes(pieces.join(""));
       let tokens: ReturnType<typeof tokenize>;
       try {
-        tokens = tokenize(sql, dialect);
+        tokens = tokenize(sql, syntax);
       } catch (error) {
         return error instanceof ProtocolError;
       }
-      for (const token of tokens) tokenValue(sql, token, dialect);
+      for (const token of tokens) tokenValue(sql, token, syntax);
       return tokens.every(({ start, end }, index) => start >= (tokens[index - 1]?.end ?? 0) && end <= sql.length);
     });
     fc.assert(property, { seed: 3, numRuns: 5_000 });

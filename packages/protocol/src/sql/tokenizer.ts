@@ -1,7 +1,7 @@
 /** Splits the bytes of a statement into tokens, where the servers would. Comments and white space give none. */
 
 import { ProtocolError } from "../bytes.ts";
-import { type Dialect, EXTRA_SPACES, hasMode, PAIR_TESTS, type PairTest, SqlMode } from "./dialect.ts";
+import { EXTRA_SPACES, hasMode, PAIR_TESTS, type PairTest, SqlMode, type SqlSyntax } from "./syntax.ts";
 
 export type TokenKind =
   /** A keyword, an unquoted name, or the prefix of a literal: `_latin1`, `N`. */
@@ -64,12 +64,12 @@ export class Tokenizer {
 
   constructor(
     private readonly sql: Buffer,
-    private readonly dialect: Dialect = {},
+    private readonly syntax: SqlSyntax = {},
   ) {
-    this.isPair = PAIR_TESTS.get(dialect.charset ?? "");
-    this.extraSpace = EXTRA_SPACES.get(dialect.charset ?? "");
-    this.mariadb = dialect.flavour !== "mysql";
-    this.escapes = !hasMode(dialect, SqlMode.noBackslashEscapes);
+    this.isPair = PAIR_TESTS.get(syntax.charset ?? "");
+    this.extraSpace = EXTRA_SPACES.get(syntax.charset ?? "");
+    this.mariadb = syntax.flavour !== "mysql";
+    this.escapes = !hasMode(syntax, SqlMode.noBackslashEscapes);
   }
 
   /** The next token; `end` for ever once there is none. Throws at a quote or comment that is never closed. */
@@ -152,9 +152,9 @@ export class Tokenizer {
   }
 
   private runs(version: number, forMariadb: boolean): boolean {
-    if (this.dialect.version === undefined) return true;
+    if (this.syntax.version === undefined) return true;
     const forMysqlOnly = this.mariadb && !forMariadb && version >= 50700 && version <= 99999;
-    return version <= this.dialect.version && !forMysqlOnly;
+    return version <= this.syntax.version && !forMysqlOnly;
   }
 
   private scan(): TokenKind {
@@ -230,8 +230,8 @@ export class Tokenizer {
 
   private quotation(): TokenKind | undefined {
     const first = this.byte(this.at);
-    const bracket = first === OPEN_BRACKET && this.mariadb && hasMode(this.dialect, SqlMode.mssql);
-    if (bracket || first === BACKTICK || (first === QUOTE && hasMode(this.dialect, SqlMode.ansiQuotes))) {
+    const bracket = first === OPEN_BRACKET && this.mariadb && hasMode(this.syntax, SqlMode.mssql);
+    if (bracket || first === BACKTICK || (first === QUOTE && hasMode(this.syntax, SqlMode.ansiQuotes))) {
       this.enclosed(bracket ? CLOSE_BRACKET : first, false);
       return "quoted";
     }
@@ -255,8 +255,8 @@ export class Tokenizer {
 }
 
 /** Every token of `sql`, the last of them `end`. */
-export const tokenize = (sql: Buffer, dialect: Dialect = {}): Token[] => {
-  const tokenizer = new Tokenizer(sql, dialect);
+export const tokenize = (sql: Buffer, syntax: SqlSyntax = {}): Token[] => {
+  const tokenizer = new Tokenizer(sql, syntax);
   const tokens = [tokenizer.next()];
   while (tokens.at(-1)?.kind !== "end") tokens.push(tokenizer.next());
   return tokens;

@@ -1,9 +1,9 @@
 /** Walks the tokens of a statement, looking a few ahead. Whatever is unexpected throws. */
 
 import { ProtocolError } from "../../bytes.ts";
-import type { Dialect } from "../dialect.ts";
 import { decodeName } from "../name-text.ts";
 import type { Span } from "../statement.ts";
+import type { SqlSyntax } from "../syntax.ts";
 import { tokenValue } from "../token-value.ts";
 import { type Token, Tokenizer } from "../tokenizer.ts";
 
@@ -27,9 +27,9 @@ export class Cursor {
 
   constructor(
     private readonly sql: Buffer,
-    private readonly dialect: Dialect,
+    private readonly syntax: SqlSyntax,
   ) {
-    this.tokenizer = new Tokenizer(sql, dialect);
+    this.tokenizer = new Tokenizer(sql, syntax);
   }
 
   peek(distance: number = 0): Token {
@@ -102,7 +102,7 @@ export class Cursor {
   /** The text of a token ahead, which may also be a string or a variable. */
   peekName(distance: number = 0): Name {
     const token = this.peek(distance);
-    const text = decodeName(tokenValue(this.sql, token, this.dialect), this.dialect);
+    const text = decodeName(tokenValue(this.sql, token, this.syntax), this.syntax);
     return { text, start: token.start, end: token.end };
   }
 

@@ -1,8 +1,8 @@
 /** Finds the objects that an expression names: stored functions, sequences, and the tables before columns. */
 
 import { isBuiltIn } from "../built-in-functions.ts";
-import { hasMode, SqlMode } from "../dialect.ts";
 import type { Role } from "../statement.ts";
+import { hasMode, SqlMode } from "../syntax.ts";
 import { type Name, words } from "./cursor.ts";
 import type { Reader } from "./reader.ts";
 import type { Scope } from "./scope.ts";

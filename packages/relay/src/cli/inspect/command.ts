@@ -13,7 +13,7 @@ import { readKey } from "./key-file.ts";
 import { Printer } from "./printer.ts";
 import { asJson } from "./render-json.ts";
 import { asText } from "./render-text.ts";
-import { makeSelection } from "./selection.ts";
+import { makeInspectFilter } from "./selection.ts";
 
 const integer = (name: string, most: number, description: string): Flag.Flag<number | undefined> =>
   optional(name, "N", description).pipe(
@@ -56,7 +56,7 @@ const CHUNK_BYTES = 256 * 1024;
 const failure = (message: string): CommandFailure => new CommandFailure({ message, exitCode: EXIT.failed });
 
 const inspect = async (flags: Parameters, signal: AbortSignal): Promise<void> => {
-  const inspector = new Inspector(makeSelection(flags), flags.fractionDigits);
+  const inspector = new Inspector(makeInspectFilter(flags), flags.fractionDigits);
   const key: EncryptionKey | undefined =
     flags.keyFile === undefined
       ? undefined

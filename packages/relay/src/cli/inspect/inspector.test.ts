@@ -6,7 +6,7 @@ import { expect, test } from "vitest";
 import { Inspector } from "./inspector.ts";
 import { asJson } from "./render-json.ts";
 import { asText } from "./render-text.ts";
-import { makeSelection } from "./selection.ts";
+import { makeInspectFilter } from "./selection.ts";
 
 const ALL = { tables: [], gtids: [], startTime: undefined, stopTime: undefined };
 
@@ -23,7 +23,7 @@ function binlog(events: readonly (readonly [type: number, body: Uint8Array | str
 }
 
 async function printed(chunks: Iterable<Buffer>, tables: string[] = []) {
-  const inspector = new Inspector(makeSelection({ ...ALL, tables }), undefined);
+  const inspector = new Inspector(makeInspectFilter({ ...ALL, tables }), undefined);
   const lines: string[] = [];
   for await (const event of readEvents(chunks)) {
     for (const entry of inspector.step("f", event, true)) {
@@ -91,5 +91,5 @@ test.each([
   [{ startTime: "2026-02-30" }, /--start-time 2026-02-30: expected/],
   [{ stopTime: "noon" }, /--stop-time noon: expected/],
 ])("the selection %j is refused", (flags, reason) => {
-  expect(() => makeSelection({ ...ALL, ...flags })).toThrow(reason);
+  expect(() => makeInspectFilter({ ...ALL, ...flags })).toThrow(reason);
 });

@@ -7,7 +7,7 @@ import { decodeRowsEvent, RowsFlag, rowOperationOf } from "@binrelay/protocol/ro
 import { describe } from "./describe.ts";
 import type { Entry } from "./entry.ts";
 import { type Relevance, relevanceOf } from "./relevance.ts";
-import type { Selection } from "./selection.ts";
+import type { InspectFilter } from "./selection.ts";
 import { Tables } from "./tables.ts";
 
 /** Events held back until a wanted one shows that they matter. Beyond this many, the later ones are left out. */
@@ -38,7 +38,7 @@ export class Inspector {
   #format: Format | undefined;
 
   constructor(
-    private readonly selection: Selection,
+    private readonly selection: InspectFilter,
     fractionDigits: number | undefined,
   ) {
     this.#tables = new Tables(fractionDigits);

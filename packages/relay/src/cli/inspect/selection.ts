@@ -5,7 +5,7 @@ import { ProtocolError } from "@binrelay/protocol";
 import { flavourOf, type Gtid } from "@binrelay/protocol/binlog";
 import { CommandFailure, EXIT } from "../failure.ts";
 
-interface SelectionFlags {
+interface InspectFilterFlags {
   readonly tables: readonly string[];
   readonly gtids: readonly string[];
   readonly startTime: string | undefined;
@@ -15,7 +15,7 @@ interface SelectionFlags {
 /** An empty `table` stands for the database as a whole. */
 export type TableTest = (database: string, table: string) => boolean;
 
-export interface Selection {
+export interface InspectFilter {
   /** Takes the GTID and time of a transaction's first event, or the time of an event between transactions. */
   admits(gtid: Gtid | undefined, timestamp: number): boolean;
   /** Undefined if all tables are wanted. */
@@ -65,7 +65,7 @@ const secondsOf = (flag: string, text: string): number => {
   return milliseconds / 1000;
 };
 
-export const makeSelection = (flags: SelectionFlags): Selection => {
+export const makeInspectFilter = (flags: InspectFilterFlags): InspectFilter => {
   const tables = flags.tables.map(tableTest);
   const gtids = flags.gtids.map(gtidTest);
   const start = flags.startTime === undefined ? 0 : secondsOf("start-time", flags.startTime);

@@ -1,7 +1,7 @@
 /** All that a statement can see: the session, the relay, and the one log that the account reads. */
 
 import { type FlavourName, flavourOfVersion } from "@binrelay/protocol/binlog";
-import type { Dialect } from "@binrelay/protocol/sql";
+import type { SqlSyntax } from "@binrelay/protocol/sql";
 import { Effect } from "effect";
 import type { Log, LogError, LogFile } from "../../log/index.ts";
 import type { Backend, ServedLog } from "../backend.ts";
@@ -24,7 +24,7 @@ export interface Context extends SqlSessionOptions {
   readonly state: SessionState;
   /** The source's; undefined until it has been reached once. */
   readonly flavour: FlavourName | undefined;
-  readonly dialect: Dialect;
+  readonly dialect: SqlSyntax;
   /** In milliseconds since the epoch. */
   readonly startedAt: number;
   /** How far the source's clock is ahead of the relay's. SQL tells the time by the source's. */

@@ -1,6 +1,6 @@
 /** The parser's place in the tokens of one statement. Its methods throw `SqlError`. */
 
-import { type Dialect, type Token, Tokenizer, tokenValue } from "@binrelay/protocol/sql";
+import { type SqlSyntax, type Token, Tokenizer, tokenValue } from "@binrelay/protocol/sql";
 import { excerpt, type SqlError, sqlError } from "../errors.ts";
 import { MAX_NAME_LENGTH, MAX_NESTING, MAX_TOKENS } from "../limits.ts";
 import type { Limit } from "./syntax.ts";
@@ -12,7 +12,7 @@ export class Cursor {
   #at = 0;
   #depth = 0;
 
-  constructor(sql: string, dialect: Dialect) {
+  constructor(sql: string, dialect: SqlSyntax) {
     this.#sql = Buffer.from(sql);
     const tokenizer = new Tokenizer(this.#sql, dialect);
     let token = tokenizer.next();

@@ -1,6 +1,6 @@
 /** From the text of a query to its statement. */
 
-import type { Dialect } from "@binrelay/protocol/sql";
+import type { SqlSyntax } from "@binrelay/protocol/sql";
 import { type SqlError, sqlError } from "../errors.ts";
 import { MAX_COLUMNS, MAX_NAME_LENGTH } from "../limits.ts";
 import { Cursor } from "./cursor.ts";
@@ -17,7 +17,7 @@ const SERVER_VERBS = new Set(
 );
 
 /** Throws a `SqlError`, or the tokenizer's `ProtocolError`. */
-export const parse = (sql: string, dialect: Dialect): Statement => {
+export const parse = (sql: string, dialect: SqlSyntax): Statement => {
   const cursor = new Cursor(sql, dialect);
   if (cursor.peek().kind === "end") throw sqlError("emptyQuery", "Query was empty");
   const statement = parseStatement(cursor);

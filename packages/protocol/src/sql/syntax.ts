@@ -3,7 +3,7 @@
 /** The bits of sql_mode that change how text is read. `mssql` and `oracle` do so on MariaDB only. */
 export const SqlMode = { ansiQuotes: 1n << 2n, oracle: 1n << 9n, mssql: 1n << 10n, noBackslashEscapes: 1n << 20n };
 
-export interface Dialect {
+export interface SqlSyntax {
   /** Only MariaDB runs `M!` comments. Default: mariadb. */
   readonly flavour?: "mariadb" | "mysql";
   /**
@@ -18,7 +18,7 @@ export interface Dialect {
   readonly preferUtf8?: boolean;
 }
 
-export const hasMode = (dialect: Dialect, mode: bigint): boolean => ((dialect.sqlMode ?? 0n) & mode) !== 0n;
+export const hasMode = (syntax: SqlSyntax, mode: bigint): boolean => ((syntax.sqlMode ?? 0n) & mode) !== 0n;
 
 /** Whether two bytes are one character. */
 export type PairTest = (lead: number, trail: number) => boolean;
