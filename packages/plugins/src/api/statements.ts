@@ -1,26 +1,52 @@
 /** Reading and editing the SQL of a statement change, under its own sql_mode and character set. */
 
 import { charsetOfCollation } from "@binrelay/protocol/rows";
-import { analyzeStatement, quoteName, type Span, type StatementAnalysis } from "@binrelay/protocol/sql";
+import {
+  analyzeStatement,
+  quoteName,
+  type Span,
+  type StatementAnalysis,
+  type StatementContext,
+} from "@binrelay/protocol/sql";
 import type { StatementChange } from "./changes.ts";
 import type { FeedContext } from "./context.ts";
 
-export type { Reference, StatementAnalysis, UnderstoodStatement } from "@binrelay/protocol/sql";
+export { ProtocolError } from "@binrelay/protocol";
+export type { Reference, Span, SqlSyntax, StatementAnalysis, Token, UnderstoodStatement } from "@binrelay/protocol/sql";
+export {
+  analyzeStatement,
+  derivedColumnName,
+  possibleNames,
+  SqlMode,
+  Tokenizer,
+  tokenValue,
+} from "@binrelay/protocol/sql";
 
 /** Replaces a range of a statement's bytes; an empty range inserts. */
 export interface SqlEdit extends Span {
   readonly bytes: Buffer;
 }
 
-const charsetOf = ({ collation }: StatementChange): string | undefined =>
+/** The settings of the session that ran a statement. */
+type Session = Pick<StatementChange, "database" | "sqlMode" | "collation">;
+
+const charsetOf = ({ collation }: Session): string | undefined =>
   collation === undefined ? "utf8mb4" : charsetOfCollation(collation);
 
+/** How the source read the session's text: for `Tokenizer`, and for `analyzeStatement` of text that is not a change. */
+export const syntaxOf = (session: Session, { flavour, lowerCaseTableNames }: FeedContext): StatementContext => ({
+  database: session.database,
+  sqlMode: session.sqlMode,
+  charset: charsetOf(session),
+  flavour,
+  foldCase: lowerCaseTableNames !== 0,
+});
+
 const analyzeAnew = (change: StatementChange, context: FeedContext): StatementAnalysis => {
-  const charset = charsetOf(change);
-  if (charset === undefined) return { kind: "unknown", reason: `its collation, ${change.collation}, is unknown` };
-  const { database, sqlMode } = change;
-  const foldCase = context.lowerCaseTableNames !== 0;
-  return analyzeStatement(change.sql, { database, sqlMode, charset, flavour: context.flavour, foldCase });
+  const syntax = syntaxOf(change, context);
+  if (syntax.charset === undefined)
+    return { kind: "unknown", reason: `its collation, ${change.collation}, is unknown` };
+  return analyzeStatement(change.sql, syntax);
 };
 
 /** Below this size, reading a statement again costs too little to be worth remembering it. */
