@@ -1,6 +1,6 @@
 /** `binrelay/plugin`: all that it takes to write and test a plugin. */
 
-export { type ChainResult, type ChainRun, runChain } from "@binrelay/plugins";
 export * from "@binrelay/plugins/api";
+export { type ChainResult, type ChainRun, runChain } from "@binrelay/relay/chain";
 /** The relay's own copy, so that a plugin needs no dependency but this one. */
 export { Effect, Schema } from "effect";

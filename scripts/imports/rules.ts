@@ -16,7 +16,7 @@ const PACKAGES = ["protocol", "plugins", "relay"];
 /** Each part of the relay imports only those on earlier lines. Its other top-level files stand with relay.ts. */
 const RELAY_LAYERS = [
   ["status.ts"],
-  ["supervisor"],
+  ["supervisor", "plugins"],
   ["net", "log"],
   ["source", "feed", "server"],
   ["config"],
@@ -64,7 +64,7 @@ export function judge(edge: Import): string | undefined {
   if (entered && posix.basename(edge.to) !== "index.ts") return `reach ${entered} through its index.ts`;
   if (from.part === to.part) return undefined;
 
-  const inBuiltIn = from.name === "plugins" && !from.part.endsWith(".ts") && !["api", "chain"].includes(from.part);
+  const inBuiltIn = from.name === "plugins" && !from.part.endsWith(".ts") && from.part !== "api";
   if (inBuiltIn && !OPEN_TO_PLUGINS.includes(to.part)) return "a built-in plugin may use only the public plugin API";
 
   if (from.name !== "relay" || (edge.typeOnly && SHARED_TYPES.includes(to.part))) return undefined;

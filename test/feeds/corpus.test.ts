@@ -2,7 +2,7 @@
 
 import { type Change, Effect, feedPlugin, runChain, Schema } from "binrelay/plugin";
 import { describe, expect, test } from "vitest";
-import { readFeed } from "../../packages/plugins/src/chain/testing/binlogs.ts";
+import { readFeed } from "../../packages/relay/src/feed/chain/testing/binlogs.ts";
 import type { RowImage } from "../../src/protocol.ts";
 import { BINLOGS, hasCorpus, inCorpus, recorded } from "../fixtures/index.ts";
 import { testWhere } from "../harness/index.ts";

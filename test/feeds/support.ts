@@ -2,7 +2,7 @@
 
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { readFeed } from "../../packages/plugins/src/chain/testing/binlogs.ts";
+import { readFeed } from "../../packages/relay/src/feed/chain/testing/binlogs.ts";
 import { eventually, REPL, type Relay } from "../harness/index.ts";
 
 export const login = (feed: string) => ({ user: feed, password: `${feed}-password` });

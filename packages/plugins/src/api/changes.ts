@@ -1,7 +1,12 @@
 /** What a feed plugin is given. Changes are immutable and decode lazily; each `with` method gives a changed copy. */
 
 import type { Row, TableMap } from "@binrelay/protocol/rows";
-import type { SourcePosition } from "./source-plugin.ts";
+
+/** A position in the source's binlog, which is the same position in the mirror. */
+export interface SourcePosition {
+  readonly file: string;
+  readonly offset: number;
+}
 
 /** What the operator chose for a change at which a plugin had halted. */
 export type Decision = "keep" | "drop";

@@ -10,7 +10,6 @@ export {
   type TableMap,
   type Value,
 } from "@binrelay/protocol/rows";
-export { Timeout } from "../units/index.ts";
 export type * from "./changes.ts";
 export type * from "./check.ts";
 export type * from "./context.ts";
@@ -19,3 +18,4 @@ export * from "./feed-plugin.ts";
 export * from "./source-plugin.ts";
 export type { PluginState } from "./state.ts";
 export * from "./statements.ts";
+export { Timeout } from "./timeout.ts";

@@ -1,13 +1,8 @@
 /** Source plugins take part in the login to the source, watch what the mirror stores, and may acknowledge it. */
 
 import type { Effect, Schema, Scope } from "effect";
+import type { SourcePosition } from "./changes.ts";
 import type { PluginError } from "./errors.ts";
-
-/** A position in the source's binlog, which is the same position in the mirror. */
-export interface SourcePosition {
-  readonly file: string;
-  readonly offset: number;
-}
 
 /** A connection to the source, logged in and about to dump. */
 export interface SourceLogin {

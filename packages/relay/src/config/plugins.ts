@@ -4,16 +4,9 @@ import { createHash } from "node:crypto";
 import { readFile } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
-import {
-  builtIns,
-  type ChainLink,
-  type ConfiguredFeedPlugin,
-  type ConfiguredSourcePlugin,
-  checkOrder,
-  configure,
-  type Plugin,
-} from "@binrelay/plugins";
+import { builtIns, type ChainLink, checkOrder, type Plugin } from "@binrelay/plugins";
 import { Effect, Predicate, Schema } from "effect";
+import { type ConfiguredFeedPlugin, type ConfiguredSourcePlugin, configure } from "../plugins/index.ts";
 import { asWritten, decodeAt } from "./decode.ts";
 import { type ConfigError, fileProblem, type KeyPath, mistake, type Origin } from "./origin.ts";
 import { suggest } from "./suggest.ts";

@@ -70,6 +70,7 @@ const feedSettings = Effect.fnUntraced(function* (
     feeds.push({
       name,
       ...(yield* loadChain("feed", feed.plugins, [...path, "plugins"], origin)),
+      from: feed.from,
       timeoutMs: feed.timeout ?? 30_000,
       retention: retentionOf(feed.retention ?? config.retention),
     });

@@ -1,7 +1,7 @@
 /** The shape of a configuration. The descriptions become those of the JSON Schema for editors. */
 
-import { Age, Size, Timeout } from "@binrelay/plugins";
 import { Schema } from "effect";
+import { Age, Size, Timeout } from "./units.ts";
 import { ListenAddress, SourceUrl, Start, TLS_MODES } from "./values.ts";
 
 const described = <S extends Schema.Top>(schema: S, description: string): S["Rebuild"] =>
@@ -60,6 +60,7 @@ export const Source = Schema.Struct({
 
 export const Feed = Schema.Struct({
   plugins: Plugins,
+  from: key(Start, "Where a new feed starts: oldest (the default), current, a file name or a GTID position."),
   timeout: key(Timeout, "How long one plugin may take over one batch. Default: 30s."),
   retention: key(Retention, "Replaces the relay's retention for this feed."),
 });

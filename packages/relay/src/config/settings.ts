@@ -1,9 +1,10 @@
 /** The configuration once it is checked: defaults filled in, secrets and certificates read, plugins loaded. */
 
-import type { ConfiguredFeedPlugin, ConfiguredSourcePlugin } from "@binrelay/plugins";
 import type { Redacted } from "effect";
+import type { FeedSettings } from "../feed/index.ts";
 import type { Durability, Retention } from "../log/index.ts";
 import type { Address, SourceEndpoint } from "../net/index.ts";
+import type { ConfiguredSourcePlugin } from "../plugins/index.ts";
 import type { ServerSettings } from "../server/index.ts";
 
 export type { Address, SourceEndpoint, TlsMaterial, TlsMode } from "../net/index.ts";
@@ -26,18 +27,7 @@ export interface SourceSettings {
   readonly timeoutMs: number;
 }
 
-export interface FeedSettings {
-  readonly name: string;
-  readonly plugins: ReadonlyArray<ConfiguredFeedPlugin>;
-  /** A digest that differs whenever the chain's plugins or options do. */
-  readonly fingerprint: string;
-  /** Where it starts when it is first made: `oldest` by default, `current`, a file name or a GTID position. */
-  readonly from?: string | undefined;
-  /** How long one plugin may take over one batch. 30 seconds by default. */
-  readonly timeoutMs: number;
-  /** The feed's own, or else the relay's. */
-  readonly retention: Retention;
-}
+export type { FeedSettings };
 
 export interface HttpSettings {
   readonly address: Address;

@@ -1,9 +1,9 @@
 /** Schemas for values that people write as text: addresses, starting points and source URLs. */
 
 import { isIPv6 } from "node:net";
-import { parsed, text } from "@binrelay/plugins";
 import { Schema } from "effect";
 import type { Address, TlsMode } from "./settings.ts";
+import { parsed, text } from "./units.ts";
 
 const hostAndPort = (text: string, defaultPort?: number): { host: string; port: number } | undefined => {
   const [, ipv6, name, digits] = /^(?:\[([^\]]+)\]|([\p{L}\w.-]+))(?::(\d{1,5}))?$/u.exec(text) ?? [];

@@ -2,8 +2,8 @@
 
 import { dirname, join } from "node:path";
 import { Effect, Schema } from "effect";
-import type { FeedSettings } from "../config/index.ts";
 import { Disk, type LogError, type Mark, onDisk, type Position, readJson, writeJson } from "../log/index.ts";
+import type { FeedSettings } from "./options.ts";
 
 const ChainRecord = Schema.Struct({ fingerprint: Schema.String, hasState: Schema.optionalKey(Schema.Boolean) });
 
@@ -14,6 +14,10 @@ const readRecord = (directory: string): Effect.Effect<typeof ChainRecord.Type | 
     Disk.use((disk) => onDisk(directory, () => readJson(disk, pathIn(directory), ChainRecord))),
     () => undefined,
   );
+
+/** Of the chain that last wrote the feed. */
+export const recordedFingerprint = (directory: string): Effect.Effect<string | undefined> =>
+  Effect.map(readRecord(directory), (record) => record?.fingerprint);
 
 /** Tells a feed that has lost its state file from one that never had one. */
 export const hadState = (directory: string): Effect.Effect<boolean> =>

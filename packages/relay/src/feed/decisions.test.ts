@@ -5,17 +5,8 @@ import { type Change, feedPlugin, Halt } from "@binrelay/plugins/api";
 import { EventType } from "@binrelay/protocol/binlog";
 import { Effect, Schema } from "effect";
 import { describe, expect, test } from "vitest";
-import {
-  block,
-  gtid,
-  insert,
-  inserting,
-  loadData,
-  query,
-  table,
-  transaction,
-} from "../../../plugins/src/chain/testing/binlogs.ts";
-import { textOf } from "../../../plugins/src/chain/testing/plugins.ts";
+import { block, gtid, insert, inserting, loadData, query, table, transaction } from "./chain/testing/binlogs.ts";
+import { textOf } from "./chain/testing/plugins.ts";
 import type { Order } from "./decisions.ts";
 import { run, settingsFor, setUp } from "./testing/set-up.ts";
 

@@ -1,10 +1,10 @@
 /** The operator's decisions on the transaction at which a feed last halted. They are stored, to survive a restart. */
 
 import { join } from "node:path";
-import { type Ruling, sameSubject } from "@binrelay/plugins";
 import type { Decision } from "@binrelay/plugins/api";
 import { Effect, Schema } from "effect";
 import { Disk, type LogError, onDisk, readJson, writeJson } from "../log/index.ts";
+import { type Orders, sameSubject } from "./chain/index.ts";
 import type { Stop } from "./stop.ts";
 
 /** `skip` leaves out the whole transaction. */
@@ -19,7 +19,7 @@ export interface Place {
 }
 
 export interface Decided extends Place {
-  readonly ruling: Ruling;
+  readonly orders: Orders;
 }
 
 const Stored = Schema.Struct({
@@ -27,7 +27,7 @@ const Stored = Schema.Struct({
   fileNumber: Schema.Int,
   offset: Schema.Int,
   timestamp: Schema.Int,
-  ruling: Schema.Struct({
+  orders: Schema.Struct({
     decisions: Schema.Array(
       Schema.Struct({
         stage: Schema.NullOr(Schema.Int),
@@ -51,21 +51,21 @@ export const loadDecided = (directory: string, fingerprint: string): Effect.Effe
 export const saveDecided = (directory: string, fingerprint: string, decided: Decided): Effect.Effect<void, LogError> =>
   Disk.use((disk) => onDisk(directory, () => writeJson(disk, pathIn(directory), { ...decided, fingerprint })));
 
-const rulingAt = (decided: Decided | undefined, { fileNumber, offset, timestamp }: Place): Ruling =>
+const ordersAt = (decided: Decided | undefined, { fileNumber, offset, timestamp }: Place): Orders =>
   decided?.fileNumber === fileNumber && decided.offset === offset && decided.timestamp === timestamp
-    ? decided.ruling
+    ? decided.orders
     : { decisions: [], skip: false };
 
 /** What was decided already on the very change that the feed has stopped at. */
 export const decisionOn = (decided: Decided | undefined, { place, subject }: Stop): Decision | undefined =>
-  place && subject && rulingAt(decided, place).decisions.find((each) => sameSubject(each, subject))?.decision;
+  place && subject && ordersAt(decided, place).decisions.find((each) => sameSubject(each, subject))?.decision;
 
 /** Adds an order to those on the same transaction. Only a plugin that halted can tell which part `drop` is about. */
 export const withOrder = (decided: Decided | undefined, place: Place, { subject }: Stop, order: Order): Decided => {
-  const { decisions, skip } = rulingAt(decided, place);
+  const { decisions, skip } = ordersAt(decided, place);
   if (order === "skip" || !subject || (subject.stage === null && order === "drop")) {
-    return { ...place, ruling: { decisions: [], skip: true } };
+    return { ...place, orders: { decisions: [], skip: true } };
   }
   const others = decisions.filter((each) => !sameSubject(each, subject));
-  return { ...place, ruling: { decisions: [...others, { ...subject, decision: order }], skip } };
+  return { ...place, orders: { decisions: [...others, { ...subject, decision: order }], skip } };
 };

@@ -1,11 +1,11 @@
 /** One feed: its log, which stays open for its replicas, and the chain that writes it, which a reload may replace. */
 
 import { Effect, Exit, Scope } from "effect";
-import type { FeedSettings } from "../config/index.ts";
 import { Disk, type Log, type LogError, logStatus, openLog, type Position, type StoredLog } from "../log/index.ts";
 import type { FeedStatus } from "../status.ts";
 import type { Order } from "./decisions.ts";
 import { type FeedEnvironment, type FeedError, feedDirectory } from "./environment.ts";
+import type { FeedSettings } from "./options.ts";
 import { translate } from "./positions.ts";
 import { startRunner } from "./runner.ts";
 

@@ -6,18 +6,9 @@ import { type FeedHooks, feedPlugin } from "@binrelay/plugins/api";
 import { EventType, eventLength } from "@binrelay/protocol/binlog";
 import { Effect, Fiber, Schema } from "effect";
 import { describe, expect, test, vi } from "vitest";
-import {
-  encodeAt,
-  head,
-  incident,
-  insert,
-  inserting,
-  table,
-  transaction,
-  UUID,
-} from "../../../plugins/src/chain/testing/binlogs.ts";
-import { keeping, textOf } from "../../../plugins/src/chain/testing/plugins.ts";
 import { Disk, type LogFile } from "../log/index.ts";
+import { encodeAt, head, incident, insert, inserting, table, transaction, UUID } from "./chain/testing/binlogs.ts";
+import { keeping, textOf } from "./chain/testing/plugins.ts";
 import { run, setUp } from "./testing/set-up.ts";
 
 test("what a new timeline repeats is left out, also across a restart, and positions still map", async () => {

@@ -1,12 +1,12 @@
 /** All the relay's feeds, by name. */
 
 import { Effect, Exit, Scope, Semaphore } from "effect";
-import type { FeedSettings } from "../config/index.ts";
 import type { LogError, StoredLog } from "../log/index.ts";
 import type { FeedStatus } from "../status.ts";
 import type { Order } from "./decisions.ts";
 import { type FeedEnvironment, FeedError } from "./environment.ts";
 import { type Feed, openFeed } from "./feed.ts";
+import type { FeedSettings } from "./options.ts";
 import { checkName } from "./positions.ts";
 
 export interface Feeds {

@@ -1,19 +1,7 @@
 /** One attempt at keeping a feed level with the mirror. All that it starts from is the end of the feed's log. */
 
-import {
-  type Chain,
-  type ChainError,
-  type EmptiedXa,
-  emptiedXaIn,
-  encodeFileEnd,
-  encodeFileHead,
-  makeChain,
-  makeTranscoder,
-  type Storage,
-} from "@binrelay/plugins";
 import type { Gtid } from "@binrelay/protocol/binlog";
 import { Effect, type Scope } from "effect";
-import type { FeedSettings } from "../config/index.ts";
 import {
   followsBreak,
   type Hold,
@@ -25,8 +13,20 @@ import {
   type StoredLog,
 } from "../log/index.ts";
 import { recordBeginning } from "./beginning.ts";
+import {
+  type Chain,
+  type ChainError,
+  type EmptiedXa,
+  emptiedXaIn,
+  encodeFileEnd,
+  encodeFileHead,
+  makeChain,
+  makeTranscoder,
+  type Storage,
+} from "./chain/index.ts";
 import type { Decided, Place } from "./decisions.ts";
 import { type FeedEnvironment, type FeedError, feedDirectory } from "./environment.ts";
+import type { FeedSettings } from "./options.ts";
 import { findOrigin } from "./origin.ts";
 import { checkName, feedFileName, resumePoint } from "./positions.ts";
 import { type FeedState, openState } from "./state.ts";

@@ -1,2 +1,14 @@
+export {
+  type Chain,
+  ChainError,
+  checkChain,
+  emptiedXaIn,
+  makeChain,
+  makeTranscoder,
+  type Storage,
+  type StoredState,
+} from "./chain/index.ts";
 export type { Order } from "./decisions.ts";
 export { type Feeds, makeFeeds } from "./feeds.ts";
+export type { FeedSettings } from "./options.ts";
+export { readChainState } from "./state.ts";

@@ -1,10 +1,10 @@
 /** Keeps one chain running over one feed: retries after failures, waits for the operator after halts. */
 
-import { ChainError, type PluginNote } from "@binrelay/plugins";
 import { Cause, Effect, Latch, type Scope } from "effect";
 import { Disk, type LogError, type Mark, type Position } from "../log/index.ts";
 import type { FeedStatus } from "../status.ts";
 import { supervise } from "../supervisor/index.ts";
+import { ChainError, type PluginNote } from "./chain/index.ts";
 import { recordChain } from "./chain-record.ts";
 import { decisionOn, loadDecided, type Order, type Place, saveDecided, withOrder } from "./decisions.ts";
 import { FeedError, feedDirectory } from "./environment.ts";

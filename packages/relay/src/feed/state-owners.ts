@@ -1,7 +1,7 @@
 /** Which stored state belongs to which plugin, after the chain has been edited. */
 
-import type { ConfiguredFeedPlugin } from "@binrelay/plugins";
 import { Effect } from "effect";
+import type { ConfiguredFeedPlugin } from "../plugins/index.ts";
 import { FeedError } from "./environment.ts";
 import type { Owner } from "./state-file.ts";
 

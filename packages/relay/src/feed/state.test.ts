@@ -8,9 +8,9 @@ import { EventType } from "@binrelay/protocol/binlog";
 import { Effect, Schema } from "effect";
 import fc from "fast-check";
 import { describe, expect, test, vi } from "vitest";
-import { encodeAt, gtid, insert, query, readFeed, table, UUID } from "../../../plugins/src/chain/testing/binlogs.ts";
-import { keeping } from "../../../plugins/src/chain/testing/plugins.ts";
 import { FragileDisk } from "../log/testing/index.ts";
+import { encodeAt, gtid, insert, query, readFeed, table, UUID } from "./chain/testing/binlogs.ts";
+import { keeping } from "./chain/testing/plugins.ts";
 import { run, settingsFor, setUp } from "./testing/set-up.ts";
 
 const ddl = (sequence: number, sql = `DO ${sequence}`) => [gtid(sequence), query(sql)];

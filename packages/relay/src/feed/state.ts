@@ -3,10 +3,9 @@
  * and count only if the feed reaches its end. So wherever a crash leaves the feed, the state is that of the same point.
  */
 
+import { readFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { applyWrites, type StateRecord, type StateWrite, type StoredState } from "@binrelay/plugins";
 import { Effect } from "effect";
-import type { FeedSettings } from "../config/index.ts";
 import {
   Disk,
   inBackground,
@@ -17,8 +16,10 @@ import {
   type Position,
   writeAtomicallyInBackground,
 } from "../log/index.ts";
-import { hadState } from "./chain-record.ts";
+import { applyWrites, type StateRecord, type StateWrite, type StoredState } from "./chain/index.ts";
+import { hadState, recordedFingerprint } from "./chain-record.ts";
 import { FeedError, REBUILD } from "./environment.ts";
+import type { FeedSettings } from "./options.ts";
 import {
   decodeStateFile,
   type Entry,
@@ -85,6 +86,29 @@ const load = Effect.fnUntraced(function* (
   if (snapshot.at && isAfter(snapshot.at, pointOf(end)))
     return yield* unusable("is ahead of the feed, which has been cut");
   return { snapshot, entries: file.entries.filter(({ at }) => !isAfter(at, pointOf(end))) };
+});
+
+/**
+ * What the chain of the feed in `directory` remembers now, for running another instance of it beside the relay's.
+ * Changes nothing. Fails unless the relay runs that very chain.
+ */
+export const readChainState = Effect.fnUntraced(function* (
+  directory: string,
+  { name, plugins, fingerprint }: Pick<FeedSettings, "name" | "plugins" | "fingerprint">,
+): Effect.fn.Return<Pick<FeedState, "stored" | "owners">, LogError | FeedError> {
+  const recorded = yield* recordedFingerprint(directory);
+  if (recorded === undefined) return yield* new FeedError({ message: `feed ${name} has not started in ${directory}` });
+  if (recorded !== fingerprint) {
+    const message = `the relay runs feed ${name} with other plugins or options; reload it, or use its configuration`;
+    return yield* new FeedError({ message });
+  }
+  const path = join(directory, "state");
+  // In one call, as the relay may append to the file or replace it at any time.
+  const file = decodeStateFile(yield* inBackground(path, () => readFile(path)));
+  if (!file) return yield* new FeedError({ message: `${path} is damaged; ${REBUILD}` });
+  const stored = replay(file);
+  const { ids } = yield* assignOwners(plugins, file.snapshot.owners, (id) => stored.has(id));
+  return { stored, owners: ids };
 });
 
 /** The feed must have a file, and nothing appended past its end. */

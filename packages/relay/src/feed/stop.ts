@@ -1,8 +1,8 @@
 /** What it means for a feed when an attempt fails, and how that is put to the operator. */
 
-import { ChainError, type Subject } from "@binrelay/plugins";
 import type { Transaction } from "@binrelay/plugins/api";
 import type { FeedStatus } from "../status.ts";
+import { ChainError, type Subject } from "./chain/index.ts";
 import type { Order, Place } from "./decisions.ts";
 import { FeedError } from "./environment.ts";
 

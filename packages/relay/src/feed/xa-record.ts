@@ -4,10 +4,10 @@
  */
 
 import { dirname, join } from "node:path";
-import { emptiedXaWrite, type StateWrite } from "@binrelay/plugins";
 import { EventType, eventBody, eventLength, eventType, FIRST_EVENT_OFFSET } from "@binrelay/protocol/binlog";
 import { Effect, Schema } from "effect";
 import { Disk, type Log, type LogError, type LogFile, onDisk, readJson } from "../log/index.ts";
+import { emptiedXaWrite, type StateWrite } from "./chain/index.ts";
 
 /** By file number. */
 const XaRecord = Schema.Record(Schema.String, Schema.Array(Schema.String));

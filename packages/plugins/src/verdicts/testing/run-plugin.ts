@@ -1,8 +1,16 @@
 /** Runs one feed plugin over changes that a test describes. */
 
 import { Effect, Logger, Schema } from "effect";
-import type { Change, Decision, FeedPlugin, PluginContext, StatementChange, TableChange } from "../../api/index.ts";
-import { standaloneContext } from "../../api/standalone.ts";
+import type {
+  Change,
+  Decision,
+  FeedContext,
+  FeedPlugin,
+  PluginContext,
+  StatementChange,
+  TableChange,
+} from "../../api/index.ts";
+import { feedPlugin } from "../../api/index.ts";
 
 const transaction = (decision?: Decision) => ({
   gtid: "0-1-7",
@@ -58,6 +66,17 @@ export const table = (database: string, name: string, fields: TableFields = {}):
     return fields.definition();
   },
 });
+
+/** The context that the API gives a plugin which is made outside a relay. */
+function standaloneContext(base: FeedContext, state: FeedPlugin<unknown>["state"]) {
+  const contexts: Array<PluginContext<unknown>> = [];
+  const make = (_: unknown, context: PluginContext<unknown>) => {
+    contexts.push(context);
+    return Effect.never;
+  };
+  feedPlugin({ name: "context", options: Schema.Unknown, state, make }).make({}, base);
+  return contexts[0] as PluginContext<unknown>;
+}
 
 /** A plugin that keeps its state from one change to the next. With the `state` of another, it carries on from that. */
 export function startPlugin<Options>(

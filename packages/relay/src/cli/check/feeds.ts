@@ -1,9 +1,9 @@
 /** Lets the feeds' plugins judge their options against the source's tables. */
 
-import { checkChain } from "@binrelay/plugins";
 import type { CheckedSource, CheckedTable } from "@binrelay/plugins/api";
 import { Effect, Result } from "effect";
 import type { FeedSettings } from "../../config/index.ts";
+import { checkChain } from "../../feed/index.ts";
 import type { Client, ClientError } from "../../net/index.ts";
 import type { Finding } from "./finding.ts";
 

@@ -3,14 +3,14 @@
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { configure } from "@binrelay/plugins";
 import type { FeedPlugin } from "@binrelay/plugins/api";
 import { eventLength, eventType } from "@binrelay/protocol/binlog";
 import type { EventContent } from "@binrelay/protocol/events";
 import { Effect, Exit, References, Scope } from "effect";
 import { expect, onTestFinished, vi } from "vitest";
-import { encodeAt, head, readFeed } from "../../../../plugins/src/chain/testing/binlogs.ts";
 import { Disk, type Durability, openLog } from "../../log/index.ts";
+import { configure } from "../../plugins/index.ts";
+import { encodeAt, head, readFeed } from "../chain/testing/binlogs.ts";
 import { makeFeeds } from "../feeds.ts";
 
 type Link = FeedPlugin<unknown> | [plugin: FeedPlugin<unknown>, options: unknown];

@@ -2,7 +2,7 @@
 
 import { ProtocolError } from "@binrelay/protocol";
 import { Effect } from "effect";
-import type { Batch } from "./batch.ts";
+import type { ChangeBatch } from "./batch.ts";
 import type { Chain } from "./chain.ts";
 import { ChainError } from "./chain-error.ts";
 import type { Blocks } from "./changes.ts";
@@ -41,7 +41,7 @@ export const makeTranscoder = <E>(options: TranscoderOptions<E>): Transcoder<E> 
   const reader = new ChangeReader(options);
   const writer = new ChangeWriter(options.format, options.feedOffset, options.emptiedXa);
 
-  const next = <A>(steps: Iterator<A, void>, batch?: Batch): Effect.Effect<A | undefined, ChainError> =>
+  const next = <A>(steps: Iterator<A, void>, batch?: ChangeBatch): Effect.Effect<A | undefined, ChainError> =>
     Effect.suspend(() => {
       try {
         return Effect.succeed(steps.next().value ?? undefined);

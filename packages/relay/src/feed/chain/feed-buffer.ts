@@ -24,7 +24,7 @@ const setU32 = (bytes: Buffer, at: number, value: number): void => {
 };
 
 /** All offsets are those of the feed's file. */
-export class Output {
+export class FeedBuffer {
   readonly #writer = new ByteWriter(CAPACITY);
   readonly #trailer: number;
 

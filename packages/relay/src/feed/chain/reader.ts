@@ -1,5 +1,6 @@
 /** Turns the events of one source file into batches of changes. */
 
+import type { Operation } from "@binrelay/plugins/api";
 import { ProtocolError } from "@binrelay/protocol";
 import {
   EventFlag,
@@ -17,12 +18,11 @@ import {
 } from "@binrelay/protocol/binlog";
 import { decodePayload, decodeQuery, ExtraGtidFlag, payloadEvents, StatusCode } from "@binrelay/protocol/events";
 import { ROWS_FLAGS_OFFSET, RowsFlag, rowOperationOf } from "@binrelay/protocol/rows";
-import type { Operation } from "../api/index.ts";
-import { type Batch, END_OF_STATEMENT, END_OF_TRANSACTION, emptyBatch } from "./batch.ts";
+import { type ChangeBatch, END_OF_STATEMENT, END_OF_TRANSACTION, emptyBatch } from "./batch.ts";
 import { type AnyChange, Rows, Statement, Table } from "./changes.ts";
 import { ControlQueries, isControl } from "./control.ts";
 import { type XaStatement, xaStatement } from "./emptied-xa.ts";
-import type { Ruling, Subject } from "./ruling.ts";
+import type { Orders, Subject } from "./orders.ts";
 import { bodyEnd, type SourceEvent, SourceTransaction, wholeEvent } from "./source-event.ts";
 import { TableShapes } from "./table-shape.ts";
 
@@ -34,7 +34,7 @@ export interface ReaderOptions {
   /** Transactions that start at or before this offset get batches of their own, so that a fault is pinned to one. */
   readonly isolateUpTo?: number | undefined;
   /** The operator's word on the transaction that starts at `offset`. */
-  readonly decided?: { readonly offset: number; readonly timestamp: number; readonly ruling: Ruling } | undefined;
+  readonly decided?: { readonly offset: number; readonly timestamp: number; readonly orders: Orders } | undefined;
 }
 
 /** How much of a transaction payload goes into one batch. */
@@ -69,7 +69,7 @@ const tableIdOf = (event: SourceEvent): number => {
 export class ChangeReader {
   /** The transaction being read, or the last. */
   transaction: SourceTransaction | undefined;
-  batch: Batch = emptyBatch();
+  batch: ChangeBatch = emptyBatch();
   /** The event at which reading stopped, if only its type was in the way. */
   unknownEvent: Subject | undefined;
   readonly #tracker: TransactionTracker;
@@ -88,7 +88,7 @@ export class ChangeReader {
   }
 
   /** Takes whole events that start at `offset` in the file. Throws a `ProtocolError` at what it cannot read. */
-  *read(bytes: Buffer, offset: number): Generator<Batch, void> {
+  *read(bytes: Buffer, offset: number): Generator<ChangeBatch, void> {
     const { format, isolateUpTo = -1 } = this.options;
     for (let at = 0; at < bytes.length; at += eventLength(bytes, at)) {
       const event = { bytes, at, format };
@@ -111,7 +111,7 @@ export class ChangeReader {
     if (this.batch.parts.length > 0) yield this.#take();
   }
 
-  *#outside(event: SourceEvent, offset: number): Generator<Batch, void> {
+  *#outside(event: SourceEvent, offset: number): Generator<ChangeBatch, void> {
     const type = eventType(event.bytes, event.at);
     if (type === EventType.Incident) return this.#fixed(event);
     if (BETWEEN_TRANSACTIONS.has(type) || eventFlags(event.bytes, event.at) & EventFlag.ignorable) return;
@@ -120,7 +120,7 @@ export class ChangeReader {
     throw new ProtocolError(`the event at ${this.options.file}:${offset}, of type ${type}, is in no transaction`);
   }
 
-  #take(): Batch {
+  #take(): ChangeBatch {
     const { batch } = this;
     this.batch = emptyBatch();
     return batch;
@@ -137,7 +137,7 @@ export class ChangeReader {
       offset,
       this.#count,
       decided?.offset === offset && decided.timestamp === eventTimestamp(event.bytes, event.at)
-        ? decided.ruling
+        ? decided.orders
         : undefined,
     );
     this.batch.parts.push(this.transaction);
@@ -146,7 +146,7 @@ export class ChangeReader {
     this.#forgetContext();
   }
 
-  *#payload(event: SourceEvent, transaction: SourceTransaction): Generator<Batch, void> {
+  *#payload(event: SourceEvent, transaction: SourceTransaction): Generator<ChangeBatch, void> {
     const format = { ...event.format, checksummed: false };
     let taken = 0;
     for (const bytes of payloadEvents(decodePayload(wholeEvent(event), event.format))) {
@@ -187,7 +187,7 @@ export class ChangeReader {
       case EventType.ExecuteLoadQuery:
         return this.#query(event, transaction, offset);
     }
-    if (transaction.ruling?.skip) return;
+    if (transaction.orders?.skip) return;
     switch (type) {
       case EventType.TableMap:
         return this.#table(event, transaction);
@@ -220,7 +220,7 @@ export class ChangeReader {
     this.batch.parts.push(change);
     this.batch.changes.push(change);
     this.batch.last = change.transaction;
-    if (change.transaction.ruling) this.batch.ruled = true;
+    if (change.transaction.orders) this.batch.hasOrders = true;
   }
 
   #table(event: SourceEvent, transaction: SourceTransaction): void {
@@ -265,7 +265,7 @@ export class ChangeReader {
     const logged = new Statement(this.#count++, transaction, origin, query, undefined);
     this.batch.statements.push(logged);
     this.batch.last = transaction;
-    if (transaction.ruling?.skip) return;
+    if (transaction.orders?.skip) return;
     return this.#change(
       phase ? logged.withQuery({ ...query, status: query.status.filter((each) => each !== phase) }) : logged,
     );

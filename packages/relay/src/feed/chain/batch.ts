@@ -18,7 +18,7 @@ export const END_OF_TRANSACTION = { kind: "endOfTransaction" } as const;
 
 export type Part = AnyChange | SourceTransaction | Fixed | typeof END_OF_STATEMENT | typeof END_OF_TRANSACTION;
 
-export interface Batch {
+export interface ChangeBatch {
   /** Everything, in order. A transaction stands for its own beginning. */
   readonly parts: Part[];
   /** Those parts that are changes. */
@@ -29,15 +29,15 @@ export interface Batch {
   first: SourceTransaction | undefined;
   /** The last that plugins hear of. */
   last: SourceTransaction | undefined;
-  /** Whether the operator has ruled on one of its transactions. */
-  ruled: boolean;
+  /** Whether the operator has decided on one of its transactions. */
+  hasOrders: boolean;
 }
 
-export const emptyBatch = (): Batch => ({
+export const emptyBatch = (): ChangeBatch => ({
   parts: [],
   changes: [],
   statements: [],
   first: undefined,
   last: undefined,
-  ruled: false,
+  hasOrders: false,
 });

@@ -1,6 +1,6 @@
 /** The operator's decisions on one transaction, as plain data. */
 
-import type { Decision } from "../api/index.ts";
+import type { Decision } from "@binrelay/plugins/api";
 
 /** What one halt was about. The same chain over the same transaction gives the same subject, in any run. */
 export interface Subject {
@@ -10,7 +10,7 @@ export interface Subject {
   readonly ordinal: number;
 }
 
-export interface Ruling {
+export interface Orders {
   readonly decisions: ReadonlyArray<Subject & { readonly decision: Decision }>;
   /** Empties the whole transaction. Plugins hear of its statements through `missed`, and of nothing else. */
   readonly skip: boolean;

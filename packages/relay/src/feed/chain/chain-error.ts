@@ -1,11 +1,11 @@
 /** Why a feed's chain stopped, at which transaction, and what the operator may decide there. */
 
+import type { Decision, Halt, Transaction } from "@binrelay/plugins/api";
 import { Data, Predicate } from "effect";
-import type { Decision, Halt, Transaction } from "../api/index.ts";
-import type { Batch } from "./batch.ts";
+import type { ChangeBatch } from "./batch.ts";
 import { type AnyChange, isChange, type Statement } from "./changes.ts";
 import { messageOf } from "./guard.ts";
-import type { Subject } from "./ruling.ts";
+import type { Subject } from "./orders.ts";
 
 export class ChainError extends Data.TaggedError("ChainError")<{
   /**
@@ -50,7 +50,7 @@ const isHalt = (error: unknown): error is Halt & { readonly change: AnyChange } 
 export const stoppedBy = (
   { plugin, stage }: { readonly plugin: string; readonly stage: number },
   error: unknown,
-  batch?: Batch,
+  batch?: ChangeBatch,
 ): ChainError => {
   if (!isHalt(error) || error.change.transaction.ended) {
     const message = Predicate.isTagged(error, "Halt")

@@ -14,8 +14,8 @@ import type { Fixed, Part } from "./batch.ts";
 import type { AnyChange, Blocks, Rows, Statement, Table } from "./changes.ts";
 import { SESSION_LENGTH } from "./control.ts";
 import { type EmptiedXa, emptiedXaWrite, type XaStatement } from "./emptied-xa.ts";
+import { FeedBuffer } from "./feed-buffer.ts";
 import { addControl, addOpening, addPlainOpening, isMysqlGtid, isMysqlXid } from "./opening.ts";
-import { Output } from "./output.ts";
 import { type SourceEvent, type SourceTransaction, wholeEvent } from "./source-event.ts";
 import type { StateRecord } from "./state.ts";
 
@@ -39,7 +39,7 @@ export interface Ready {
 }
 
 export class ChangeWriter {
-  readonly #output: Output;
+  readonly #output: FeedBuffer;
   #transaction: SourceTransaction | undefined;
   #records: StateRecord[] = [];
   /** The first event of the open transaction, and where that starts in the feed. */
@@ -63,7 +63,7 @@ export class ChangeWriter {
     offset: number,
     private readonly emptied: EmptiedXa,
   ) {
-    this.#output = new Output(offset, format.checksummed);
+    this.#output = new FeedBuffer(offset, format.checksummed);
   }
 
   /** Yields each LOAD DATA file that is kept; the caller must pass those events to `addBlocks` before it goes on. */

@@ -11,7 +11,7 @@ import {
   type MariadbGtidEvent,
   MariadbGtidFlag,
 } from "@binrelay/protocol/events";
-import type { Output } from "./output.ts";
+import type { FeedBuffer } from "./feed-buffer.ts";
 import { type SourceEvent, wholeEvent } from "./source-event.ts";
 
 export const isMysqlGtid = ({ bytes, at }: SourceEvent): boolean => {
@@ -35,12 +35,12 @@ const bare = (sql: string): EventContent =>
 const CONTROLS = { BEGIN: bare("BEGIN"), COMMIT: bare("COMMIT") };
 
 /** Adds a Query of the feed's own, under the header of `like`. */
-export const addControl = (output: Output, like: SourceEvent, sql: keyof typeof CONTROLS): void => {
+export const addControl = (output: FeedBuffer, like: SourceEvent, sql: keyof typeof CONTROLS): void => {
   output.add(like, CONTROLS[sql]);
 };
 
 /** Adds the GTID event of the transaction that starts with `first`, if it has one. */
-export const addOpening = (output: Output, first: SourceEvent): void => {
+export const addOpening = (output: FeedBuffer, first: SourceEvent): void => {
   if (isMariadbGtid(first)) {
     output.add(first, isStandalone(first.bytes, first.at) ? encodeMariadbGtid(withoutAlterPhase(first)) : undefined);
   } else if (isMysqlGtid(first)) {
@@ -52,7 +52,7 @@ const NOT_PLAIN =
   MariadbGtidFlag.standalone | MariadbGtidFlag.ddl | MariadbGtidFlag.preparedXa | MariadbGtidFlag.completedXa;
 
 /** Opens the transaction as a plain one, which a COMMIT must end, whatever kind it was in the source. */
-export const addPlainOpening = (output: Output, first: SourceEvent): void => {
+export const addPlainOpening = (output: FeedBuffer, first: SourceEvent): void => {
   if (isMariadbGtid(first)) {
     const gtid = withoutAlterPhase(first);
     const flags = (gtid.flags & ~NOT_PLAIN) | MariadbGtidFlag.transactional;

@@ -1,9 +1,9 @@
+import { type Change, type FeedPlugin, feedPlugin, Halt, makeCell } from "@binrelay/plugins/api";
 import { EventType, eventLength, writeChecksum } from "@binrelay/protocol/binlog";
 import type { EventContent } from "@binrelay/protocol/events";
 import { Effect, Schema } from "effect";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { type Change, type FeedPlugin, feedPlugin, Halt, makeCell } from "../api/index.ts";
 import { runChain } from "./run-chain.ts";
 import {
   binlog,

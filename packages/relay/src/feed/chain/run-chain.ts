@@ -2,6 +2,7 @@
 
 import { readFile } from "node:fs/promises";
 import { basename } from "node:path";
+import type { Change, FeedPlugin } from "@binrelay/plugins/api";
 import { ByteWriter, ProtocolError } from "@binrelay/protocol";
 import {
   decodeFormat,
@@ -14,8 +15,7 @@ import {
   verifyEvents,
 } from "@binrelay/protocol/binlog";
 import { Effect, Schema, type Scope } from "effect";
-import type { Change, FeedPlugin } from "../api/index.ts";
-import { type ConfiguredFeedPlugin, configure } from "../configured.ts";
+import { type ConfiguredFeedPlugin, configure } from "../../plugins/index.ts";
 import { type Chain, makeChain } from "./chain.ts";
 import type { ChainError } from "./chain-error.ts";
 import { emptiedXaIn } from "./emptied-xa.ts";

@@ -3,8 +3,8 @@
  * one transaction. Otherwise MySQL logs the rows as the very next transaction, with the same timestamp.
  */
 
+import { analyze, type FeedContext } from "@binrelay/plugins/api";
 import { eventTimestamp } from "@binrelay/protocol/binlog";
-import { analyze, type FeedContext } from "../api/index.ts";
 import type { AnyChange, Statement, Table } from "./changes.ts";
 import type { SourceTransaction } from "./source-event.ts";
 import type { StoredState } from "./state.ts";

@@ -1,6 +1,6 @@
 /** A plugin together with its checked options: what a chain is made of. */
 
-import type { Effect, Schema, Scope } from "effect";
+import type { Plugin } from "@binrelay/plugins";
 import type {
   CheckedSource,
   CheckResult,
@@ -11,9 +11,8 @@ import type {
   SourceContext,
   SourceHooks,
   SourcePlugin,
-} from "./api/index.ts";
-
-export type Plugin<Options = unknown> = SourcePlugin<Options> | FeedPlugin<Options>;
+} from "@binrelay/plugins/api";
+import type { Effect, Schema, Scope } from "effect";
 
 export interface ConfiguredSourcePlugin {
   readonly name: string;

@@ -1,8 +1,8 @@
 /** An event of the source, left where it was read, and the transaction that it belongs to. */
 
+import type { Decision, SourcePosition, Transaction } from "@binrelay/plugins/api";
 import { CHECKSUM_LENGTH, eventLength, eventTimestamp, type Format, flavourOf } from "@binrelay/protocol/binlog";
-import type { Decision, SourcePosition, Transaction } from "../api/index.ts";
-import type { Ruling } from "./ruling.ts";
+import type { Orders } from "./orders.ts";
 import type { StateWrite } from "./state.ts";
 
 /** Offsets instead of a view, because a view costs more than all else that most events need. */
@@ -44,7 +44,7 @@ export class SourceTransaction implements Transaction {
     readonly offset: number,
     /** The `index` that its first change has. */
     readonly firstIndex: number,
-    readonly ruling: Ruling | undefined,
+    readonly orders: Orders | undefined,
   ) {}
 
   get gtid(): string | undefined {
@@ -63,7 +63,7 @@ export class SourceTransaction implements Transaction {
 
   decisionOn(stage: number | null, index: number): Decision | undefined {
     const ordinal = index - this.firstIndex;
-    return this.ruling?.decisions.find((each) => each.stage === stage && each.ordinal === ordinal)?.decision;
+    return this.orders?.decisions.find((each) => each.stage === stage && each.ordinal === ordinal)?.decision;
   }
 
   /** Notes a write to the chain's state, in place of any earlier one to that key. */

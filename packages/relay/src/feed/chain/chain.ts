@@ -1,9 +1,9 @@
 /** Runs a feed's plugins one after another. */
 
+import type { FeedContext } from "@binrelay/plugins/api";
 import { Effect, type Scope } from "effect";
-import type { FeedContext } from "../api/index.ts";
-import type { ConfiguredFeedPlugin } from "../configured.ts";
-import type { Batch } from "./batch.ts";
+import type { ConfiguredFeedPlugin } from "../../plugins/index.ts";
+import type { ChangeBatch } from "./batch.ts";
 import type { ChainError } from "./chain-error.ts";
 import type { AnyChange } from "./changes.ts";
 import { tidyNotes } from "./notes.ts";
@@ -12,7 +12,7 @@ import { makeStage, type Stage } from "./stage.ts";
 import type { StoredState } from "./state.ts";
 
 /** Gives the changes that every plugin kept. */
-export type Chain = (batch: Batch) => Effect.Effect<ReadonlyArray<AnyChange>, ChainError>;
+export type Chain = (batch: ChangeBatch) => Effect.Effect<ReadonlyArray<AnyChange>, ChainError>;
 
 export interface ChainOptions {
   readonly plugins: ReadonlyArray<ConfiguredFeedPlugin>;
@@ -40,9 +40,9 @@ export const makeChain = Effect.fnUntraced(function* (
     stages.push(yield* makeStage({ plugin, stage, owner, stored, context, timeoutMs, orphans, report }));
   }
 
-  return Effect.fnUntraced(function* (batch: Batch): Effect.fn.Return<ReadonlyArray<AnyChange>, ChainError> {
+  return Effect.fnUntraced(function* (batch: ChangeBatch): Effect.fn.Return<ReadonlyArray<AnyChange>, ChainError> {
     if (batch.first) orphans.passTo(batch.first);
-    for (const statement of batch.statements) if (statement.transaction.ruling?.skip) orphans.add(statement);
+    for (const statement of batch.statements) if (statement.transaction.orders?.skip) orphans.add(statement);
     let changes: ReadonlyArray<AnyChange> = batch.changes;
     for (const stage of stages) {
       if (changes.length === 0 && batch.statements.length === 0) break;

@@ -1,9 +1,9 @@
 /** One plugin in a chain: its context, and the rules that it is held to so that the feed stays a valid binlog. */
 
+import type { Change, Decision, FeedContext, FeedHooks, PluginContext } from "@binrelay/plugins/api";
 import { Effect, Scope } from "effect";
-import type { Change, Decision, FeedContext, FeedHooks, PluginContext } from "../api/index.ts";
-import type { ConfiguredFeedPlugin } from "../configured.ts";
-import type { Batch } from "./batch.ts";
+import type { ConfiguredFeedPlugin } from "../../plugins/index.ts";
+import type { ChangeBatch } from "./batch.ts";
 import { ChainError, stoppedBy } from "./chain-error.ts";
 import { type AnyChange, isChange, Statement } from "./changes.ts";
 import { guarded, messageOf } from "./guard.ts";
@@ -26,7 +26,7 @@ export interface StageOptions {
 type Changes = ReadonlyArray<AnyChange>;
 
 /** Takes what is left of a batch's changes, and gives those that the plugin keeps. */
-export type Stage = (given: Changes, batch: Batch) => Effect.Effect<Changes, ChainError>;
+export type Stage = (given: Changes, batch: ChangeBatch) => Effect.Effect<Changes, ChainError>;
 
 /** Checks what a plugin gave back, and makes rows follow their table. Throws if a rule is broken. */
 const accept = (stage: number, given: Changes, returned: unknown): AnyChange[] => {
@@ -98,7 +98,7 @@ export const makeStage = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Stage, ChainError, Scope.Scope> {
   const { plugin, stage, orphans, timeoutMs } = options;
   const { name } = plugin;
-  const guard = <A>(work: () => Effect.Effect<A, unknown>, batch?: Batch): Effect.Effect<A, ChainError> =>
+  const guard = <A>(work: () => Effect.Effect<A, unknown>, batch?: ChangeBatch): Effect.Effect<A, ChainError> =>
     Effect.mapError(guarded(work, timeoutMs), (error) => stoppedBy({ plugin: name, stage }, error, batch));
 
   const state = yield* loadState(options);
@@ -146,7 +146,7 @@ export const makeStage = Effect.fnUntraced(function* (
   return (given, batch) => {
     state.beginBatch();
     const statements = hooks.missed ? batch.statements : [];
-    const whole = statements.length === 0 && !batch.ruled;
+    const whole = statements.length === 0 && !batch.hasOrders;
     return guard(() => (whole ? transform(given) : inCalls(callsFor(stage, given, statements))), batch);
   };
 });

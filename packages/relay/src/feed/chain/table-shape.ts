@@ -1,9 +1,9 @@
 /** What a Table_map says. A source repeats it before every statement, so it is decoded and renamed only once. */
 
+import type { TableName } from "@binrelay/plugins/api";
 import { ProtocolError } from "@binrelay/protocol";
 import { type FlavourName, HEADER_LENGTH } from "@binrelay/protocol/binlog";
 import { decodeTableMap, decodeTableName, renameTableMap, type TableMap } from "@binrelay/protocol/rows";
-import type { TableName } from "../api/index.ts";
 import { bodyEnd, holds, type SourceEvent } from "./source-event.ts";
 
 const MAX_NAME_CHARACTERS = 64;

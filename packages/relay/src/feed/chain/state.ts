@@ -3,8 +3,8 @@
  * that it belongs to. The writer hands those notes to the storage when that transaction ends.
  */
 
+import type { Change, PluginState } from "@binrelay/plugins/api";
 import { Result, Schema } from "effect";
-import type { Change, PluginState } from "../api/index.ts";
 import { type AnyChange, isChange } from "./changes.ts";
 
 /** By owner, then by key, values as JSON. An owner is one plugin of the chain, or a part of the engine. */

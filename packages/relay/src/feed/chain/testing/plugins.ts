@@ -1,7 +1,7 @@
 /** Feed plugins from plain functions. */
 
+import { type Change, feedPlugin } from "@binrelay/plugins/api";
 import { Effect, Schema } from "effect";
-import { type Change, feedPlugin } from "../../api/index.ts";
 
 export const mapping = (map: (changes: ReadonlyArray<Change>) => ReadonlyArray<Change>, name = "mapping") =>
   feedPlugin({

@@ -1,7 +1,7 @@
 /** The lines that plugins have for the operator, in a feed's status and in `binrelay check`. */
 
-import type { CheckedSource } from "../api/index.ts";
-import type { ConfiguredFeedPlugin } from "../configured.ts";
+import type { CheckedSource } from "@binrelay/plugins/api";
+import type { ConfiguredFeedPlugin } from "../../plugins/index.ts";
 import { messageOf } from "./guard.ts";
 
 export interface PluginNote {

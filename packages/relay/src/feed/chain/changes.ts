@@ -1,5 +1,6 @@
 /** The changes behind the API's interfaces. A copy keeps its original's `index`, which is its place in the log. */
 
+import type { Operation, RowsChange, StatementChange, TableChange, TableName } from "@binrelay/plugins/api";
 import { ProtocolError } from "@binrelay/protocol";
 import { EventType, eventBody, eventType } from "@binrelay/protocol/binlog";
 import type { EventContent } from "@binrelay/protocol/events";
@@ -21,7 +22,6 @@ import {
   rowOperationOf,
   type TableMap,
 } from "@binrelay/protocol/rows";
-import type { Operation, RowsChange, StatementChange, TableChange, TableName } from "../api/index.ts";
 import { actsAsControl } from "./control.ts";
 import type { SourceEvent, SourceTransaction } from "./source-event.ts";
 import type { TableShape } from "./table-shape.ts";
