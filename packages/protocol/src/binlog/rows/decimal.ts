@@ -5,14 +5,14 @@ import { ByteReader, ProtocolError } from "../../bytes.ts";
 const GROUP_DIGITS = 9;
 const SIGN = 0x80;
 
-const groupWidth = (digits: number): number => Math.min(4, Math.ceil(digits / 2));
+export const groupWidth = (digits: number): number => Math.min(4, Math.ceil(digits / 2));
 const sideWidth = (digits: number): number => 4 * Math.floor(digits / GROUP_DIGITS) + groupWidth(digits % GROUP_DIGITS);
 
 export const decimalWidth = (precision: number, scale: number): number =>
   sideWidth(precision - scale) + sideWidth(scale);
 
 /** The digits in each group. The short groups are the outermost. */
-const groupsOf = (precision: number, scale: number): number[] => {
+export const groupsOf = (precision: number, scale: number): number[] => {
   const whole = precision - scale;
   const full = Math.floor(whole / GROUP_DIGITS) + Math.floor(scale / GROUP_DIGITS);
   return [whole % GROUP_DIGITS, ...new Array<number>(full).fill(GROUP_DIGITS), scale % GROUP_DIGITS].filter(Boolean);

@@ -6,6 +6,7 @@ export { compressPart, decompressPart } from "./compression.ts";
 export { decodeDecimal } from "./decimal.ts";
 export { decodeRows, type Row, type RowImage, readRows } from "./decode-rows.ts";
 export { type EncodedRows, encodeRows } from "./encode-rows.ts";
+export { encodeTableMap, type RowMetadata } from "./encode-table-map.ts";
 export { JsonDocument, JsonEdits } from "./json.ts";
 export { shortestFloat } from "./numeric-codecs.ts";
 export {
@@ -15,6 +16,7 @@ export {
   RowsFlag,
   rowOperationOf,
 } from "./rows-event.ts";
+export { SelectedRows } from "./selected-rows.ts";
 export {
   decodeTableMap,
   decodeTableName,

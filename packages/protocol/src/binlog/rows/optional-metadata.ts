@@ -10,7 +10,7 @@ import type { Column, ColumnType } from "./column.ts";
 
 export type ColumnDraft = { -readonly [Key in keyof Column]: Column[Key] };
 
-const Field = {
+export const Field = {
   signedness: 1,
   defaultCollation: 2,
   collations: 3,
@@ -26,12 +26,12 @@ const Field = {
   dimensions: 13,
 } as const;
 
-const NUMERIC: readonly ColumnType[] = ["integer", "decimal", "float", "double", "year"];
-const COLLATED: Readonly<Record<FlavourName, readonly ColumnType[]>> = {
+export const NUMERIC: readonly ColumnType[] = ["integer", "decimal", "float", "double", "year"];
+export const COLLATED: Readonly<Record<FlavourName, readonly ColumnType[]>> = {
   mysql: ["char", "varchar", "blob", "vector"],
   mariadb: ["char", "varchar", "blob", "geometry"],
 };
-const GEOMETRY_TYPES =
+export const GEOMETRY_TYPES =
   "geometry point linestring polygon multipoint multilinestring multipolygon geometrycollection".split(" ");
 
 const nth = (columns: readonly ColumnDraft[], index: number): ColumnDraft => {

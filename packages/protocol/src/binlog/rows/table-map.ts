@@ -43,7 +43,7 @@ const readName = (reader: ByteReader): string => {
   return name;
 };
 
-const writeName = (writer: ByteWriter, name: string): void => {
+export const writeName = (writer: ByteWriter, name: string): void => {
   const length = Buffer.byteLength(name);
   if (length > MAX_NAME_BYTES || name.includes("\0")) {
     throw new ProtocolError(`a database or table name must have at most ${MAX_NAME_BYTES} bytes, and no NUL`);
