@@ -19,6 +19,7 @@ const RELAY_LAYERS = [
   ["supervisor", "plugins"],
   ["net", "log"],
   ["source", "feed", "server"],
+  ["snapshot"],
   ["config"],
   ["relay.ts"],
   ["admin"],

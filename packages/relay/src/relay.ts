@@ -6,7 +6,16 @@ import { Effect, type Scope } from "effect";
 import type { RelaySettings } from "./config/index.ts";
 import { type Feeds, makeFeeds } from "./feed/index.ts";
 import { logStatus, makeRetention, openDataDirectory, openLog } from "./log/index.ts";
-import { type Backend, checkServerSettings, makeOrigin, makeServer, reportedAddress } from "./server/index.ts";
+import {
+  type Backend,
+  checkServerSettings,
+  type Located,
+  type LocateRequest,
+  locate,
+  makeOrigin,
+  makeServer,
+  reportedAddress,
+} from "./server/index.ts";
 import { makeSource, type Source } from "./source/index.ts";
 import type { RelayStatus } from "./status.ts";
 import { Supervisor, superviseEvery, TaskList } from "./supervisor/index.ts";
@@ -20,6 +29,8 @@ export interface RelayHandle {
   /** Takes new accounts, certificates, limits, retention and feeds. On failure nothing changes. */
   reload(settings: RelaySettings): Effect.Effect<void, Failure>;
   readonly acceptSource: Source["accept"];
+  /** In the mirror, for no feed. */
+  locate(feed: string | undefined, request: LocateRequest): Effect.Effect<Located, Failure>;
   readonly resumeFeed: Feeds["resume"];
   /** Lists the tasks that `effect` starts with the relay's own. */
   supervising<A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R>;
@@ -116,6 +127,12 @@ const joinParts = Effect.fnUntraced(function* (
       settings = next;
     }),
     acceptSource: source.accept,
+    locate: (feed, request) => {
+      const served = backend.served(feed);
+      return served
+        ? locate(served, request)
+        : Effect.fail({ message: `the running relay has no feed ${feed}; reload it` });
+    },
     resumeFeed: feeds.resume,
   };
 });

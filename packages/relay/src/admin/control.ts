@@ -6,6 +6,7 @@ import { Effect, type Scope } from "effect";
 import { suggest } from "../config/index.ts";
 import type { Order } from "../feed/index.ts";
 import { socketPath } from "../log/index.ts";
+import type { Located, LocateRequest } from "../server/index.ts";
 import type { Acceptance, Proposal } from "../source/index.ts";
 import type { RelayStatus } from "../status.ts";
 import { AdminError, json, listen, plain, type Reply } from "./listener.ts";
@@ -14,6 +15,8 @@ import { AdminError, json, listen, plain, type Reply } from "./listener.ts";
 export interface Administered {
   readonly status: Effect.Effect<RelayStatus>;
   readonly acceptSource: Acceptance["accept"];
+  /** In the mirror, for no feed. */
+  locate(feed: string | undefined, request: LocateRequest): Effect.Effect<Located, { readonly message: string }>;
   resumeFeed(name: string, decision?: Order): Effect.Effect<void, { readonly message: string }>;
 }
 
@@ -45,11 +48,20 @@ const accept = (relay: Administered, query: URLSearchParams): Effect.Effect<Repl
     .acceptSource({ id: query.get("id") ?? undefined, dryRun: query.has("dryRun") })
     .pipe(Effect.match({ onSuccess: json, onFailure: ({ message }) => plain(409, message) }));
 
+const locate = (relay: Administered, query: URLSearchParams): Effect.Effect<Reply> => {
+  const file = query.get("file");
+  const position = file === null ? undefined : { file, offset: Number(query.get("offset")) };
+  return relay
+    .locate(query.get("feed") ?? undefined, { gtids: query.get("gtids") ?? undefined, position })
+    .pipe(Effect.match({ onSuccess: json, onFailure: ({ message }) => plain(409, message) }));
+};
+
 export const serveControl = (relay: Administered, dataDir: string): Effect.Effect<unknown, AdminError, Scope.Scope> =>
   listen(
     { address: { path: socketPath(dataDir, SOCKET_NAME) }, purpose: "the control socket", mode: 0o600 },
     ({ method }, url) => {
       if (method === "GET" && url.pathname === "/status") return Effect.map(relay.status, json);
+      if (method === "GET" && url.pathname === "/locate") return locate(relay, url.searchParams);
       if (method === "POST" && url.pathname === "/resume") return resume(relay, url.searchParams);
       if (method === "POST" && url.pathname === "/accept") return accept(relay, url.searchParams);
       return Effect.succeed(plain(404, "the running relay does not know this command; is it another version?"));
@@ -114,4 +126,17 @@ export const askToAccept = (
 ): Effect.Effect<Proposal, AdminError> => {
   const query = new URLSearchParams({ ...(id !== undefined && { id }), ...(dryRun && { dryRun: "1" }) });
   return ask(dataDir, "POST", `/accept?${query}`, ACCEPT_TIMEOUT_MS);
+};
+
+export const askToLocate = (
+  dataDir: string,
+  feed: string | undefined,
+  { gtids, position }: LocateRequest,
+): Effect.Effect<Located, AdminError> => {
+  const query = new URLSearchParams({
+    ...(feed !== undefined && { feed }),
+    ...(gtids !== undefined && { gtids }),
+    ...(position && { file: position.file, offset: String(position.offset) }),
+  });
+  return ask(dataDir, "GET", `/locate?${query}`);
 };

@@ -5,7 +5,7 @@ import { Schema } from "effect";
 import type { Address, TlsMode } from "./settings.ts";
 import { parsed, text } from "./units.ts";
 
-const hostAndPort = (text: string, defaultPort?: number): { host: string; port: number } | undefined => {
+export const hostAndPort = (text: string, defaultPort?: number): { host: string; port: number } | undefined => {
   const [, ipv6, name, digits] = /^(?:\[([^\]]+)\]|([\p{L}\w.-]+))(?::(\d{1,5}))?$/u.exec(text) ?? [];
   const host = ipv6 !== undefined && isIPv6(ipv6) ? ipv6 : name;
   const port = digits === undefined ? defaultPort : Number(digits);

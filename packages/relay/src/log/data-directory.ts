@@ -47,6 +47,12 @@ const ensureIdentity = (disk: Disk, dataDir: string): typeof Identity.Type => {
   return identity;
 };
 
+const profilePathIn = (dataDir: string): string => join(dataDir, "source.json");
+
+/** Takes no lock. Undefined until a relay there has reached its source. */
+export const readProfile = (dataDir: string): Effect.Effect<SourceProfile | undefined, LogError> =>
+  Disk.use((disk) => onDisk(profilePathIn(dataDir), () => readJson(disk, profilePathIn(dataDir), SourceProfile)));
+
 export const openDataDirectory = Effect.fnUntraced(function* (
   dataDir: string,
 ): Effect.fn.Return<DataDirectory, LogError, Scope.Scope> {
@@ -54,8 +60,8 @@ export const openDataDirectory = Effect.fnUntraced(function* (
   yield* onDisk(dataDir, () => ensureDirectory(disk, dataDir));
   yield* lockDirectory(dataDir);
   const { serverId, serverUuid } = yield* onDisk(dataDir, () => ensureIdentity(disk, dataDir));
-  const profilePath = join(dataDir, "source.json");
-  let profile = yield* onDisk(profilePath, () => readJson(disk, profilePath, SourceProfile));
+  const profilePath = profilePathIn(dataDir);
+  let profile = yield* readProfile(dataDir);
   return {
     serverId,
     serverUuid,

@@ -1,6 +1,6 @@
 export { recycle, takeBuffer } from "./buffers.ts";
 export { ContinuityRecord, fileIdOf, followsBreak, HISTORY_BREAKS, isRepeat } from "./continuity.ts";
-export { type DataDirectory, openDataDirectory } from "./data-directory.ts";
+export { type DataDirectory, openDataDirectory, readProfile } from "./data-directory.ts";
 export { Disk, ensureDirectory, inBackground, onDisk, writeAtomicallyInBackground } from "./disk.ts";
 export { readJson, writeJson } from "./json-file.ts";
 export { socketPath } from "./lock.ts";

@@ -6,7 +6,7 @@ export { FROM_CLIENT } from "./inbox.ts";
 export { MAX_LOGIN_PACKET } from "./login.ts";
 export { inNetworks, isNetwork, LOCALHOST } from "./networks.ts";
 export type * from "./options.ts";
-export { type ClientError, decoding, ServerError } from "./replies.ts";
+export { type ClientError, decoding, readReply, ServerError } from "./replies.ts";
 export { makeSelfSigned } from "./self-signed.ts";
 export { SocketConnection } from "./socket-connection.ts";
 export { acceptTls, secureContextOptions } from "./tls.ts";

@@ -90,6 +90,7 @@ export const serveStatus = async (status: RelayStatus, token?: string) => {
   const relay = {
     status: Effect.sync(() => state.status),
     acceptSource: () => Effect.die("no source is refused"),
+    locate: () => Effect.succeed({ sourceId: null, reached: false, position: null }),
     resumeFeed: (...order: unknown[]) => Effect.sync(() => void state.resumed.push(order)),
   };
   const http = { address: { host: "127.0.0.1", port: 0 }, token: token ? Redacted.make(token) : undefined };

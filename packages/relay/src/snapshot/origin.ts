@@ -1,0 +1,94 @@
+/** Finds and opens the server that a snapshot is read from. */
+
+import { Effect, Result, type Scope } from "effect";
+import { refused, type SnapshotError } from "./errors.ts";
+import { missingPrivileges, toRead } from "./privileges.ts";
+import { readReplication } from "./replica.ts";
+import { type Endpoint, openSession, type Session } from "./session.ts";
+import type { SnapshotServer } from "./snapshot.ts";
+
+export interface OriginOptions {
+  /** The relay's sources. */
+  readonly sources: ReadonlyArray<Endpoint>;
+  /** The id of the one that it follows, if that is known. */
+  readonly sourceId: number | undefined;
+  readonly from: Endpoint | undefined;
+  /** The names of the relay's feeds. A replica of one is no copy of the source. */
+  readonly feeds: ReadonlyArray<string>;
+  readonly withPrograms: boolean;
+}
+
+export const serverIdOf = (session: Session): Effect.Effect<number, SnapshotError> =>
+  Effect.map(session.value("SELECT @@server_id"), Number);
+
+/** The relay's source: the one that it follows, or else the only one that is writable. */
+const findSource = Effect.fnUntraced(function* ({
+  sources,
+  sourceId,
+}: OriginOptions): Effect.fn.Return<{ readonly endpoint: Endpoint; readonly serverId: number }, SnapshotError> {
+  const look = Effect.fnUntraced(
+    function* (endpoint: Endpoint) {
+      const session = yield* openSession(endpoint);
+      return {
+        endpoint,
+        serverId: yield* serverIdOf(session),
+        writable: (yield* session.value("SELECT @@read_only")) === "0",
+      };
+    },
+    Effect.scoped,
+    Effect.result,
+  );
+  const results = yield* Effect.forEach(sources, look, { concurrency: "unbounded" });
+  const [only] = results;
+  if (only !== undefined && results.length === 1) return yield* Effect.fromResult(only);
+  const reachable = results.flatMap((result) => (Result.isSuccess(result) ? [result.success] : []));
+  const [chosen, rival] = reachable.filter(({ serverId, writable }) =>
+    sourceId === undefined ? writable : serverId === sourceId,
+  );
+  if (chosen !== undefined && (rival === undefined || sourceId !== undefined)) return chosen;
+  return yield* refused("it is not clear which of the relay's sources to read; name one with --from");
+});
+
+const checkIsCopy = Effect.fnUntraced(function* (
+  session: Session,
+  sourceId: number,
+  feeds: ReadonlyArray<string>,
+): Effect.fn.Return<void, SnapshotError> {
+  const replication = yield* readReplication(session);
+  if (replication === undefined) {
+    return yield* refused(`${session.address} is neither the relay's source, server id ${sourceId}, nor a replica`);
+  }
+  if (replication.isFiltered || feeds.includes(replication.applied.file.replace(/\.\d+$/, ""))) {
+    return yield* refused(
+      `${session.address} follows a feed or has replication filters, so it is no full copy of the source; name another --from`,
+    );
+  }
+});
+
+/** Fails with the GRANT to run if the account lacks privileges. `alsoMissing` joins that error, so that one run names all. */
+export const openOrigin = Effect.fnUntraced(function* (
+  options: OriginOptions,
+  alsoMissing: ReadonlyArray<string>,
+): Effect.fn.Return<SnapshotServer & { readonly sourceId: number }, SnapshotError, Scope.Scope> {
+  const endpoint = options.from ?? (yield* findSource(options)).endpoint;
+  const session = yield* openSession(endpoint);
+  if ((yield* session.value("SELECT @@version_comment")) === "binrelay") {
+    return yield* refused(`${session.address} is a relay, and has no tables; name a real server with --from`);
+  }
+  const serverId = yield* serverIdOf(session);
+  const sourceId = options.from === undefined ? serverId : (options.sourceId ?? (yield* findSource(options)).serverId);
+  const isReplica = serverId !== sourceId;
+  const missing = [
+    ...(yield* missingPrivileges(session, toRead(session, { definitions: options.withPrograms, isReplica }))),
+    ...alsoMissing,
+  ];
+  if (missing.length > 0) return yield* refused(missing.join("\n"));
+  if (isReplica) yield* checkIsCopy(session, sourceId, options.feeds);
+  const watcher = yield* openSession(endpoint);
+  if (session.flavour === "mysql" && session.versionNumber >= 80030) {
+    // A generated primary key is in the binlog's rows, even where the server is set to hide it.
+    for (const each of [session, watcher])
+      yield* each.query("SET show_gipk_in_create_table_and_information_schema = ON");
+  }
+  return { session, watcher, isReplica, serverId, sourceId };
+});
