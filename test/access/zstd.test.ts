@@ -2,6 +2,7 @@
 
 import { once } from "node:events";
 import { createConnection } from "node:net";
+import { EventType } from "@binrelay/protocol/binlog";
 import * as wire from "@binrelay/protocol/wire";
 import { decompress } from "fzstd";
 import { beforeAll, expect, onTestFinished, test } from "vitest";
@@ -12,13 +13,25 @@ import {
   mysqlAtLeast,
   NEWEST_MYSQL,
   REPL,
+  replicateFrom,
   startProxy,
   startRelay,
   startServer,
   testWhere,
   traits,
 } from "../harness/index.ts";
-import { expectExactMirror, globalStatus, SEMISYNC_PRIMARY, semisyncAttached } from "../replication/support.ts";
+import {
+  CREATE_ORDERS,
+  eventsOf,
+  expectExactMirror,
+  expectSameTables,
+  globalStatus,
+  INSERT_ORDER,
+  SEMISYNC_PRIMARY,
+  SHOP,
+  semisyncAttached,
+  WITH_SHOP_FEED,
+} from "../replication/support.ts";
 
 const COMPRESSING = { source: { compress: true, plugins: [{ semisync: {} }] } };
 
@@ -79,6 +92,23 @@ describeEach([NEWEST_MYSQL], "zstd", (kind) => {
       await insert(1, 300_000, 1);
       expect((await upper.status()).source).toMatchObject({ connections: 1, semisync });
     }
+  });
+
+  testWhere(mysqlAtLeast(kind, "8.0.20"))("compressed transactions of any size reach a feed's replica", async () => {
+    const [source, replica] = await Promise.all([
+      startServer(kind, ["--binlog-transaction-compression"]),
+      startServer(kind),
+    ]);
+    const relay = await startRelay({ source, config: WITH_SHOP_FEED });
+    await replicateFrom(replica, relay, SHOP);
+    await source.sql(`${CREATE_ORDERS}; ${INSERT_ORDER}`);
+    // The last of these hold over 4 MiB, and are decompressed block by block.
+    await source.sql("INSERT INTO shop.orders (note) SELECT REPEAT(UUID(), 1500) FROM shop.orders;".repeat(9));
+    await expectSameTables(replica, source);
+    const payloads = eventsOf(relay.mirrorDir, "bin.000001").filter(
+      ({ type }) => type === EventType.TransactionPayload,
+    );
+    expect(payloads).toHaveLength(10);
   });
 
   test("answers a client in frames that another decoder reads", async () => {

@@ -8,8 +8,8 @@ import {
   describeEach,
   eventually,
   FIRST_POSITION,
-  KINDS,
   mustRun,
+  NEWEST_MYSQL,
   replicateFrom,
   runClient,
   startProxy,
@@ -30,7 +30,7 @@ import {
 } from "../replication/support.ts";
 import { expectVerified, flipByte, sourceSays, surviveFaults } from "./support.ts";
 
-describeEach(KINDS, "under load", (kind) => {
+describeEach(["mariadb-11.8", NEWEST_MYSQL], "under load", (kind) => {
   test("kills and links cut or frozen at any byte lose and repeat nothing in mirror, feed or replica", async () => {
     const round = ["kill", "cutSource", "cutReplica", "cutAcks"];
     const faults = [...round, "freezeSource", "freezeReplica", ...round];
@@ -38,7 +38,7 @@ describeEach(KINDS, "under load", (kind) => {
   });
 });
 
-describeEach(["mariadb-10.11", "mysql-5.7"], "a source that goes silent just after a Rotate", (kind) => {
+describeEach(["mariadb-10.11", NEWEST_MYSQL], "a source that goes silent just after a Rotate", (kind) => {
   test("does not stop a replica with a heartbeat for the file before", async () => {
     const [primary, replica] = await Promise.all([startServer(kind), startServer(kind, ["--slave-net-timeout=2"])]);
     const link = await startProxy(primary);

@@ -7,6 +7,7 @@ import {
   describeEach,
   eventually,
   FIRST_POSITION,
+  NEWEST_MYSQL,
   replicateFrom,
   startProxy,
   startRelay,
@@ -112,7 +113,7 @@ describeEach(["mariadb-10.11"], "after a GTID domain is deleted", (kind) => {
   });
 });
 
-describeEach(["mariadb-11.8", "mysql-5.7"], "an empty relay", (kind) => {
+describeEach(["mariadb-11.8", NEWEST_MYSQL], "an empty relay", (kind) => {
   let primary, inSecondFile;
 
   beforeAll(async () => {

@@ -46,7 +46,7 @@ export const Source = Schema.Struct({
   ),
   heartbeat: key(Timeout, "How often an idle source sends a heartbeat. Default: 1s."),
   timeout: key(Timeout, "How long the source may stay silent before the relay reconnects. Default: 10s."),
-  compress: key(Schema.Boolean, "Compress the connection with zlib."),
+  compress: key(Schema.Boolean, "Compress the connection, with zstd if the source offers it and otherwise zlib."),
   publicKey: key(Text, "Path of the source's RSA public key, for SHA-2 logins without TLS."),
   tls: key(
     Schema.Struct({
