@@ -95,7 +95,7 @@ describeEach(MYSQL_KINDS, "logging in to a source with its SHA-256 method", (kin
     writeFileSync(publicKey, pair.publicKey.export({ type: "spki", format: "pem" }));
     const { cert, key } = await (await makeAuthority("authority")).issue("localhost");
     primary = await startServer(kind, [
-      // MySQL 8 makes a certificate of its own, and 8.0.15 cannot use one with an elliptic-curve key.
+      // MySQL 8 makes a certificate of its own.
       ...(mysqlAtLeast(kind, "8") ? [] : ["--ssl", `--ssl-cert=${cert}`, `--ssl-key=${key}`]),
       `--${method}-private-key-path=${privateKey}`,
       `--${method}-public-key-path=${publicKey}`,

@@ -10,7 +10,7 @@ import { type Endpoint, type Login, REPL } from "./sql.ts";
 type Program = "mariadb" | "mariadb-admin" | "mariadb-binlog" | "mariadb-dump";
 
 export interface ClientOptions extends RunOptions, Partial<Login> {
-  /** Whose program to run; MariaDB 10.11's by default, and for MySQL, whose programs are not fetched. */
+  /** Whose program to run; MariaDB 10.11's by default, and for MySQL. */
   readonly kind?: Kind;
   /** Where to log in, as the replication account unless `user` names another. */
   readonly to?: Endpoint;
@@ -28,7 +28,7 @@ export async function runClient(program: Program, args: string[], options?: Clie
   return (await startClient(program, args, options)).exited;
 }
 
-/** Only an installed MySQL comes with `mysql` and `mysqlbinlog`. */
+/** MySQL 5.7 is fetched without `mysql` and `mysqlbinlog`. */
 export const hasMysqlPrograms = (kind: Kind): boolean => kind === "mysql-8" && MYSQL_8.programs !== undefined;
 
 /** Runs one of them to its end, as the replication account. */

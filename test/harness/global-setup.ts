@@ -3,7 +3,7 @@
 import type { TestProject } from "vitest/node";
 import { buildRelay } from "./build.ts";
 import { checkpoint } from "./cleanup.ts";
-import { distributions, KINDS, libfaketime, sysbenchScript, Unavailable } from "./software/index.ts";
+import { distributions, KINDS, libfaketime, perconaTool, sysbenchScript, Unavailable } from "./software/index.ts";
 import { template } from "./template.ts";
 
 export default async function setup(project: TestProject): Promise<void> {
@@ -13,7 +13,12 @@ export default async function setup(project: TestProject): Promise<void> {
   const release = checkpoint();
   const unavailable: string[] = [];
   const servers = KINDS.map((kind) => [kind, async () => template(await distributions[kind]())] as const);
-  for (const [name, find] of [...servers, ["sysbench", sysbenchScript], ["libfaketime", libfaketime]] as const) {
+  for (const [name, find] of [
+    ...servers,
+    ["sysbench", sysbenchScript],
+    ["libfaketime", libfaketime],
+    ["percona-toolkit", perconaTool],
+  ] as const) {
     try {
       await find();
     } catch (error) {

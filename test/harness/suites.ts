@@ -5,7 +5,7 @@ import { checkpoint } from "./cleanup.ts";
 import { KINDS, type Kind } from "./software/index.ts";
 
 /** Always true under CI, where the global setup fails instead. */
-export function available(software: Kind | "sysbench" | "libfaketime"): boolean {
+export function available(software: Kind | "sysbench" | "libfaketime" | "percona-toolkit"): boolean {
   return !process.env.BINRELAY_UNAVAILABLE?.split(",").includes(software);
 }
 

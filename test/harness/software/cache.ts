@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from "node:fs"
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 
-const CACHE = resolve(process.env.BINRELAY_CACHE ?? fileURLToPath(new URL("../../../.cache", import.meta.url)));
+export const CACHE = resolve(process.env.BINRELAY_CACHE ?? fileURLToPath(new URL("../../../.cache", import.meta.url)));
 
 const entries = new Map<string, Promise<string>>();
 

@@ -7,6 +7,7 @@ import type { Distribution } from "./distribution.ts";
 import { findMariadb, type Mariadb } from "./mariadb.ts";
 import { findMysql } from "./mysql.ts";
 import { findMysql8, MYSQL_8 } from "./mysql-8.ts";
+import { findPercona } from "./percona.ts";
 import { traits } from "./traits.ts";
 
 export { cached } from "./cache.ts";
@@ -16,7 +17,7 @@ export { MYSQL_8 } from "./mysql-8.ts";
 export { isMariadb, mysqlAtLeast, traits } from "./traits.ts";
 
 export const MARIADB_KINDS = ["mariadb-10.11", "mariadb-11.8"] as const;
-/** `mysql-8` is here only where BINRELAY_MYSQL8 names one, Maven can fetch one, or CI demands one. */
+/** `mysql-8` is here only where BINRELAY_MYSQL8 names one, micromamba can fetch one, or CI demands one. */
 export const MYSQL_KINDS: readonly MysqlKind[] = MYSQL_8.offered ? ["mysql-5.7", "mysql-8"] : ["mysql-5.7"];
 export const KINDS = [...MARIADB_KINDS, ...MYSQL_KINDS] as const;
 export const SEMISYNC_KINDS = KINDS.filter((kind) => traits(kind).semisync);
@@ -59,7 +60,7 @@ export const distributions: Record<Kind, () => Promise<Distribution>> = {
   ),
   "mysql-8": finder(
     "MySQL 8",
-    "Name an installed one in BINRELAY_MYSQL8, or run: sudo apt-get install maven unzip",
+    "Name an installed one in BINRELAY_MYSQL8, or install micromamba, which can fetch one",
     findMysql8,
   ),
 };
@@ -79,6 +80,8 @@ export const sysbenchScript = finder(
     });
   },
 );
+
+export const perconaTool = finder("Percona Toolkit", "It needs apt, on Debian-like Linux", findPercona);
 
 export const libfaketime = finder("libfaketime", "It needs apt, on Debian-like Linux", async () =>
   join(librariesOf(await debianPackages("bookworm", ["libfaketime"])), "faketime/libfaketimeMT.so.1"),

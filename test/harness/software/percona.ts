@@ -1,0 +1,35 @@
+/** Percona Toolkit, on the Perl and the database driver that were unpacked with it. */
+
+import { existsSync, readdirSync } from "node:fs";
+import { join } from "node:path";
+import type { Command } from "../process.ts";
+import { clientPluginsOf, debianPackages, librariesOf, withLibrariesOf } from "./debian.ts";
+
+export type PerconaTool = (name: string) => { command: Command; env: NodeJS.ProcessEnv };
+
+/** Perl keeps its own modules in a folder named for its version. */
+const versioned = (folder: string): string[] =>
+  existsSync(folder) ? readdirSync(folder).map((version) => join(folder, version)) : [];
+
+export async function findPercona(): Promise<PerconaTool> {
+  const root = await debianPackages("bookworm", ["percona-toolkit", "libdbd-mysql-perl"]);
+  const libraries = librariesOf(root);
+  const modules = [
+    ...versioned(join(libraries, "perl5")),
+    join(root, "usr/share/perl5"),
+    join(libraries, "perl-base"),
+    ...versioned(join(libraries, "perl")),
+    ...versioned(join(root, "usr/share/perl")),
+  ];
+  return (name) => ({
+    // Without these, a tool reads the machine's settings and asks Percona's server for newer versions.
+    command: [
+      ...withLibrariesOf(root, join(root, "usr/bin/perl")),
+      join(root, "usr/bin", name),
+      "--config",
+      "/dev/null",
+      "--no-version-check",
+    ],
+    env: { PERL5LIB: modules.join(":"), MARIADB_PLUGIN_DIR: clientPluginsOf(root), LC_ALL: "C" },
+  });
+}
