@@ -147,11 +147,6 @@ describeEach(KINDS, "mask", (kind) => {
         : ["an enum whose members are not logged", INSERT, { column: 3 }, /members/],
       ["a statement that writes the table", asStatement(INSERT), {}, /touches shop.cards/],
       ["a statement that reads it", asStatement("INSERT INTO copies SELECT number FROM cards"), {}, /shop.cards/],
-      ["a rename out of the rules", "RENAME TABLE cards TO cards_old", {}, /masked differently/],
-      ["the same by ALTER", "ALTER TABLE cards RENAME TO cards_old", {}, /masked differently/],
-      ["a column added in front", "ALTER TABLE cards ADD x INT FIRST", {}, /masked by position/],
-      ["an online schema change's copy", "CREATE TABLE _cards_new (id INT)", {}, /copy of shop.cards/],
-      ["a column dropped", "ALTER TABLE cards DROP id", {}, /masked by position/],
     ])("halts at %s", async (_, sql, rule, reason) => {
       await expect(masking(sql, rule)).rejects.toThrow(reason);
     });

@@ -3,19 +3,23 @@ import { checkOrder } from "./check-order.ts";
 import { mask } from "./mask/index.ts";
 import { rewrite } from "./rewrite/index.ts";
 
+const toMid = { databases: { shop: "mid" } };
+const toCopy = { databases: { mid: "copy" } };
+
 test.each([
-  [{ databases: { shop: "copy" } }, "shop.people", true],
-  [{ databases: { shop: "copy" } }, "shop.people_*", true],
-  [{ tables: { "shop.people": "folk" } }, "shop.people", true],
-  [{ databases: { shop: "copy" } }, "copy.people", false],
-  [{ databases: { shop: "copy" } }, "*.people", false],
-  [{ databases: { shop: "copy", copy: "shop" } }, "shop.people", false],
-  [{ databases: { shop: "copy" }, tables: { "shop.people": "shop.people" } }, "shop.p*", false],
-  [{ tables: { "shop.people": "folk", "shop.folk": "people" } }, "shop.people", false],
-  [{ tables: { "shop.people": "folk" } }, "shop.cards", false],
-])("after rewrite %j, a mask of %s is refused: %s", (options, table, refused) => {
+  [[toMid], "shop.people", false],
+  [[toMid], "mid.people", false],
+  [[toMid, toCopy], "shop.people", false],
+  [[toMid, toCopy], "copy.people", false],
+  [[toMid, toCopy], "*.people", false],
+  [[toMid, toCopy], "mid.people", true],
+  [[toMid, toCopy], "mid.people_*", true],
+  [[toMid, { tables: { "mid.people": "folk" } }], "mid.peo*", true],
+  [[toMid, { tables: { "mid.people": "folk" } }], "mid.cards", false],
+  [[{ tables: { "shop.people": "folk" } }, toMid], "shop.folk", true],
+])("after the rewrites %j, a mask of %s is refused: %s", (rewrites, table, refused) => {
   const links = [
-    { plugin: rewrite, options },
+    ...rewrites.map((options) => ({ plugin: rewrite, options })),
     { plugin: mask, options: { columns: [{ table, column: 1, with: null }] } },
   ];
   expect(checkOrder(links)?.includes(table) ?? false).toBe(refused);

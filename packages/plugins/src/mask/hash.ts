@@ -4,9 +4,9 @@ import { AmbiguousInteger, type Cell, type Column, JsonEdits, makeCell, type Val
 import type { Keyed } from "./keyed.ts";
 
 /** Takes a cell that is not NULL. */
-type Hash = (cell: Cell) => Value;
+export type Hash = (cell: Cell) => Value;
 
-const MAX_HASH_CHARACTERS = 32;
+export const MAX_HASH_CHARACTERS = 32;
 
 /** Dates and times are drawn from the years that every temporal type holds. */
 const FIRST_SECOND = Date.UTC(1971, 0) / 1000;
@@ -22,10 +22,15 @@ const fits = (column: Column, value: Value): boolean => {
   }
 };
 
-const stringHash = (column: Column, { digest }: Keyed): Hash => {
+/** How many digits of a hash a string column holds. */
+export const hashLength = (column: Column): number => {
+  if (!fits(column, "")) throw new Error(`${column.charset} is not a known character set`);
   let length = MAX_HASH_CHARACTERS;
   while (length > 0 && !fits(column, "0".repeat(length))) length--;
-  if (!fits(column, "")) throw new Error(`${column.charset} is not a known character set`);
+  return length;
+};
+
+const stringHash = (column: Column, { digest }: Keyed, length: number): Hash => {
   // How a value is compressed depends on the session that wrote it.
   const plain = { ...column, compressed: false };
   return (cell: Cell): Value =>
@@ -54,8 +59,8 @@ const decimalHash = ({ length, scale = 0 }: Column, { shuffle }: Keyed): Hash =>
   };
 };
 
-/** Throws if the column has no hash. */
-export const hashFor = (column: Column, keyed: Keyed): Hash => {
+/** Throws if the column has no hash. `digits` cuts a string's hash shorter than its column would. */
+export const hashFor = (column: Column, keyed: Keyed, digits?: number): Hash => {
   const { type, labels } = column;
   const below = ({ bytes }: Cell, limit: number): number =>
     Number.parseInt(keyed.digest(bytes ?? "").slice(0, 13), 16) % limit;
@@ -64,7 +69,7 @@ export const hashFor = (column: Column, keyed: Keyed): Hash => {
     case "char":
     case "varchar":
     case "blob":
-      return stringHash(column, keyed);
+      return stringHash(column, keyed, digits ?? hashLength(column));
     case "integer":
       return integerHash(column, keyed);
     case "decimal":

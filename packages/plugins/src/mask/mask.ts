@@ -1,61 +1,52 @@
-/** The `mask` plugin: replaces chosen columns in every row image, and halts at what it cannot mask. */
+/** The `mask` plugin: replaces chosen columns in every row image, follows them, and halts at what it cannot mask. */
 
 import { Effect } from "effect";
 import {
   type Change,
-  type FeedContext,
   type FeedHooks,
   type FeedPlugin,
   feedPlugin,
   Halt,
+  type PluginContext,
   type RowsChange,
   type StatementChange,
-  type TableMap,
 } from "../api/index.ts";
-import { foldFor, matches, parseNames, perTable } from "../names/index.ts";
+import { foldFor } from "../names/index.ts";
+import { checkMask } from "./check.ts";
 import { makeKeyed } from "./keyed.ts";
-import { MaskOptions, type Rule } from "./options.ts";
-import { makePlan, type Plan } from "./plan.ts";
-import { objectionTo } from "./statement.ts";
+import { MaskOptions } from "./options.ts";
+import { label, makePolicy } from "./policy.ts";
+import { makeRowMasker } from "./rows.ts";
+import { Table } from "./state.ts";
+import { followMissed, judgeStatement } from "./statement.ts";
+import { Tables } from "./tables.ts";
 
 /** What to pass on in place of a change. */
 type Outcome = ReadonlyArray<Change> | Halt;
 
-const makeHooks = (options: MaskOptions, context: FeedContext): FeedHooks => {
-  const fold = foldFor(context);
+const makeHooks = (options: MaskOptions, context: PluginContext<Table>): FeedHooks => {
+  const tables = new Tables(context, makePolicy(options, foldFor(context)));
   // The options' Schema sees to it that nothing is hashed without a key.
-  const keyed = makeKeyed(options.key ?? "");
-  const maskFor = perTable((database, name) => {
-    const applies = ({ table }: { readonly table: string }): boolean =>
-      parseNames(fold(table))?.every((pattern, part) => matches(pattern, fold(part === 0 ? database : name))) ?? false;
-    const fractions = options.fractionDigits?.filter(applies) ?? [];
-    return { rules: options.columns.filter(applies), fractions, plans: new WeakMap<TableMap, Plan>() };
-  });
-  const rulesFor = (database: string, name: string): ReadonlyArray<Rule> => maskFor(database, name).rules;
+  const maskRows = makeRowMasker(tables, makeKeyed(options.key ?? ""));
 
-  const maskRows = (change: RowsChange): Outcome => {
-    const { table } = change;
-    const { rules, fractions, plans } = maskFor(table.database, table.name);
-    if (rules.length === 0) return [change];
+  const judgeRows = (change: RowsChange): Outcome => {
     try {
-      const logged = table.definition();
-      const plan = plans.get(logged) ?? makePlan(logged, rules, fractions, keyed);
-      plans.set(logged, plan);
-      return change.withRows(change.rows(plan.definition).map(plan.mask), plan.definition);
+      return maskRows(change);
     } catch (error) {
-      // "keep" may have been meant for something else in the transaction, so it never lets unmasked rows through.
-      if (change.transaction.decision === "drop") return [];
+      const { table } = change;
+      if (context.decision(table) === "drop") return [];
       const why = error instanceof Error ? error.message : String(error);
-      const reason = `rows of ${table.database}.${table.name} cannot be masked, and can be dropped but not kept: ${why}`;
-      return new Halt({ change, reason });
+      const reason = `rows of ${label(table.source)} cannot be masked, and can be dropped but not kept: ${why}`;
+      return new Halt({ change: table, reason, decisions: ["drop"] });
     }
   };
 
   const judge = (change: StatementChange): Outcome => {
-    const { decision } = change.transaction;
-    const reason = objectionTo(change, rulesFor, context);
-    if (reason === undefined || decision === "keep") return [change];
-    return decision === "drop" ? [] : new Halt({ change, reason });
+    const verdict = judgeStatement(change, tables);
+    if (typeof verdict === "string") return verdict === "pass" ? [change] : [];
+    const decision = context.decision(change);
+    if (decision === "drop") return [];
+    return decision && verdict.decisions.includes(decision) ? [change] : new Halt({ change, ...verdict });
   };
 
   return {
@@ -64,17 +55,20 @@ const makeHooks = (options: MaskOptions, context: FeedContext): FeedHooks => {
         const kept: Change[] = [];
         for (const change of changes) {
           const outcome =
-            change.kind === "table" ? [change] : change.kind === "rows" ? maskRows(change) : judge(change);
+            change.kind === "table" ? [change] : change.kind === "rows" ? judgeRows(change) : judge(change);
           if (outcome instanceof Halt) return Effect.fail(outcome);
-          kept.push(...outcome);
+          for (const each of outcome) kept.push(each);
         }
         return Effect.succeed(kept);
       }),
+    missed: (statement) => Effect.sync(() => followMissed(statement, tables)),
   };
 };
 
 export const mask: FeedPlugin<MaskOptions> = feedPlugin({
   name: "mask",
   options: MaskOptions,
+  state: Table,
   make: (options, context) => Effect.sync(() => makeHooks(options, context)),
+  check: checkMask,
 });

@@ -32,7 +32,7 @@ const Replacement = Schema.Union([
   }),
 ]).annotate({ description: "null, hash, { constant: VALUE }, or { hex: BYTES }." });
 
-const Rule = Schema.Struct({
+export const Rule = Schema.Struct({
   table: Table,
   column: ColumnChoice,
   with: Replacement,
@@ -47,10 +47,33 @@ const FractionDigits = Schema.Struct({
   digits: Schema.Int.check(Schema.isBetween({ minimum: 0, maximum: 6 })),
 });
 
+const Kept = Schema.String.check(
+  Schema.makeFilter(
+    (text) => [2, 3].includes(parseNames(text)?.length ?? 0) || "expected database.table or database.table.column",
+  ),
+);
+
 export const MaskOptions = Schema.Struct({
-  columns: Schema.Array(Rule)
-    .annotate({ description: "The columns to replace. The first rule for a column is the one that counts." })
-    .check(Schema.makeFilter((rules) => rules.length > 0 || "expected at least one column")),
+  columns: Schema.optionalKey(
+    Schema.Array(Rule).annotate({
+      description: "The columns to replace. The first rule for a column is the one that counts.",
+    }),
+  ),
+  unlisted: Schema.optionalKey(
+    Schema.NullOr(Schema.Literals(["keep", "null", "halt"])).annotate({
+      description: "What becomes of a column that neither columns nor keep lists. The default is keep.",
+    }),
+  ),
+  keep: Schema.optionalKey(
+    Schema.Array(Kept).annotate({
+      description: "The tables and columns that pass as they are, with * as the wildcard.",
+    }),
+  ),
+  confirm: Schema.optionalKey(
+    Schema.Array(Schema.String).annotate({
+      description: "The codes that halts have given, each for one change to a table that the operator has checked.",
+    }),
+  ),
   key: Schema.optionalKey(
     Schema.String.annotate({ description: "The secret behind hash. Another key gives other hashes." }).check(
       Schema.makeFilter((key) => key.length >= MIN_KEY_LENGTH || `expected at least ${MIN_KEY_LENGTH} characters`),
@@ -64,7 +87,11 @@ export const MaskOptions = Schema.Struct({
   ),
 }).check(
   Schema.makeFilter(
-    ({ columns, key }) => key !== undefined || columns.every((rule) => rule.with !== "hash") || "hash needs a key",
+    ({ columns = [], unlisted = "keep" }) =>
+      columns.length > 0 || unlisted !== "keep" || "expected at least one column",
+  ),
+  Schema.makeFilter(
+    ({ columns = [], key }) => key !== undefined || columns.every((rule) => rule.with !== "hash") || "hash needs a key",
   ),
 );
 

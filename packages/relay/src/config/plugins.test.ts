@@ -59,8 +59,8 @@ test.each([
   ["filter:\n          includ: [a]", '7: feeds.a.plugins[0].filter.includ: unknown key; did you mean "include"?'],
   ["filter:\n        include: [a]", "expected one plugin's name, with its options indented under it"],
   [
-    "rewrite: { databases: { a: b } }\n      - mask: { columns: [{ table: a.t, column: 1, with: null }] }",
-    "7: feeds.a.plugins[1]: mask would never see a.t",
+    "rewrite: { databases: { a: b } }\n      - rewrite: { databases: { b: c } }\n      - mask: { columns: [{ table: b.t, column: 1, with: null }] }",
+    "8: feeds.a.plugins[2]: mask would never see b.t",
   ],
   ["./gone.js", "cannot read the plugin ./gone.js: no such file"],
   ["./throws.mjs", "cannot load the plugin ./throws.mjs: Error: broken"],
