@@ -117,7 +117,7 @@ describe("filter, given a statement", () => {
     expect(run("INSERT shop.t VALUES (f())", fields).text).toContain("the routine vault.f");
   });
 
-  test("uses MySQL's list of databases to notice a trigger that crosses the line", () => {
+  test("uses MySQL's list of databases to notice a trigger that joins kept and excluded tables", () => {
     const fields = { updatedDatabases: ["shop", "vault"] };
     expect(run("DELETE FROM vault.t", fields).text).toContain("shop, which has kept tables");
     expect(run("DELETE FROM t", fields).text).toContain("vault, which is excluded");
@@ -131,7 +131,7 @@ describe("filter, given a statement", () => {
     expect(run(sql, latin1).text).toBe(sql);
   });
 
-  test("warns of a trigger that crosses the line", () => {
+  test("warns of a trigger that joins kept and excluded tables", () => {
     const { warnings } = run("CREATE TRIGGER g AFTER DELETE ON cards FOR EACH ROW DELETE FROM t");
     expect(warnings).toEqual([expect.stringContaining("a trigger on shop.cards uses shop.t")]);
   });

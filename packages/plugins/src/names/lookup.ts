@@ -5,7 +5,7 @@ import type { FeedContext } from "../api/index.ts";
 const MAX_REMEMBERED_TABLES = 50_000;
 
 /** Gives the form in which two names of databases or tables are equal if the source takes them to be. */
-export const foldFor = (context: FeedContext): ((name: string) => string) =>
+export const foldFor = (context: Pick<FeedContext, "lowerCaseTableNames">): ((name: string) => string) =>
   context.lowerCaseTableNames === 0 ? (name: string): string => name : (name: string): string => name.toLowerCase();
 
 /** Remembers the answers of `decide`. A table that was seen before costs two lookups and no allocation. */

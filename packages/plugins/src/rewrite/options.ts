@@ -4,7 +4,7 @@ import { Schema } from "effect";
 import { parseNames } from "../names/index.ts";
 import { OnAmbiguous } from "../verdicts/index.ts";
 
-const LONGEST_NAME = 64;
+export const LONGEST_NAME = 64;
 const NAME_RULES = `1 to ${LONGEST_NAME} characters of the Basic Multilingual Plane, not ending in a space`;
 
 const isName = (name: string): boolean =>

@@ -1,16 +1,14 @@
 /** The new name of each database and table. Every rule goes by the old names, so rules never chain and names can swap. */
 
-import { matches, type NamePattern, perTable } from "../names/index.ts";
+import type { FeedContext, TableName } from "../api/index.ts";
+import { type Memory, matches, type NamePattern, perTable } from "../names/index.ts";
 import { exactNames, type RewriteOptions } from "./options.ts";
-
-export interface TableName {
-  readonly database: string;
-  readonly name: string;
-}
 
 export interface Renames {
   database(database: string): string;
   table(database: string, name: string): TableName;
+  /** The tables of this database that are moved to another, by their old names. */
+  movedOutOf(database: string): ReadonlyArray<TableName>;
   /** The other databases to which tables of this one are moved. */
   scatteredTo(database: string): ReadonlyArray<string>;
   /** Whether what becomes of this database also holds what comes from another. */
@@ -19,6 +17,13 @@ export interface Renames {
   isVacated(database: string, name: NamePattern): boolean;
   /** Every database and table name that a rule renames. */
   readonly oldNames: ReadonlyArray<string>;
+}
+
+/** All that `rewrite` judges a statement by. */
+export interface Rewriter {
+  readonly renames: Renames;
+  readonly memory: Memory;
+  readonly context: FeedContext;
 }
 
 export const makeRenames = (options: RewriteOptions, fold: (name: string) => string): Renames => {
@@ -49,6 +54,7 @@ export const makeRenames = (options: RewriteOptions, fold: (name: string) => str
           name,
         },
     ),
+    movedOutOf: (name) => moves.map(({ from }) => from).filter((from) => from.database === fold(name)),
     scatteredTo: (name) => moves.filter(({ from }) => from.database === fold(name)).map(({ to }) => to.database),
     isShared: (name) => arrivals.some(([from, to]) => from !== fold(name) && fold(to) === fold(database(name))),
     isVacated: (old, name) =>

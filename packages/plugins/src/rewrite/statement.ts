@@ -1,12 +1,16 @@
 /** What `rewrite` passes on in place of a statement. */
 
 import { isDeepStrictEqual } from "node:util";
-import type { UnderstoodStatement } from "../api/index.ts";
-import { analyze, editSql, type FeedContext, type SqlEdit, type StatementChange } from "../api/index.ts";
-import { foldFor } from "../names/index.ts";
+import { analyze, editSql, type StatementChange, type UnderstoodStatement } from "../api/index.ts";
+import { learn, moveTable, renamesIn } from "../names/index.ts";
 import { TWO_SPELLINGS, type Verdict } from "../verdicts/index.ts";
-import { renameObjects } from "./edits.ts";
-import type { Renames } from "./renames.ts";
+import { keepColumnNames } from "./columns.ts";
+import { rememberIndexes, renameConstraints } from "./constraints.ts";
+import { type Renaming, renameObjects } from "./edits.ts";
+import { judgeLayout, rememberCreation } from "./layout.ts";
+import type { Renames, Rewriter } from "./renames.ts";
+import { keepSpelling } from "./spelling.ts";
+import { keepValues, warnOfValues } from "./values.ts";
 
 /** Renames the databases that the event holds beside its text. */
 const renameContext = (renames: Renames, change: StatementChange): StatementChange => {
@@ -26,42 +30,46 @@ const mayHoldOldName = (renames: Renames, change: StatementChange): boolean => {
   );
 };
 
-const insertCondition = ({ conditionAt: at }: UnderstoodStatement, condition: string): SqlEdit[] =>
-  at === undefined ? [] : [{ start: at, end: at, bytes: Buffer.from(` ${condition} `) }];
-
-/** What follows from tables that end up in another database than their neighbours, or databases that are merged. */
-const judgeLayout = (renames: Renames, statement: UnderstoodStatement): { edits: SqlEdit[]; doubt?: string } => {
-  const { verb, references, operations } = statement;
-  const database = references[0]?.database ?? "";
-  const scattered = renames.scatteredTo(database).length > 0;
-  if (verb === "DROP TRIGGER" && scattered) {
-    const doubt = `it does not name the trigger's table, which may be one of those moved out of ${database}`;
-    return { edits: insertCondition(statement, "IF EXISTS"), doubt };
-  }
-  if (references[0]?.type !== "database") return { edits: [] };
-  if (operations.includes("drop") && renames.isShared(database)) {
-    return { edits: [], doubt: `dropping ${renames.database(database)} would also drop what is renamed into it` };
-  }
-  if (operations.includes("drop") && scattered) {
-    return { edits: [], doubt: `it would leave behind the tables that are moved out of ${database}` };
-  }
-  const mayExist = verb === "CREATE DATABASE" && renames.isShared(database);
-  return { edits: mayExist ? insertCondition(statement, "IF NOT EXISTS") : [] };
+const editsFor = (rewriter: Rewriter, change: StatementChange, statement: UnderstoodStatement): Renaming => {
+  const { context } = rewriter;
+  const objects = renameObjects(rewriter, change, statement);
+  const constraints = renameConstraints(rewriter, change, statement);
+  const values = keepValues(rewriter, change, statement);
+  const inPlace = [...keepSpelling(change, [...objects.edits, ...constraints.edits], context), ...values.edits];
+  const columns = keepColumnNames(change, statement, inPlace, context);
+  const layout = judgeLayout(rewriter, statement);
+  return {
+    edits: [...layout.edits, ...inPlace, ...columns.edits],
+    doubt: objects.doubt ?? constraints.doubt ?? values.doubt ?? columns.doubt ?? layout.doubt,
+  };
 };
 
-export const rewriteStatement = (renames: Renames, context: FeedContext, change: StatementChange): Verdict => {
+const remember = (rewriter: Rewriter, change: StatementChange, statement: UnderstoodStatement): string[] => {
+  learn(rewriter.memory, change, statement);
+  for (const [from, to] of renamesIn(statement)) moveTable(rewriter.memory, change, from, to);
+  rememberCreation(rewriter, change, statement);
+  rememberIndexes(rewriter, change, statement);
+  return warnOfValues(rewriter, statement);
+};
+
+export const rewriteStatement = (rewriter: Rewriter, change: StatementChange): Verdict => {
+  const { renames, context } = rewriter;
   const statement = analyze(change, context);
   const unread = statement.kind === "unknown" ? statement.reason : statement.bodyProblem;
-  let doubt = unread && mayHoldOldName(renames, change) ? `it was not understood: ${unread}` : undefined;
+  let doubt =
+    unread && mayHoldOldName(renames, change)
+      ? `it was not understood: ${unread}. If it names nothing that is renamed, --keep; otherwise run it on the replica by hand and --drop it`
+      : undefined;
   let edited = change;
   if (statement.kind !== "unknown") {
-    const names = renameObjects(renames, foldFor(context), change, statement);
-    const layout = judgeLayout(renames, statement);
-    edited = editSql(change, [...layout.edits, ...names.edits]);
-    doubt ??= names.doubt ?? layout.doubt;
-    const otherwise = statement.asUtf8 && renameObjects(renames, foldFor(context), change, statement.asUtf8);
-    if (otherwise && !isDeepStrictEqual(otherwise.edits, names.edits)) doubt ??= TWO_SPELLINGS;
+    const renaming = editsFor(rewriter, change, statement);
+    edited = editSql(change, renaming.edits);
+    doubt ??= renaming.doubt;
+    const namesAs = (read: UnderstoodStatement): unknown => renameObjects(rewriter, change, read).edits;
+    if (statement.asUtf8 && !isDeepStrictEqual(namesAs(statement.asUtf8), namesAs(statement))) doubt ??= TWO_SPELLINGS;
   }
   const outcome = renameContext(renames, edited);
-  return doubt ? { doubt, keep: outcome, drop: undefined } : { outcome };
+  // Every halt's advice is to run by hand what is dropped, so it is remembered either way.
+  const conclude = statement.kind === "unknown" ? undefined : (): string[] => remember(rewriter, change, statement);
+  return doubt ? { doubt, keep: outcome, drop: undefined, conclude } : { outcome, conclude };
 };

@@ -1,1 +1,2 @@
-export { OnAmbiguous, TWO_SPELLINGS, transformWith, type Verdict } from "./verdict.ts";
+export { rowFormatAdvice, TWO_SPELLINGS } from "./advice.ts";
+export { type Doubt, OnAmbiguous, transformWith, type Verdict } from "./verdict.ts";

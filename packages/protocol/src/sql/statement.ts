@@ -101,6 +101,8 @@ export interface StatementDetails {
   readonly parts: ReadonlyArray<NamedPart>;
   readonly foreignKeys: ReadonlyArray<ForeignKey>;
   readonly hasUnnamedCheck: boolean;
+  /** The new name that an ALTER TABLE gives its table. */
+  readonly renamedTo: Reference | undefined;
   readonly selectLists: ReadonlyArray<NamingList>;
   /** What fires the trigger that it creates. */
   readonly firesOn: Operation | undefined;

@@ -47,6 +47,7 @@ export class Reader extends Cursor {
     parts: [],
     foreignKeys: [],
     hasUnnamedCheck: false,
+    renamedTo: undefined,
     selectLists: [],
     firesOn: undefined,
     definer: undefined,

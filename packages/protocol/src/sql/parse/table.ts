@@ -58,8 +58,10 @@ export const readAlterTable = (reader: Reader): Summary => {
     else if (reader.accept("TRUNCATE")) operations.push("truncate");
     else {
       // RENAME TO, or the other table of EXCHANGE PARTITION and CONVERT.
-      if (reader.take().key === "RENAME") reader.acceptAny(RENAME_WORDS);
-      reader.object("table", "changes");
+      const renames = reader.take().key === "RENAME";
+      if (renames) reader.acceptAny(RENAME_WORDS);
+      const other = reader.object("table", "changes");
+      if (renames && !reader.bodyOf) reader.details.renamedTo = other;
     }
   }
   return { kind: "definition", verb: "ALTER TABLE", operations };
