@@ -13,6 +13,7 @@ export interface Gtid {
 
 /** The transactions up to some point: MariaDB's binlog state, or a MySQL GTID set. */
 export interface GtidState {
+  readonly flavour: FlavourName;
   readonly isEmpty: boolean;
   add(gtid: Gtid): void;
   contains(gtid: Gtid): boolean;

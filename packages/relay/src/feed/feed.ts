@@ -1,7 +1,16 @@
 /** One feed: its log, which stays open for its replicas, and the chain that writes it, which a reload may replace. */
 
 import { Effect, Exit, Scope } from "effect";
-import { Disk, type Log, type LogError, logStatus, openLog, type Position, type StoredLog } from "../log/index.ts";
+import {
+  Disk,
+  type Log,
+  type LogError,
+  logStatus,
+  openLog,
+  type Position,
+  type PurgeableLog,
+  type StoredLog,
+} from "../log/index.ts";
 import type { FeedStatus } from "../status.ts";
 import type { Order } from "./decisions.ts";
 import { type FeedEnvironment, type FeedError, feedDirectory } from "./environment.ts";
@@ -11,9 +20,13 @@ import { startRunner } from "./runner.ts";
 
 export interface Feed {
   readonly log: StoredLog;
-  readonly origin: {
-    readonly log: Log;
-    translate(position: Position): Effect.Effect<Position | undefined, LogError>;
+  /** What the server gets: no means to write. */
+  readonly served: {
+    readonly log: PurgeableLog;
+    readonly origin: {
+      readonly log: Log;
+      translate(position: Position): Effect.Effect<Position | undefined, LogError>;
+    };
   };
   status(): FeedStatus;
   resume(order: Order | undefined): Effect.Effect<void, FeedError>;
@@ -64,9 +77,12 @@ export const openFeed = Effect.fnUntraced(function* (
 
   return {
     log,
-    origin: {
-      log: mirror,
-      translate: (position) => Effect.provideService(translate(mirror, log, position), Disk, disk),
+    served: {
+      log: log.readOnly,
+      origin: {
+        log: mirror,
+        translate: (position) => Effect.provideService(translate(mirror, log, position), Disk, disk),
+      },
     },
     status,
     resume: (order) => runner.resume(order),

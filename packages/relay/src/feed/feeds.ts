@@ -10,7 +10,7 @@ import type { FeedSettings } from "./options.ts";
 import { checkName } from "./positions.ts";
 
 export interface Feeds {
-  served(name: string): Pick<Feed, "log" | "origin"> | undefined;
+  served(name: string): Feed["served"] | undefined;
   logs(): Array<{ readonly name: string; readonly log: StoredLog }>;
   status(): Effect.Effect<FeedStatus[]>;
   /** Tries a stopped feed again at once, with the operator's decision on what it stopped at. */
@@ -64,7 +64,7 @@ export const makeFeeds = Effect.fnUntraced(function* (
   yield* apply(initial);
 
   return {
-    served: (name) => entries.get(name)?.feed,
+    served: (name) => entries.get(name)?.feed.served,
     logs: () => [...entries].map(([name, { feed }]) => ({ name, log: feed.log })),
     status: () => Effect.sync(() => [...entries.values()].map(({ feed }) => feed.status())),
     resume: (name, order) =>

@@ -12,11 +12,10 @@ import {
 } from "@binrelay/protocol/binlog";
 import type { Catalog } from "./catalog.ts";
 import { followsBreak } from "./continuity.ts";
-import type { Disk, DiskFile } from "./disk.ts";
+import { type Disk, type DiskFile, withFile } from "./disk.ts";
 import { parseHead } from "./file-reader.ts";
-import { type FileHead, LogError, type Mark, type NewFile } from "./log.ts";
+import { type FileHead, LogError, type Mark, type NewFile, type OpenFile } from "./log.ts";
 import { appendMarks, MARK_SPACING, marksPath } from "./marks.ts";
-import type { Recovered } from "./recovery.ts";
 import { Scanner } from "./scanner.ts";
 
 export const malformed = (where: string, what: string): LogError =>
@@ -72,6 +71,28 @@ const prepareHead = (catalog: Catalog, previous: Mark | undefined, next: NewFile
   return parse();
 };
 
+/** Makes the file that follows `previous`, durable and listed in the catalog. */
+export const createFile = (disk: Disk, catalog: Catalog, previous: Mark | undefined, next: NewFile): OpenFile => {
+  const head = prepareHead(catalog, previous, next);
+  const { file } = head.start;
+  const scanner = new Scanner(head, head.start);
+  take(scanner, head, next.head);
+
+  disk.remove(marksPath(file));
+  try {
+    withFile(disk, file.path, "create", (handle) => {
+      handle.write(Buffer.concat([MAGIC, next.head]), 0);
+      handle.sync();
+    });
+    catalog.add(file);
+  } catch (error) {
+    // Left there, the file would pass for the log's last at the next start.
+    disk.remove(file.path);
+    throw error;
+  }
+  return { head, end: scanner.mark(), marked: 0 };
+};
+
 export class ActiveFile {
   readonly path: string;
   /** What readers have been shown. */
@@ -79,45 +100,32 @@ export class ActiveFile {
   synced: number;
   /** Marks that wait for their bytes to be durable. */
   private marks: Array<Mark> = [];
+  readonly head: FileHead;
+  scanner: Scanner;
+  /** The offset of the last mark made. */
+  private marked: number;
+  private opened: DiskFile | undefined;
 
-  private constructor(
+  constructor(
     private readonly disk: Disk,
-    readonly head: FileHead,
-    readonly handle: DiskFile,
-    public scanner: Scanner,
-    /** The offset of the last mark made. */
-    private marked: number,
+    { head, end, marked }: OpenFile,
   ) {
-    this.path = head.start.file.path;
-    this.published = scanner.mark();
-    this.synced = scanner.boundary;
+    this.head = head;
+    this.scanner = new Scanner(head, end);
+    this.marked = marked;
+    this.path = end.file.path;
+    this.published = end;
+    this.synced = end.offset;
   }
 
-  static reopen(disk: Disk, { head, end, marked }: Recovered): ActiveFile {
-    return new ActiveFile(disk, head, disk.open(end.file.path, "existing"), new Scanner(head, end), marked);
+  /** Opened at first use, so that a failure to open is one more failed write, which a rollback can mend. */
+  get handle(): DiskFile {
+    this.opened ??= this.disk.open(this.path, "existing");
+    return this.opened;
   }
 
-  /** Makes the file that follows `previous`, durable and listed in the catalog. */
-  static create(disk: Disk, catalog: Catalog, previous: Mark | undefined, next: NewFile): ActiveFile {
-    const events = next.head;
-    const head = prepareHead(catalog, previous, next);
-    const { file } = head.start;
-    const scanner = new Scanner(head, head.start);
-    take(scanner, head, events);
-
-    disk.remove(marksPath(file));
-    const handle = disk.open(file.path, "create");
-    try {
-      handle.write(Buffer.concat([MAGIC, events]), 0);
-      handle.sync();
-      catalog.add(file);
-    } catch (error) {
-      handle.close();
-      // Left there, the file would pass for the log's last at the next start.
-      disk.remove(file.path);
-      throw error;
-    }
-    return new ActiveFile(disk, head, handle, scanner, 0);
+  close(): void {
+    this.opened?.close();
   }
 
   append(events: Buffer): void {

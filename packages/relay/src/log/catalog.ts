@@ -8,6 +8,7 @@ import { type Disk, ensureDirectory, readText, writeAtomically, writeAtomicallyI
 import { jsonText, readJson, writeJson } from "./json-file.ts";
 import { LogError, type LogFile, type Timeline } from "./log.ts";
 import { marksPath } from "./marks.ts";
+import { Listeners } from "./store.ts";
 
 export type LogKind = "mirror" | "feed";
 
@@ -97,6 +98,7 @@ export class Catalog {
   files: ReadonlyArray<LogFile> = [];
   /** Held by whoever rewrites an index: the writer for a new file, and a purge. */
   readonly indexing: Semaphore.Semaphore = Semaphore.makeUnsafe(1);
+  readonly changes: Listeners = new Listeners();
   private byNumber = new Map<number, LogFile>();
   /** The files numbered below this have been removed, or are being removed. */
   private firstShown = 0;
@@ -142,6 +144,7 @@ export class Catalog {
 
   amend(timeline: Timeline, change: ContinuityRecord): void {
     (timeline as Folder).continuity.amend(change);
+    this.changes.notify();
   }
 
   add(file: LogFile): void {
@@ -241,5 +244,6 @@ export class Catalog {
   private refresh(): void {
     this.files = this.timelines.flatMap((folder) => folder.files).filter((file) => file.number >= this.firstShown);
     this.byNumber = new Map(this.files.map((file) => [file.number, file]));
+    this.changes.notify();
   }
 }

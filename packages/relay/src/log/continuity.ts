@@ -20,6 +20,8 @@ export const ContinuityRecord = Schema.Struct({
   starts: Schema.optionalKey(Schema.Record(Schema.String, Schema.String)),
   /** The numbers of the files that do not continue the file before them. */
   breaks: Schema.optionalKey(Schema.Array(Schema.Int)),
+  /** MySQL: the numbers of the files after which the source had purged files that the mirror never got. */
+  gaps: Schema.optionalKey(Schema.Array(Schema.Int)),
   /** MySQL: what the source has and never logged. */
   unlogged: Schema.optionalKey(Schema.String),
 });
@@ -87,6 +89,9 @@ export const followsBreak = ({ number, timeline }: LogFile): boolean =>
 
 /** What a reader is told at a break. A relay below recognises it. */
 export const HISTORY_BREAKS = "the relay's history breaks";
+
+/** What a reader by position is told at a gap. A relay below recognises it. */
+export const FILES_MISSED = "the source purged files that the relay never got";
 
 /** Tells apart files of one name and server id, as before and after RESET MASTER, by when they were created. */
 export const fileIdOf = (formatEvent: Buffer): number =>

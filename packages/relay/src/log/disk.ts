@@ -5,8 +5,9 @@ import { dirname } from "node:path";
 import { promisify } from "node:util";
 import { ProtocolError } from "@binrelay/protocol";
 import { Context, Effect } from "effect";
-import { takeBuffer } from "./buffers.ts";
 import { LogError } from "./log.ts";
+
+type Allocate = (length: number) => Buffer;
 
 export interface DiskFile {
   /** Writes all of `bytes`, or throws. */
@@ -24,8 +25,8 @@ export interface Disk {
   list(directory: string): ReadonlyArray<string>;
   stat(path: string): { readonly size: number; readonly modifiedAt: number } | undefined;
   /** Shorter than `length` only at the end of the file. */
-  read(path: string, offset: number, length: number): Buffer;
-  readInBackground(path: string, offset: number, length: number): Promise<Buffer>;
+  read(path: string, offset: number, length: number, allocate?: Allocate): Buffer;
+  readInBackground(path: string, offset: number, length: number, allocate?: Allocate): Promise<Buffer>;
   /** For writing. `create` makes the file, or empties it. */
   open(path: string, mode: "create" | "existing"): DiskFile;
   makeDirectory(path: string): void;
@@ -60,14 +61,14 @@ const nodeDisk: Disk = {
     const stats = fs.statSync(path, { throwIfNoEntry: false });
     return stats && { size: stats.size, modifiedAt: stats.mtimeMs };
   },
-  read: (path, offset, length) =>
+  read: (path, offset, length, allocate = Buffer.allocUnsafe) =>
     withDescriptor(path, (fd) => {
-      const bytes = takeBuffer(length);
+      const bytes = allocate(length);
       return bytes.subarray(0, fs.readSync(fd, bytes, 0, length, offset));
     }),
-  readInBackground: (path, offset, length) =>
+  readInBackground: (path, offset, length, allocate = Buffer.allocUnsafe) =>
     new Promise((resolve, reject) => {
-      const bytes = takeBuffer(length);
+      const bytes = allocate(length);
       const fd = fs.openSync(path, "r");
       fs.read(fd, bytes, 0, length, offset, (error, read) => {
         fs.closeSync(fd);

@@ -1,5 +1,5 @@
-export { recycle, takeBuffer } from "./buffers.ts";
-export { ContinuityRecord, fileIdOf, followsBreak, HISTORY_BREAKS, isRepeat } from "./continuity.ts";
+export type { BufferPool } from "./buffers.ts";
+export { ContinuityRecord, FILES_MISSED, fileIdOf, followsBreak, HISTORY_BREAKS, isRepeat } from "./continuity.ts";
 export { type DataDirectory, openDataDirectory, readProfile } from "./data-directory.ts";
 export { Disk, ensureDirectory, inBackground, onDisk, writeAtomicallyInBackground } from "./disk.ts";
 export { readJson, writeJson } from "./json-file.ts";
@@ -9,5 +9,7 @@ export { logStatus } from "./log-status.ts";
 export { openLog } from "./open-log.ts";
 export type { SourceProfile } from "./profile.ts";
 export { makeRetention } from "./retention.ts";
-export { commitsAreWaiting } from "./urgency.ts";
+export { chunkAt } from "./stream.ts";
+export { ThreadIo } from "./thread-io.ts";
+export { attachLog, borrowLog, lendLog, shareLog } from "./threads/index.ts";
 export { type LogReport, type VerifyProgress, verifyDataDirectory } from "./verify.ts";

@@ -1,8 +1,10 @@
 /** A log as its readers and its one writer see it: binlog files that hold whole, durable transactions. */
 
 import type { Flavour, Format, GtidState } from "@binrelay/protocol/binlog";
-import { Data, type Effect, type Scope } from "effect";
+import { Data, type Effect, type Scope, type Stream } from "effect";
 import type { Continuity, ContinuityRecord } from "./continuity.ts";
+import type { LogStore } from "./store.ts";
+import type { Io } from "./thread-io.ts";
 
 export class LogError extends Data.TaggedError("LogError")<{
   /**
@@ -38,10 +40,17 @@ export interface LogFile {
   readonly timeline: Timeline;
 }
 
+/** A value: two are the same if their file numbers and offsets are, whichever store or thread they came from. */
 export interface Position {
   readonly file: LogFile;
   readonly offset: number;
 }
+
+export const samePosition = (a: Position | undefined, b: Position | undefined): boolean =>
+  a?.offset === b?.offset && a?.file.number === b?.file.number;
+
+export const precedes = (a: Position, b: Position): boolean =>
+  a.file.number === b.file.number ? a.offset < b.offset : a.file.number < b.file.number;
 
 /** A position, with what came before it. Never change its state: marks are shared. */
 export interface Mark extends Position {
@@ -66,9 +75,17 @@ export interface FileHead {
   readonly start: Mark;
 }
 
+/** What a reader took from a position in one step. */
+export interface Extent {
+  /** How many bytes of the file it covers. */
+  readonly length: number;
+  /** Set to count as caught up after it, even if the log has grown since. */
+  readonly reachedEnd?: boolean;
+}
+
 /** Whole events with verified checksums. A chunk may begin and end inside a transaction. */
-export interface Chunk extends Position {
-  /** The caller's, to keep or to `recycle`. */
+export interface Chunk extends Position, Extent {
+  /** The caller's, to keep or to give to `io.buffers.recycle`. */
   readonly bytes: Buffer;
   readonly head: FileHead;
 }
@@ -78,7 +95,38 @@ export interface Hold {
   moveTo(fileNumber: number): void;
 }
 
-export interface Log {
+export type ReadStep<A = Chunk> =
+  | { readonly _tag: "Events"; readonly chunk: A }
+  /** `file` may open a timeline, or follow a break. The file that ended stays held until the next step is pulled. */
+  | { readonly _tag: "NextFile"; readonly end: Position; readonly file: LogFile }
+  /** The reader has had all that the log held a moment ago. The next pull waits. */
+  | { readonly _tag: "CaughtUp"; readonly position: Position };
+
+export interface StreamOptions {
+  /** At the end of the log, whether to give `CaughtUp` and wait for more. Otherwise the stream ends there. */
+  readonly follow: boolean;
+  /** Gives `CaughtUp` again after this long without growth. */
+  readonly idleMs?: number | undefined;
+  /** For one of many readers: wake it together with the others, and less often the more there are. */
+  readonly wakeInRounds?: boolean;
+}
+
+/** One reader's way through a log. It holds every file at first, and then those from where its stream is. */
+export interface LogReader {
+  /** Lets go of the files numbered below `fileNumber`, for a reader that is not streaming. */
+  keepFrom(fileNumber: number): void;
+  /** From an event boundary on, across files. Nothing is read before it is pulled. */
+  stream(from: Position, options: StreamOptions): Stream.Stream<ReadStep, LogError>;
+  /** The same, with `load` in place of `Log.read`. It is called only where there are events to read. */
+  streamWith<A extends Extent, E>(
+    from: Position,
+    load: (position: Position) => Effect.Effect<A, E>,
+    options: StreamOptions,
+  ): Stream.Stream<ReadStep<A>, E | LogError>;
+}
+
+/** Which files a log has, and where it ends. */
+export interface LogCatalog {
   /** `mirror`, or `feed NAME`; for messages. */
   readonly label: string;
   /** Oldest first. */
@@ -89,10 +137,19 @@ export interface Log {
   file(number: number): LogFile | undefined;
   /** Where the readable part ends, always between transactions; undefined while the log has no file. */
   end(): Mark | undefined;
-  /** Returns once `end()` is no longer `seen`. */
-  changed(seen: Mark | undefined): Effect.Effect<void>;
   /** Calls `listener` as soon as `end()` changes, until the returned function is called. It must only schedule work. */
   watch(listener: () => void): () => void;
+  /** Holds every file until it is moved. `holder` names the reader in retention's warnings. */
+  hold(holder: string): Effect.Effect<Hold, never, Scope.Scope>;
+}
+
+export interface Log extends LogCatalog {
+  readonly store: LogStore;
+  readonly io: Io;
+  /** `holder` names the reader in retention's warnings. */
+  reader(holder: string): Effect.Effect<LogReader, never, Scope.Scope>;
+  /** Returns once the log no longer ends at `seen`. */
+  changed(seen: Position | undefined): Effect.Effect<void>;
   /** How many bytes can be read after `position`, to the end of the log; all of them without one. */
   bytesAfter(position?: Position): number;
   /** How many bytes of the file can be read. */
@@ -115,8 +172,6 @@ export interface Log {
    * precedes a break in the history is searched only if nothing after the break passes.
    */
   seek(test: (gtids: GtidState) => boolean): Effect.Effect<Mark | undefined, LogError>;
-  /** Holds every file until it is moved. `holder` names the reader in retention's warnings. */
-  hold(holder: string): Effect.Effect<Hold, never, Scope.Scope>;
 }
 
 export interface NewFile {
@@ -163,17 +218,46 @@ export interface PurgeResult {
   readonly heldBy: string | undefined;
 }
 
-/** A log as the relay owns it. */
-export interface StoredLog extends Log {
-  readonly writer: LogWriter;
-  /** What is wrong with the last file, if it was found damaged on opening. Nothing can be written while it is. */
-  readonly damage: LogError | undefined;
+/** A log as the server and retention see it. */
+export interface PurgeableLog extends Log {
   /** Removes the files numbered below `fileNumber`, short of the last file and of any that is held. */
   purge(fileNumber: number): Effect.Effect<PurgeResult, LogError>;
-  /** Durably changes what is known of the last timeline. */
-  amend(change: Pick<ContinuityRecord, "unlogged" | "guessedUntil">): Effect.Effect<void, LogError>;
   /** When the file was last written, in milliseconds since the epoch. */
   modifiedAt(file: LogFile): Effect.Effect<number, LogError>;
+}
+
+export interface WritableLog extends Log {
+  readonly writer: LogWriter;
+}
+
+/** A file that is ready to be appended to. */
+export interface OpenFile {
+  readonly head: FileHead;
+  readonly end: Mark;
+  /** The offset of the file's last stored mark. */
+  readonly marked: number;
+}
+
+/** What a writer needs of the thread that owns the log. */
+export interface WriterLoan {
+  readonly directory: string;
+  readonly durability: Durability;
+  /** Shows readers everything up to `end`. */
+  publish(end: Mark): void;
+  /** Makes the file that follows `previous` durable, lists it and publishes it. */
+  addFile(previous: Mark | undefined, next: NewFile): Effect.Effect<OpenFile, LogError>;
+}
+
+/** A log as the relay owns it. */
+export interface StoredLog extends PurgeableLog, WritableLog {
+  /** The same log, without the means to write it. */
+  readonly readOnly: PurgeableLog;
+  /** What is wrong with the last file, if it was found damaged on opening. Nothing can be written while it is. */
+  readonly damage: LogError | undefined;
+  /** Durably changes what is known of the last timeline. */
+  amend(change: Pick<ContinuityRecord, "gaps" | "unlogged" | "guessedUntil">): Effect.Effect<void, LogError>;
+  /** Closes `writer` for the length of the scope, so that another thread can write. See `lendLog`. */
+  readonly lendWriter: Effect.Effect<WriterLoan, LogError, Scope.Scope>;
 }
 
 /** `fsync`: readers and acknowledgements wait for the disk. `write`: they do not. */

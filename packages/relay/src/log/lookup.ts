@@ -3,23 +3,31 @@
 import { FIRST_EVENT_OFFSET, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import { followsBreak } from "./continuity.ts";
-import { type Disk, onDisk } from "./disk.ts";
 import { scan } from "./file-reader.ts";
 import { type Log, LogError, type LogFile, type Mark, type Position } from "./log.ts";
-import { lastMark } from "./marks.ts";
+import { firstMarkIn, lastMarkIn } from "./marks.ts";
 import { Scanner } from "./scanner.ts";
 
-type Files = Pick<Log, "files" | "end" | "head" | "size">;
+type Files = Pick<Log, "store" | "files" | "end" | "head" | "size">;
 type Lookups = Pick<Log, "markNear" | "markAt" | "afterTransactions" | "seek">;
 
-export const makeLookups = (disk: Disk, log: Files): Lookups => {
+export const makeLookups = (log: Files): Lookups => {
   const nearest = Effect.fnUntraced(function* (
     file: LogFile,
     test: (mark: Mark) => boolean,
   ): Effect.fn.Return<Mark, LogError> {
     const head = yield* log.head(file);
     const size = yield* log.size(file);
-    return yield* onDisk(file.path, () => lastMark(disk, head, (mark) => mark.offset <= size && test(mark)));
+    const passes = (mark: Mark | undefined): boolean => mark !== undefined && mark.offset <= size && test(mark);
+    // The last page that opens with a passing mark, or else the first page.
+    let page: string | undefined;
+    for (let low = 1, high = yield* log.store.countMarkPages(file); low < high; ) {
+      const middle = (low + high) >>> 1;
+      const text = yield* log.store.markPage(file, middle);
+      if (passes(firstMarkIn(text, head))) [page, low] = [text, middle + 1];
+      else high = middle;
+    }
+    return lastMarkIn(page ?? (yield* log.store.markPage(file, 0)), head, passes);
   });
 
   const scanFrom = Effect.fnUntraced(function* (
@@ -28,7 +36,7 @@ export const makeLookups = (disk: Disk, log: Files): Lookups => {
   ): Effect.fn.Return<Scanner, LogError> {
     const head = yield* log.head(from.file);
     const scanner = new Scanner(head, from);
-    yield* scan(disk, head, scanner, yield* log.size(from.file), done);
+    yield* scan(log.store, head, scanner, yield* log.size(from.file), done);
     return scanner;
   });
 

@@ -15,7 +15,7 @@ export const marksPath = (file: LogFile): string => join(dirname(file.path), "ma
 const SUM_LENGTH = 8;
 const sumOf = (fields: string): string => crc32(fields).toString(16).padStart(SUM_LENGTH, "0");
 
-const encode = ({ offset, transactions, timestamp, gtids }: Mark): string => {
+export const encodeMark = ({ offset, transactions, timestamp, gtids }: Mark): string => {
   const fields = ` ${offset} ${transactions} ${timestamp} ${gtids.toString().replaceAll("\n", "")}`;
   return `${sumOf(fields)}${fields}\n`;
 };
@@ -34,11 +34,17 @@ const decode = (line: string, head: FileHead): Mark => {
 
 const isIntact = (line: string): boolean => line.length > SUM_LENGTH && line.startsWith(sumOf(line.slice(SUM_LENGTH)));
 
-const readLines = (disk: Disk, file: LogFile): Array<string> => (readText(disk, marksPath(file)) ?? "").split("\n");
+export const readMarks = (disk: Disk, file: LogFile): string => readText(disk, marksPath(file)) ?? "";
 
-/** The last mark that passes `test`, which must hold up to some point and not after; else the start of the file. */
-export const lastMark = (disk: Disk, head: FileHead, test: (mark: Mark) => boolean): Mark => {
-  const lines = readLines(disk, head.start.file);
+/** The first of the marks in `text`. */
+export const firstMarkIn = (text: string, head: FileHead): Mark | undefined => {
+  const line = text.split("\n").find(isIntact);
+  return line === undefined ? undefined : decode(line, head);
+};
+
+/** The last mark in `text` that passes `test`, which must hold up to some point and not after; else the file's start. */
+export const lastMarkIn = (text: string, head: FileHead, test: (mark: Mark) => boolean): Mark => {
+  const lines = text.split("\n");
   let found = head.start;
   for (let low = 0, high = lines.length; low < high; ) {
     const middle = (low + high) >>> 1;
@@ -51,16 +57,21 @@ export const lastMark = (disk: Disk, head: FileHead, test: (mark: Mark) => boole
   return found;
 };
 
+export const lastMark = (disk: Disk, head: FileHead, test: (mark: Mark) => boolean): Mark =>
+  lastMarkIn(readMarks(disk, head.start.file), head, test);
+
 export const appendMarks = (disk: Disk, file: LogFile, marks: ReadonlyArray<Mark>): void => {
   const path = marksPath(file);
   const size = disk.stat(path)?.size;
   if (disk.stat(dirname(path)) === undefined) disk.makeDirectory(dirname(path));
   withFile(disk, path, size === undefined ? "create" : "existing", (handle) =>
-    handle.write(Buffer.from(marks.map(encode).join("")), size ?? 0),
+    handle.write(Buffer.from(marks.map(encodeMark).join("")), size ?? 0),
   );
 };
 
 export const dropMarksAfter = (disk: Disk, head: FileHead, offset: number): void => {
-  const kept = readLines(disk, head.start.file).filter((line) => isIntact(line) && decode(line, head).offset <= offset);
+  const kept = readMarks(disk, head.start.file)
+    .split("\n")
+    .filter((line) => isIntact(line) && decode(line, head).offset <= offset);
   writeAtomically(disk, marksPath(head.start.file), kept.map((line) => `${line}\n`).join(""));
 };

@@ -1,23 +1,16 @@
-/** Opens a log's folder: recovers it, and joins its catalog, readers and writer. */
+/** Opens a log's folder: recovers it, and joins its store, its reader and its writer. */
 
-import { Effect, type Scope } from "effect";
+import { Effect, Exit, Scope } from "effect";
+import { createFile, malformed } from "./active-file.ts";
 import { Catalog, type LogKind } from "./catalog.ts";
 import { Disk, onDisk } from "./disk.ts";
-import { damaged, readChunk, readHead } from "./file-reader.ts";
-import {
-  type Chunk,
-  type Durability,
-  type FileHead,
-  LogError,
-  type LogFile,
-  type Mark,
-  type Position,
-  type StoredLog,
-} from "./log.ts";
-import { makeLookups } from "./lookup.ts";
-import { makePurging } from "./purge.ts";
+import { makeDiskStore } from "./disk-store.ts";
+import type { Durability, LogError, LogWriter, PurgeableLog, StoredLog, WriterLoan } from "./log.ts";
+import { makePurge } from "./purge.ts";
+import { makeLog } from "./reader.ts";
 import { recover } from "./recovery.ts";
-import { makeWriter } from "./writer.ts";
+import { currentIo } from "./thread-io.ts";
+import { makeWriter, refusingWriter, type WriterOptions } from "./writer.ts";
 
 export interface LogOptions {
   /** `DATA_DIR/mirror`, or `DATA_DIR/feeds/NAME`. It is made when the first file is. */
@@ -27,9 +20,6 @@ export interface LogOptions {
   readonly durability: Durability;
 }
 
-const missing = (file: LogFile): LogError =>
-  new LogError({ reason: "missing", message: `${file.name} has been purged, or removed from the disk` });
-
 export const openLog = Effect.fnUntraced(function* ({
   directory,
   kind,
@@ -37,82 +27,76 @@ export const openLog = Effect.fnUntraced(function* ({
   durability,
 }: LogOptions): Effect.fn.Return<StoredLog, LogError, Scope.Scope> {
   const disk = yield* Disk;
+  const io = yield* currentIo;
+  const scope = yield* Effect.scope;
   const catalog = yield* onDisk(directory, () => new Catalog(disk, directory, kind));
-  const recovered = yield* recover({ disk, catalog, directory, durability });
-  if (recovered?.damage !== undefined) yield* Effect.logError(recovered.damage.message);
+  const store = makeDiskStore(disk, io, catalog, label);
+  const { publish } = store;
 
-  let end = recovered?.end;
-  const listeners = new Set<() => void>();
-  const publish = (mark: Mark): void => {
-    end = mark;
-    for (const listener of listeners) listener();
-  };
-  const watch = (listener: () => void): (() => void) => {
-    listeners.add(listener);
-    return () => listeners.delete(listener);
-  };
-  const changed = (seen: Mark | undefined): Effect.Effect<void> =>
-    Effect.callback((resume) => {
-      if (end !== seen) return resume(Effect.void);
-      const stop = watch(() => {
-        stop();
-        // Later, so that the writer's acknowledgement goes first.
-        setImmediate(resume, Effect.void);
-      });
-      return Effect.sync(stop);
-    });
-  const writer = yield* makeWriter({ disk, catalog, directory, label, durability, recovered, publish });
+  const addFile: WriterOptions["addFile"] = (previous, next) =>
+    onDisk(next.name, () => {
+      const created = createFile(disk, catalog, previous, next);
+      publish(created.end);
+      return created;
+    }).pipe(catalog.indexing.withPermit);
 
-  const closedSizes = new WeakMap<LogFile, number>();
-  const sizeOf = (file: LogFile): number | undefined => {
-    if (file === end?.file) return end.offset;
-    const size = closedSizes.get(file) ?? disk.stat(file.path)?.size;
-    if (size !== undefined) closedSizes.set(file, size);
-    return size;
-  };
-  const size = (file: LogFile): Effect.Effect<number, LogError> =>
-    onDisk(file.path, () => {
-      const bytes = sizeOf(file);
-      if (bytes === undefined) throw missing(file);
-      return bytes;
-    });
+  const whileLent = refusingWriter(malformed("events", `${label} is being written by another thread`));
+  let current: LogWriter = whileLent;
+  /** Undefined while this thread has no writer. */
+  let writing: Scope.Closeable | undefined;
+  let damage: LogError | undefined;
 
-  const heads = new WeakMap<LogFile, FileHead>();
-  const head = (file: LogFile): Effect.Effect<FileHead, LogError> =>
-    onDisk(file.path, () => {
-      const found = heads.get(file) ?? readHead(disk, file);
-      if (found === undefined) throw damaged({ file, offset: 0 }, "the file ends inside its first events");
-      heads.set(file, found);
-      return found;
-    });
-
-  const read = Effect.fnUntraced(function* (
-    { file, offset }: Position,
-    options?: { readonly mayBlock: boolean },
-  ): Effect.fn.Return<Chunk | undefined, LogError> {
-    const limit = yield* size(file);
-    return offset < limit ? yield* readChunk(disk, yield* head(file), offset, limit, options?.mayBlock) : undefined;
+  const startWriting = Effect.gen(function* () {
+    const recovered = yield* recover({ disk, io, catalog, directory, durability });
+    damage = recovered?.damage;
+    if (damage !== undefined) yield* Effect.logError(damage.message);
+    if (recovered !== undefined) publish(recovered.end);
+    writing = yield* Scope.fork(scope);
+    const options = { disk, io, directory, label, durability, recovered, publish, addFile };
+    current = yield* Scope.provide(makeWriter(options), writing);
   });
+  yield* startWriting;
 
-  const basics = { files: (): ReadonlyArray<LogFile> => catalog.files, end: (): Mark | undefined => end, head, size };
-  return {
-    ...basics,
-    ...makeLookups(disk, basics),
-    label,
-    writer,
-    damage: recovered?.damage,
-    timelines: () => catalog.timelines,
-    file: (number) => catalog.file(number),
-    changed,
-    watch,
-    bytesAfter: (position) => {
-      const from = position?.file.number ?? 0;
-      const later = catalog.files.slice(catalog.files.findLastIndex((file) => file.number < from) + 1);
-      return Math.max(0, later.reduce((sum, file) => sum + (sizeOf(file) ?? 0), 0) - (position?.offset ?? 0));
-    },
-    read,
-    ...makePurging(catalog, directory),
-    amend: (change) => onDisk(directory, () => end && catalog.amend(end.file.timeline, change)),
+  /** If the log cannot be recovered now, the next rollback tries again. */
+  const takeBack = Effect.catch(startWriting, (error) =>
+    Effect.sync(() => {
+      current = { ...refusingWriter(error), rollback: startWriting };
+    }),
+  );
+
+  const stopWriting = Effect.gen(function* () {
+    yield* current.rollback;
+    current = whileLent;
+    if (writing !== undefined) yield* Scope.close(writing, Exit.void);
+    writing = undefined;
+  });
+  const loan: WriterLoan = { directory, durability, publish, addFile };
+
+  const readOnly: PurgeableLog = {
+    ...makeLog(store),
+    purge: makePurge(catalog, store.holds, directory),
     modifiedAt: (file) => onDisk(file.path, () => disk.stat(file.path)?.modifiedAt ?? 0),
+  };
+  return {
+    ...readOnly,
+    readOnly,
+    get damage(): LogError | undefined {
+      return damage;
+    },
+    writer: {
+      startFile: (file) => current.startFile(file),
+      append: (events) => current.append(events),
+      patch: (offset, bytes) => current.patch(offset, bytes),
+      offset: () => current.offset(),
+      commit: Effect.suspend(() => current.commit),
+      commitUrgently: Effect.suspend(() => current.commitUrgently),
+      rollback: Effect.suspend(() => current.rollback),
+    },
+    lendWriter: Effect.acquireRelease(Effect.as(stopWriting, loan), () => takeBack),
+    amend: (change) =>
+      onDisk(directory, () => {
+        const end = store.end();
+        if (end !== undefined) catalog.amend(end.file.timeline, change);
+      }),
   };
 });

@@ -5,39 +5,42 @@ import { FIRST_EVENT_OFFSET } from "@binrelay/protocol/binlog";
 import { Effect, Result } from "effect";
 import type { Catalog } from "./catalog.ts";
 import { type Disk, type DiskFile, onDisk, withFile } from "./disk.ts";
+import { diskContents } from "./disk-store.ts";
 import { damaged, readHead, scan } from "./file-reader.ts";
-import { type Durability, type FileHead, LogError, type LogFile, type Mark } from "./log.ts";
+import { type Durability, type FileHead, LogError, type LogFile, type Mark, type OpenFile } from "./log.ts";
 import { appendMarks, dropMarksAfter, lastMark, MARK_SPACING } from "./marks.ts";
 import { Scanner } from "./scanner.ts";
 import { syncedLength } from "./synced-end.ts";
+import type { Io } from "./thread-io.ts";
 import { BLOCK, firstBlankSector, judgeBadEvent, wasNeverWhole } from "./torn-tail.ts";
 
 export interface RecoveryOptions {
   readonly disk: Disk;
+  readonly io: Io;
   readonly catalog: Catalog;
   readonly directory: string;
   readonly durability: Durability;
 }
 
-export interface Recovered {
-  readonly head: FileHead;
-  readonly end: Mark;
-  /** The offset of the file's last stored mark. */
-  readonly marked: number;
+export interface Recovered extends OpenFile {
   readonly damage: LogError | undefined;
 }
 
 /** Undefined for a file that is missing, or whose creation was cut short. */
-const headIfWhole = (disk: Disk, file: LogFile): FileHead | undefined => {
-  try {
-    const head = readHead(disk, file);
-    if (head === undefined) throw damaged({ file, offset: FIRST_EVENT_OFFSET }, "it ends inside its first events");
-    return head;
-  } catch (error) {
-    if (wasNeverWhole(disk, file)) return undefined;
-    throw error;
-  }
-};
+const headIfWhole = ({ disk, io }: RecoveryOptions, file: LogFile): Effect.Effect<FileHead | undefined, LogError> =>
+  readHead(diskContents(disk, io), file).pipe(
+    Effect.flatMap((head) =>
+      head
+        ? Effect.succeed(head)
+        : Effect.fail(damaged({ file, offset: FIRST_EVENT_OFFSET }, "it ends inside its first events")),
+    ),
+    Effect.catch((error) =>
+      onDisk(file.path, () => {
+        if (!wasNeverWhole(disk, file)) throw error;
+        return undefined;
+      }),
+    ),
+  );
 
 /**
  * What the last process wrote after its last mark may be in the page cache alone. If its sync failed, the kernel has
@@ -66,7 +69,7 @@ const setAside = (disk: Disk, file: LogFile, from: number, size: number, path: s
   );
 
 const recoverFile = Effect.fnUntraced(function* (
-  { disk, directory, durability }: RecoveryOptions,
+  { disk, io, directory, durability }: RecoveryOptions,
   head: FileHead,
 ): Effect.fn.Return<Recovered, LogError> {
   const { file } = head.start;
@@ -94,7 +97,7 @@ const recoverFile = Effect.fnUntraced(function* (
   const blank = notesZeros
     ? yield* onDisk(file.path, () => firstBlankSector(disk, file, Math.max(synced, from.offset), size))
     : undefined;
-  const scanned = yield* Effect.result(scan(disk, head, scanner, blank ?? size, noteMarks));
+  const scanned = yield* Effect.result(scan(diskContents(disk, io), head, scanner, blank ?? size, noteMarks));
   const end = scanner.mark();
   let lostPage = blank !== undefined;
   let damage: LogError | undefined;
@@ -130,10 +133,10 @@ const recoverFile = Effect.fnUntraced(function* (
 export const recover = Effect.fnUntraced(function* (
   options: RecoveryOptions,
 ): Effect.fn.Return<Recovered | undefined, LogError> {
-  const { disk, catalog } = options;
+  const { catalog } = options;
   for (let last = catalog.files.at(-1); last !== undefined; last = catalog.files.at(-1)) {
     const file = last;
-    const head = yield* onDisk(file.path, () => headIfWhole(disk, file));
+    const head = yield* headIfWhole(options, file);
     if (head !== undefined) {
       yield* onDisk(file.path, () => catalog.settle());
       return yield* recoverFile(options, head);

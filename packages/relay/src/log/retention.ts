@@ -1,11 +1,11 @@
 /** Removes a log's oldest files by age and size. */
 
 import { Clock, Effect } from "effect";
-import type { LogError, Retention, StoredLog } from "./log.ts";
+import type { LogError, PurgeableLog, Retention } from "./log.ts";
 
 /** The number of the oldest file that the limits allow. */
 const oldestAllowed = Effect.fnUntraced(function* (
-  log: StoredLog,
+  log: PurgeableLog,
   { maxAgeMs = Infinity, maxBytes = Infinity }: Retention,
 ): Effect.fn.Return<number, LogError> {
   const now = yield* Clock.currentTimeMillis;
@@ -18,11 +18,11 @@ const oldestAllowed = Effect.fnUntraced(function* (
 });
 
 /** Gives a function that applies limits to a log once. It logs what it removes, and each new obstacle once. */
-export const makeRetention = (): ((log: StoredLog, retention: Retention) => Effect.Effect<void>) => {
-  const obstacles = new WeakMap<StoredLog, string | undefined>();
+export const makeRetention = (): ((log: PurgeableLog, retention: Retention) => Effect.Effect<void>) => {
+  const obstacles = new WeakMap<PurgeableLog, string | undefined>();
 
   const purge = Effect.fnUntraced(function* (
-    log: StoredLog,
+    log: PurgeableLog,
     retention: Retention,
   ): Effect.fn.Return<string | undefined, LogError> {
     const { removed, heldBy } = yield* log.purge(yield* oldestAllowed(log, retention));
@@ -33,7 +33,7 @@ export const makeRetention = (): ((log: StoredLog, retention: Retention) => Effe
     return heldBy && `${log.label} stays over its retention limit, because ${heldBy} still needs its oldest file`;
   });
 
-  return Effect.fnUntraced(function* (log: StoredLog, retention: Retention): Effect.fn.Return<void> {
+  return Effect.fnUntraced(function* (log: PurgeableLog, retention: Retention): Effect.fn.Return<void> {
     const obstacle = yield* Effect.catch(purge(log, retention), (error) =>
       Effect.succeed(`${log.label}: retention failed: ${error.message}`),
     );

@@ -7,11 +7,13 @@ import { Catalog, type LogKind } from "./catalog.ts";
 import { followsBreak } from "./continuity.ts";
 import { readIdentity } from "./data-directory.ts";
 import { Disk, onDisk } from "./disk.ts";
+import { diskContents } from "./disk-store.ts";
 import { damaged, readHead, scan } from "./file-reader.ts";
 import { type FileHead, LogError, type LogFile, type Mark } from "./log.ts";
 import { lastMark } from "./marks.ts";
 import { Scanner } from "./scanner.ts";
 import { syncedLength } from "./synced-end.ts";
+import { currentIo } from "./thread-io.ts";
 import { judgeBadEvent } from "./torn-tail.ts";
 
 export interface LogReport {
@@ -55,7 +57,8 @@ const verifyFile = Effect.fnUntraced(function* (
   previous: Mark | undefined,
   isLast: boolean,
 ): Effect.fn.Return<{ end: Mark | undefined; problems: Array<string> }, LogError> {
-  const head = yield* onDisk(file.path, () => readHead(disk, file));
+  const contents = diskContents(disk, yield* currentIo);
+  const head = yield* readHead(contents, file);
   if (head === undefined) {
     return isLast ? { end: undefined, problems: [] } : yield* damaged({ file, offset: 0 }, "it ends inside its head");
   }
@@ -68,7 +71,7 @@ const verifyFile = Effect.fnUntraced(function* (
     const [before, after] = [previous.gtids, gtids].map((state) => state.position().replaceAll("\n", ""));
     problems.push(`${file.path} begins at GTIDs "${after}", but the file before it ends at "${before}"`);
   } else if (
-    previous?.file.timeline === file.timeline &&
+    previous?.file.timeline.number === file.timeline.number &&
     gtids.isEmpty &&
     filesBetween(previous.file.name, file.name) !== 1
   ) {
@@ -79,7 +82,7 @@ const verifyFile = Effect.fnUntraced(function* (
   const synced = yield* onDisk(file.path, () => syncedLength(disk, directory, file));
   const size = yield* onDisk(file.path, () => disk.stat(file.path)?.size ?? 0);
   const scanner = new Scanner(head, head.start);
-  const scanned = yield* Effect.result(scan(disk, head, scanner, size));
+  const scanned = yield* Effect.result(scan(contents, head, scanner, size));
   if (Result.isFailure(scanned)) {
     const fault = isLast
       ? yield* onDisk(file.path, () => judgeBadEvent(disk, head, scanner.offset, size, synced))

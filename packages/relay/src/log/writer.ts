@@ -3,13 +3,12 @@
 import { Effect, type Scope, Semaphore } from "effect";
 import { superviseEvery } from "../supervisor/index.ts";
 import { ActiveFile, malformed } from "./active-file.ts";
-import type { Catalog } from "./catalog.ts";
 import { type Disk, inBackground, onDisk, toLogError } from "./disk.ts";
-import type { Durability, LogError, LogWriter, Mark, NewFile } from "./log.ts";
+import type { LogError, LogWriter, NewFile, OpenFile, WriterLoan } from "./log.ts";
 import type { Recovered } from "./recovery.ts";
 import { SyncedEnd } from "./synced-end.ts";
+import type { Io } from "./thread-io.ts";
 import { looksBlank } from "./torn-tail.ts";
-import { noteUrgentCommit } from "./urgency.ts";
 
 /**
  * A sync on the event loop answers sooner than one on the thread pool, but holds up the readers. So it is used only
@@ -20,28 +19,41 @@ const INLINE_SYNC = { maxBytes: 256 << 10, maxMs: 2 };
 /** How often a log with `write` durability is synced. */
 const BACKGROUND_SYNC_MS = 1000;
 
-export interface WriterOptions {
+export interface WriterOptions extends WriterLoan {
   readonly disk: Disk;
-  readonly catalog: Catalog;
-  readonly directory: string;
+  readonly io: Io;
   readonly label: string;
-  readonly durability: Durability;
   readonly recovered: Recovered | undefined;
-  readonly publish: (end: Mark) => void;
 }
 
 type Step = Effect.Effect<void, LogError>;
 
+/** A writer that fails at everything. */
+export const refusingWriter = (error: LogError): LogWriter => {
+  const step = Effect.fail(error);
+  const refuse = (): Step => step;
+  return {
+    startFile: refuse,
+    append: refuse,
+    patch: refuse,
+    offset: () => 0,
+    commit: step,
+    commitUrgently: step,
+    rollback: step,
+  };
+};
+
 export const makeWriter = Effect.fnUntraced(function* ({
   disk,
-  catalog,
+  io,
   directory,
   label,
   durability,
   recovered,
   publish,
-}: WriterOptions): Effect.fn.Return<LogWriter, LogError, Scope.Scope> {
-  let active: ActiveFile | undefined;
+  addFile,
+}: WriterOptions): Effect.fn.Return<LogWriter, never, Scope.Scope> {
+  let active = recovered && new ActiveFile(disk, recovered);
   /** After a failure, what the file holds past the published end is unknown until it has been rolled back. */
   let failure = recovered?.damage;
   let lastSyncMs = 0;
@@ -101,7 +113,7 @@ export const makeWriter = Effect.fnUntraced(function* ({
       return Effect.void;
     };
     return Effect.suspend(() => {
-      if (mayBlock) noteUrgentCommit();
+      if (mayBlock) io.turns.noteUrgentCommit();
       return active === undefined ? Effect.void : onActive(commitFile);
     });
   };
@@ -119,14 +131,20 @@ export const makeWriter = Effect.fnUntraced(function* ({
     if (failure !== undefined) return yield* failure;
     yield* commit;
     if (active !== undefined) yield* trim(active);
-    yield* onDisk(file.name, () => {
-      const previous = active;
-      active = ActiveFile.create(disk, catalog, previous?.published, file);
-      zerosEnd = 0;
-      publish(active.published);
-      previous?.handle.close();
-      syncedEnd.note(active.published);
-    }).pipe(latch, catalog.indexing.withPermit, syncing.withPermit);
+    const switchTo = (created: OpenFile): Step =>
+      onDisk(file.name, () => {
+        const previous = active;
+        active = new ActiveFile(disk, created);
+        zerosEnd = 0;
+        previous?.close();
+        syncedEnd.note(created.end);
+      });
+    yield* addFile(active?.published, file).pipe(
+      Effect.flatMap(switchTo),
+      latch,
+      Effect.uninterruptible,
+      syncing.withPermit,
+    );
   });
 
   const flush = syncing.withPermit(
@@ -145,11 +163,9 @@ export const makeWriter = Effect.fnUntraced(function* ({
     failure = undefined;
   });
 
-  if (recovered !== undefined)
-    active = yield* onDisk(recovered.end.file.path, () => ActiveFile.reopen(disk, recovered));
   yield* Effect.addFinalizer(() =>
     Effect.map(flush, () => {
-      active?.handle.close();
+      active?.close();
       syncedEnd.close();
     }),
   );

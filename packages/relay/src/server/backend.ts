@@ -1,14 +1,14 @@
 /** What the server needs from the rest of the relay. */
 
 import type { Effect } from "effect";
-import type { Log, LogError, Position, SourceProfile, StoredLog } from "../log/index.ts";
+import type { Log, LogError, Position, PurgeableLog, SourceProfile } from "../log/index.ts";
 import type { FeedStatus, SourceStatus } from "../status.ts";
 import type { Origin } from "./origin.ts";
 import type { ReportedAddress } from "./reported-address.ts";
 
 /** The one log that an account reads. */
 export interface ServedLog {
-  readonly log: StoredLog;
+  readonly log: PurgeableLog;
   /** For a feed: the mirror, whose positions it accepts as well as its own. */
   readonly origin?: {
     readonly log: Log;

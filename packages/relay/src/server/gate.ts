@@ -7,6 +7,7 @@ import { type ConnectionError, FROM_CLIENT, formatAddress, LOCALHOST, SocketConn
 import { type Access, isUnchanged } from "./access.ts";
 import type { Backend } from "./backend.ts";
 import { Clients } from "./clients.ts";
+import { ChunkCaches } from "./dump/index.ts";
 import { FailedLogins } from "./failed-logins.ts";
 import { makeGreeting } from "./greeting.ts";
 import { checkLogin, type LoginRefused } from "./login.ts";
@@ -19,6 +20,7 @@ const IPV4_MAPPED = /^::ffff:(?=\d+\.)/;
 
 export class Gate {
   readonly clients = new Clients();
+  readonly #caches = new ChunkCaches();
   readonly #failures = new FailedLogins();
   #open = 0;
   #full = false;
@@ -88,6 +90,7 @@ export class Gate {
         database,
         backend,
         clients,
+        caches: this.#caches,
         limits: () => this.access.limits,
       });
       clients.add(session.client);

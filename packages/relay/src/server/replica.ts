@@ -7,7 +7,7 @@ import type { ConnectionError, SocketConnection } from "../net/index.ts";
 import type { ReplicaStatus } from "../status.ts";
 import type { Backend } from "./backend.ts";
 import type { Clients, ConnectedClient } from "./clients.ts";
-import { type DumpStatus, serveDump } from "./dump/index.ts";
+import { type ChunkCaches, type DumpStatus, serveDump } from "./dump/index.ts";
 import { replaced } from "./refusals.ts";
 import type { SqlSession } from "./sql/index.ts";
 
@@ -19,6 +19,7 @@ export interface ReplicaOptions {
   readonly client: ConnectedClient;
   readonly clients: Clients;
   readonly backend: Backend;
+  readonly caches: ChunkCaches;
   readonly sql: SqlSession;
   readonly idleTimeoutMs: number;
 }
@@ -50,7 +51,7 @@ const displaceOlder = Effect.fnUntraced(function* (
 export const serveReplica = Effect.fnUntraced(function* (
   options: ReplicaOptions,
 ): Effect.fn.Return<void, ConnectionError> {
-  const { connection, request, client, backend, sql, idleTimeoutMs } = options;
+  const { connection, request, client, backend, caches, sql, idleTimeoutMs } = options;
   const { account } = client;
   const { serverId } = request;
   const served = backend.served(account.feed);
@@ -81,8 +82,9 @@ export const serveReplica = Effect.fnUntraced(function* (
   const runSync = Effect.runSyncWith(yield* Effect.context());
   yield* serveDump({
     connection,
-    request,
+    packet: request,
     served,
+    caches,
     backend,
     userVariable: (variable: string) => sql.userVariable(variable),
     skipReplication: sql.skipReplication(),

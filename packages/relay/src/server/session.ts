@@ -15,6 +15,7 @@ import { Deferred, Effect } from "effect";
 import { type ConnectionError, decoding, type SocketConnection } from "../net/index.ts";
 import type { Backend } from "./backend.ts";
 import type { Activity, Clients, ConnectedClient } from "./clients.ts";
+import type { ChunkCaches } from "./dump/index.ts";
 import type { Limits } from "./options.ts";
 import { interrupted, malformedPacket, unknownCommand } from "./refusals.ts";
 import { serveReplica } from "./replica.ts";
@@ -27,6 +28,7 @@ export interface SessionOptions {
   readonly database: string;
   readonly backend: Backend;
   readonly clients: Clients;
+  readonly caches: ChunkCaches;
   /** As they are now: a reload may change them. */
   limits(): Limits;
 }
@@ -141,14 +143,23 @@ export class Session {
 
   /** As with the real servers, a connection ends with its dump. */
   #dump(payload: Buffer): Effect.Effect<ReadonlyArray<Buffer>, ConnectionError> {
-    const { connection, backend, clients, limits } = this.#options;
+    const { connection, backend, clients, caches, limits } = this.#options;
     const { idleTimeoutMs } = limits();
     this.#over = true;
     connection.setTimeouts({ writeMs: idleTimeoutMs });
     const work = Effect.flatMap(
       decoding(connection, () => decodeDump(payload)),
       (request) =>
-        serveReplica({ connection, request, client: this.client, clients, backend, sql: this.#sql, idleTimeoutMs }),
+        serveReplica({
+          connection,
+          request,
+          client: this.client,
+          clients,
+          backend,
+          caches,
+          sql: this.#sql,
+          idleTimeoutMs,
+        }),
     );
     const command = payload[0] === Command.binlogDump ? "Binlog Dump" : "Binlog Dump GTID";
     return this.#perform({ command, since: Date.now() }, Effect.as(work, []));

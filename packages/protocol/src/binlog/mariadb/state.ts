@@ -8,6 +8,7 @@ const COUNT_MASK = 0x0fffffff;
 export const formatGtid = (gtid: Gtid): string => `${gtid.stream}-${gtid.serverId}-${gtid.sequence}`;
 
 export class MariadbState implements GtidState {
+  readonly flavour = "mariadb";
   /** By domain, with the latest last. */
   private readonly domains = new Map<string, Array<Gtid>>();
 

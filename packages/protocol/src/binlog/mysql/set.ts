@@ -23,6 +23,7 @@ const firstReaching = (intervals: ReadonlyArray<Interval>, number: bigint): numb
 const formatInterval = ({ start, end }: Interval): string => (end - start === 1n ? `${start}` : `${start}-${end - 1n}`);
 
 export class MysqlSet implements GtidState {
+  readonly flavour = "mysql";
   /** Sorted, and never touching one another. */
   private readonly streams = new Map<string, Array<Interval>>();
 

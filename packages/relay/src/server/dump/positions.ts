@@ -58,7 +58,7 @@ const findFile = Effect.fnUntraced(function* (
   const timelines = log.timelines();
   const current = timelines.at(-1);
   if (current === undefined) return undefined;
-  const files = log.files().filter((file) => file.timeline === current);
+  const files = log.files().filter((file) => file.timeline.number === current.number);
   if (name === "") return files[0];
   const ahead = filesBetween(current.lastName, name);
 
@@ -93,7 +93,7 @@ const locate = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Position | undefined, LogError> {
   const file = yield* findFile(log, name, author);
   const end = log.end();
-  if (file === undefined || (file === end?.file && offset > end.offset)) return undefined;
+  if (file === undefined || (file.number === end?.file.number && offset > end.offset)) return undefined;
   return yield* log.markAt({ file, offset });
 });
 

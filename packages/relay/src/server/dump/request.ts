@@ -3,7 +3,7 @@
 import { ProtocolError } from "@binrelay/protocol";
 import { type CursorOptions, DumpFlag, type Flavour, type GtidState } from "@binrelay/protocol/binlog";
 import type { DumpRequest } from "@binrelay/protocol/wire";
-import type { Form } from "./batches.ts";
+import type { Framing } from "./chunk-cache.ts";
 
 const MIN_HEARTBEAT_MS = 10;
 const MAX_HEARTBEAT_MS = 3_600_000;
@@ -22,7 +22,8 @@ export interface ReplicaIdentity {
   readonly clockOffsetMs: number;
 }
 
-export interface Wishes {
+/** What the command and the variables amount to. */
+export interface ReplicaRequest {
   readonly serverId: number;
   /** Undefined for any other client. */
   readonly replica: ReplicaIdentity | undefined;
@@ -41,21 +42,22 @@ export interface Wishes {
   readonly writer: number | undefined;
   /** `@binrelay_file_id`: which of that server's files of the name. */
   readonly fileId: number | undefined;
-  readonly form: Form;
+  readonly framing: Framing;
 }
 
-export interface Asked {
-  readonly request: DumpRequest;
+/** The dump packet, and the state of the session that sent it. */
+export interface DumpCommand {
+  readonly packet: DumpRequest;
   readonly skipReplication: boolean;
   /** Set if the client has read the server id and the clock, as every replica does before its dump. */
   readonly replica: ReplicaIdentity | undefined;
   userVariable(name: string): string | undefined;
 }
 
-const gtidsOf = ({ request, userVariable }: Asked, flavour: Flavour): GtidRequest | undefined => {
-  if (request.gtidSet !== undefined) {
+const gtidsOf = ({ packet, userVariable }: DumpCommand, flavour: Flavour): GtidRequest | undefined => {
+  if (packet.gtidSet !== undefined) {
     if (flavour.name !== "mysql") throw new ProtocolError("the source is MariaDB, which has no MySQL GTIDs");
-    return { position: flavour.decodeGtidList(request.gtidSet), ignoresDuplicates: false };
+    return { position: flavour.decodeGtidList(packet.gtidSet), ignoresDuplicates: false };
   }
   const state = flavour.name === "mariadb" ? userVariable("slave_connect_state") : undefined;
   if (state === undefined) return undefined;
@@ -70,11 +72,11 @@ const gtidsOf = ({ request, userVariable }: Asked, flavour: Flavour): GtidReques
 };
 
 /** Throws a `ProtocolError` for a malformed GTID position. */
-export const readWishes = (asked: Asked, flavour: Flavour): Wishes => {
-  const { request, skipReplication, userVariable } = asked;
-  const { flags, offset } = request;
+export const readRequest = (command: DumpCommand, flavour: Flavour): ReplicaRequest => {
+  const { packet, skipReplication, userVariable } = command;
+  const { flags, offset } = packet;
   const either = (newer: string, older: string): string | undefined => userVariable(newer) ?? userVariable(older);
-  const gtids = gtidsOf(asked, flavour);
+  const gtids = gtidsOf(command, flavour);
   const checksum = either("source_binlog_checksum", "master_binlog_checksum");
   const heartbeatMs = Number(either("source_heartbeat_period", "master_heartbeat_period")) / 1e6;
   const writer = userVariable("binrelay_source_id");
@@ -82,20 +84,20 @@ export const readWishes = (asked: Asked, flavour: Flavour): Wishes => {
   const capability = Number(userVariable("mariadb_slave_capability")) || 0;
   const isRelay = writer !== undefined;
   return {
-    serverId: request.serverId,
-    replica: isRelay ? undefined : asked.replica,
+    serverId: packet.serverId,
+    replica: isRelay ? undefined : command.replica,
     isRelay,
     // MariaDB replicas send their last file beside their GTIDs, and expect it to be ignored.
-    file: gtids !== undefined && request.gtidSet === undefined ? "" : request.file,
+    file: gtids !== undefined && packet.gtidSet === undefined ? "" : packet.file,
     offset,
     flags,
-    blocking: (flags & DumpFlag.nonBlocking) === 0 && request.serverId !== 0,
+    blocking: (flags & DumpFlag.nonBlocking) === 0 && packet.serverId !== 0,
     gtids,
     checksummed: checksum === undefined ? undefined : checksum.toUpperCase() === "CRC32",
     heartbeatMs: heartbeatMs > 0 ? Math.min(Math.max(heartbeatMs, MIN_HEARTBEAT_MS), MAX_HEARTBEAT_MS) : Infinity,
     writer: writer === undefined ? undefined : Number(writer),
     fileId: fileId === undefined ? undefined : Number(fileId),
-    form: {
+    framing: {
       semisync: Number(either("rpl_semi_sync_replica", "rpl_semi_sync_slave")) > 0,
       byGtid: gtids !== undefined,
       dialect: flavour.dialect({ flags, capability, skipReplication }),

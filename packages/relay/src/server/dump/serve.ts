@@ -7,44 +7,34 @@ import type { Log, LogError, Position } from "../../log/index.ts";
 import type { ConnectionError, SocketConnection } from "../../net/index.ts";
 import type { ReplicaStatus } from "../../status.ts";
 import type { Backend, ServedLog } from "../backend.ts";
-import { Batches } from "./batches.ts";
 import { Checks } from "./checks/index.ts";
+import type { ChunkCaches } from "./chunk-cache.ts";
 import { readAcks } from "./incoming.ts";
-import { Output } from "./output.ts";
 import { type Reconnect, refusing } from "./refusal.ts";
-import { type Asked, readWishes } from "./request.ts";
+import { type DumpCommand, readRequest } from "./request.ts";
 import { type Progress, sendLog } from "./sender.ts";
+import { DumpSocket } from "./socket.ts";
 import { findStart, type Start } from "./start.ts";
-import { Tail } from "./tail.ts";
 
 /** Stops a replica until its operator steps in. */
 const ER_FATAL_BINLOG = 1236;
 /** Makes it try again. */
 const ER_UNKNOWN = 1105;
 
-const IDLE_WAKE_MS = 3_600_000;
-
 export type DumpStatus = Pick<
   ReplicaStatus,
   "mode" | "semisync" | "position" | "behindBytes" | "lagSeconds" | "sentBytes"
 >;
 
-export interface DumpOptions extends Asked {
+export interface DumpOptions extends DumpCommand {
   readonly connection: SocketConnection;
   readonly served: ServedLog;
   readonly backend: Backend;
+  readonly caches: ChunkCaches;
   /** How long the replica may take no bytes. */
   readonly idleTimeoutMs: number;
   onStart(dump: { status(): DumpStatus }): void;
 }
-
-const sharedByLog = new WeakMap<Log, { readonly batches: Batches; readonly tail: Tail }>();
-
-const sharedFor = (log: Log): { readonly batches: Batches; readonly tail: Tail } => {
-  const shared = sharedByLog.get(log) ?? { batches: new Batches(log), tail: new Tail(log) };
-  sharedByLog.set(log, shared);
-  return shared;
-};
 
 /** What an acknowledgement covers, which is never more than the replica was sent. */
 const acknowledgedBy = (log: Log, sent: Position, ack: Rotate): Position | undefined => {
@@ -57,12 +47,12 @@ const acknowledgedBy = (log: Log, sent: Position, ack: Rotate): Position | undef
 const dump = Effect.fnUntraced(function* (
   options: DumpOptions,
 ): Effect.fn.Return<void, LogError | ConnectionError | Reconnect, Scope.Scope> {
-  const { connection, request, served, backend } = options;
+  const { connection, packet, served, backend } = options;
   const { log } = served;
   const flavour = flavourOf(flavourOfVersion(backend.profile()?.version ?? ""));
-  const wishes = yield* refusing(() => readWishes(options, flavour));
-  const { semisync, byGtid } = wishes.form;
-  const output = new Output(connection, flavour, wishes, backend.serverId);
+  const request = yield* refusing(() => readRequest(options, flavour));
+  const { semisync, byGtid } = request.framing;
+  const socket = new DumpSocket(connection, flavour, request, backend.serverId, log.io.buffers);
   const progress: Progress = { position: undefined, timestamp: 0 };
   options.onStart({
     status: (): DumpStatus => {
@@ -74,36 +64,36 @@ const dump = Effect.fnUntraced(function* (
         position: position ? { file: position.file.name, offset: position.offset } : null,
         behindBytes,
         lagSeconds: behindBytes > 0 ? Math.max(0, (log.end()?.timestamp ?? 0) - timestamp) : 0,
-        sentBytes: output.sentBytes,
+        sentBytes: socket.sentBytes,
       };
     },
   });
 
   // A feed's replica lacks what the feed dropped, so it cannot vouch for a commit.
-  const counts = semisync && served.origin === undefined;
-  let selection: Start["selection"];
-  const had = (position: Position | undefined): void => {
-    if (counts && position !== undefined && selection?.certain !== false)
-      backend.acknowledged(request.serverId, position);
+  const acknowledges = semisync && served.origin === undefined;
+  let filter: Start["filter"];
+  const markDelivered = (position: Position | undefined): void => {
+    if (acknowledges && position !== undefined && filter?.certain !== false)
+      backend.acknowledged(packet.serverId, position);
   };
-  const shared = sharedFor(log);
-  const hold = yield* log.hold(`replica ${request.serverId} at ${connection.peer}`);
-  const batches = yield* shared.batches.reader(wishes.form);
-  const waiter = yield* shared.tail.waiter(Math.min(wishes.heartbeatMs, IDLE_WAKE_MS), counts);
-
-  const checks = new Checks({ backend, mirror: served.origin?.log ?? log, flavour, wishes });
+  const reader = yield* log.reader(`replica ${packet.serverId} at ${connection.peer}`);
+  const cache = yield* options.caches.of(log).reader(request.framing);
+  const checks = new Checks({ backend, mirror: served.origin?.log ?? log, flavour, request });
 
   connection.setTimeouts({ writeMs: options.idleTimeoutMs });
-  const sending = findStart({ served, backend, flavour, wishes, output, hold, checks }).pipe(
+  const sending = findStart({ served, backend, flavour, request, socket, reader, checks }).pipe(
     Effect.flatMap((start) => {
-      selection = start.selection;
-      return sendLog({ log, flavour, wishes, output, hold, waiter, progress, batches, checks, had }, start);
+      filter = start.filter;
+      return sendLog(
+        { log, reader, cache, flavour, request, socket, progress, checks, acknowledges, markDelivered },
+        start,
+      );
     }),
     Effect.andThen(connection.writePackets([encodeEof()])),
   );
   yield* Effect.raceFirst(
     sending,
-    readAcks(connection, (ack) => had(progress.position && acknowledgedBy(log, progress.position, ack))),
+    readAcks(connection, (ack) => markDelivered(progress.position && acknowledgedBy(log, progress.position, ack))),
   );
 });
 
@@ -111,8 +101,8 @@ const dump = Effect.fnUntraced(function* (
 const withoutFolders = (message: string): string => message.replace(/(?<=^|[ '])\/[^']*\/(?=[^/ ]+\.\d+)/g, "");
 
 export const serveDump = (options: DumpOptions): Effect.Effect<void, ConnectionError> => {
-  const { connection, request } = options;
-  const replica = `replica ${request.serverId} at ${connection.peer}`;
+  const { connection, packet } = options;
+  const replica = `replica ${packet.serverId} at ${connection.peer}`;
   const sendError = (code: number, message: string): Effect.Effect<void, ConnectionError> =>
     connection.writePackets([encodeError({ code, message: withoutFolders(message) })]);
   return Effect.catchTags(Effect.scoped(dump(options)), {

@@ -8,37 +8,37 @@ import {
   mayBeUnlogged,
 } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import type { Hold, LogError, Mark, Position } from "../../log/index.ts";
+import type { LogError, LogReader, Mark, Position } from "../../log/index.ts";
 import type { ConnectionError } from "../../net/index.ts";
 import type { Backend, ServedLog } from "../backend.ts";
 import type { Checks } from "./checks/index.ts";
-import type { Output } from "./output.ts";
+import { GtidFilter } from "./gtid-filter.ts";
 import { resolvePosition, sourceChanged } from "./positions.ts";
 import { brief, refuse } from "./refusal.ts";
-import type { Wishes } from "./request.ts";
-import { Selection } from "./selection.ts";
+import type { ReplicaRequest } from "./request.ts";
+import type { DumpSocket } from "./socket.ts";
 
 const RETRY_MS = 100;
 
 export interface Start {
   readonly position: Position;
   /** For a dump by GTID. */
-  readonly selection: Selection | undefined;
+  readonly filter: GtidFilter | undefined;
 }
 
 export interface StartOptions {
   readonly served: ServedLog;
   readonly backend: Backend;
   readonly flavour: Flavour;
-  readonly wishes: Wishes;
-  readonly output: Output;
-  readonly hold: Hold;
+  readonly request: ReplicaRequest;
+  readonly socket: DumpSocket;
+  readonly reader: LogReader;
   readonly checks: Checks;
 }
 
 /** Whether a position that looks like another history in the log as it ends now may yet turn out to be on this one. */
-const mayStillFit = ({ served, wishes, checks }: StartOptions, position: GtidState, end: Mark): boolean => {
-  if (checks.isUndecided) return mayBeUnlogged(position, end.gtids, wishes.serverId);
+const mayStillFit = ({ served, request, checks }: StartOptions, position: GtidState, end: Mark): boolean => {
+  if (checks.isUndecided) return mayBeUnlogged(position, end.gtids, request.serverId);
   return checks.isConfirmed || served.origin?.log.end()?.gtids.containsAll(position) === true;
 };
 
@@ -67,18 +67,18 @@ const attempt = Effect.fnUntraced(function* (
   options: StartOptions,
   final: boolean,
 ): Effect.fn.Return<Start | undefined, LogError> {
-  const { served, flavour, wishes, checks } = options;
+  const { served, flavour, request, checks } = options;
   const { gtids } = checks;
   const end = served.log.end();
   if (end === undefined) return undefined;
   const position =
-    gtids !== undefined && wishes.file === ""
+    gtids !== undefined && request.file === ""
       ? yield* seekGtids(options, gtids.position, end, final)
-      : yield* resolvePosition(served, wishes.file, wishes.offset, wishes);
-  if (position === undefined || gtids === undefined) return position && { position, selection: undefined };
+      : yield* resolvePosition(served, request.file, request.offset, request);
+  if (position === undefined || gtids === undefined) return position && { position, filter: undefined };
   const start = yield* served.log.markAt(position);
   const cursor = flavour.cursor(gtids.position, { ...gtids, start: start.gtids, end: end.gtids });
-  return { position, selection: new Selection(cursor, start) };
+  return { position, filter: new GtidFilter(cursor, start) };
 });
 
 /** Whether the log has all that the source had at the time `since`. */
@@ -95,29 +95,34 @@ const isLevel = Effect.fnUntraced(function* (
 export const findStart = Effect.fnUntraced(function* (
   options: StartOptions,
 ): Effect.fn.Return<Start, LogError | ConnectionError> {
-  const { served, wishes, output, hold, checks } = options;
-  const { file, offset } = wishes;
+  const { served, request, socket, reader, checks } = options;
+  const { file, offset } = request;
   const since = performance.now();
   const timelines = served.origin?.log ?? served.log;
-  const asked = timelines.end()?.file.timeline;
+  const firstTimeline = timelines.end()?.file.timeline.number;
   for (;;) {
-    const final = !wishes.blocking || (yield* isLevel(options, since));
+    const final = !request.blocking || (yield* isLevel(options, since));
     const start = (yield* checks.admit()) ? yield* attempt(options, final) : undefined;
     // What it was waiting for will never come, and the new source may have a file of the same name.
     const isOwnFile =
       served.origin !== undefined && filesBetween(served.log.end()?.file.name ?? "", file) !== undefined;
-    if (asked && asked !== timelines.end()?.file.timeline && file !== "" && !isOwnFile)
+    if (
+      firstTimeline !== undefined &&
+      firstTimeline !== timelines.end()?.file.timeline.number &&
+      file !== "" &&
+      !isOwnFile
+    )
       return yield* sourceChanged(file);
     if (start !== undefined) return start;
     const end = served.log.end();
     if (final && end === undefined) return yield* refuse("the relay has stored nothing yet");
-    if (final && end !== undefined && (file !== "" || !wishes.blocking)) {
+    if (final && end !== undefined && (file !== "" || !request.blocking)) {
       const what =
         file === end.file.name ? "is past the end of the file" : "is in an unknown file, or past the end of the log";
       return yield* refuse(`position ${offset} in ${file} ${what}; the log ends at ${end.file.name}:${end.offset}`);
     }
-    hold.moveTo(end?.file.number ?? 0);
-    if (file !== "") yield* output.heartbeatIfDue({ file, offset: Math.max(offset, FIRST_EVENT_OFFSET) });
-    yield* Effect.sleep(Math.min(RETRY_MS, wishes.heartbeatMs));
+    reader.keepFrom(end?.file.number ?? 0);
+    if (file !== "") yield* socket.heartbeatIfDue({ file, offset: Math.max(offset, FIRST_EVENT_OFFSET) });
+    yield* Effect.sleep(Math.min(RETRY_MS, request.heartbeatMs));
   }
 });

@@ -1,7 +1,7 @@
 /** The statements that act on the relay: KILL for all accounts, and PURGE, STOP SLAVE and START SLAVE for admins. */
 
 import { Effect } from "effect";
-import type { StoredLog } from "../../log/index.ts";
+import type { PurgeableLog } from "../../log/index.ts";
 import { type Context, type Failure, listedFiles, servedLog } from "./context.ts";
 import { parseDate, toInstant } from "./dates.ts";
 import { attempt, excerpt, type SqlError, sqlError } from "./errors.ts";
@@ -40,7 +40,7 @@ export const controlSource = Effect.fnUntraced(function* (
 
 const purge = Effect.fnUntraced(function* (
   { account }: Context,
-  log: StoredLog,
+  log: PurgeableLog,
   fileNumber: number,
 ): Effect.fn.Return<void, Failure> {
   const { removed, heldBy } = yield* Effect.uninterruptible(log.purge(fileNumber));

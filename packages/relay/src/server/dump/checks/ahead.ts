@@ -21,7 +21,7 @@ import type { Subject } from "./subject.ts";
 export const checkPositionAhead = Effect.fnUntraced(function* ({
   backend,
   mirror,
-  wishes: { file, offset },
+  request: { file, offset },
 }: Subject): Effect.fn.Return<boolean, LogError> {
   const isBeyond = (end: OriginEnd | undefined): boolean => {
     if (end === undefined) return false;

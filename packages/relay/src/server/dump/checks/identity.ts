@@ -22,7 +22,7 @@ const equalUuids = (uuid: string): LogError =>
   );
 
 export const clashWith = (
-  { wishes: { replica } }: Subject,
+  { request: { replica } }: Subject,
   source: { readonly serverId: number; readonly serverUuid?: string | undefined },
 ): LogError | undefined => {
   if (replica?.serverId === source.serverId) return equalIds(source.serverId);
@@ -33,8 +33,8 @@ export const clashWith = (
 export const identityClash = Effect.fnUntraced(function* (
   subject: Subject,
 ): Effect.fn.Return<LogError | undefined, LogError> {
-  const { backend, mirror, wishes } = subject;
+  const { backend, mirror, request } = subject;
   const [profile, end] = [backend.profile(), mirror.end()];
-  if (wishes.replica === undefined || profile === undefined || end === undefined) return undefined;
+  if (request.replica === undefined || profile === undefined || end === undefined) return undefined;
   return clashWith(subject, originIdentity(profile)) ?? clashWith(subject, (yield* mirror.head(end.file)).format);
 });

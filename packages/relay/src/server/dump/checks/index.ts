@@ -1,8 +1,8 @@
 /** The checks that a source and its replica make on each other, made for them. docs/replica-checks.md lists them. */
 
 import { Effect } from "effect";
-import type { LogError, Mark, SourceProfile } from "../../../log/index.ts";
-import { Reconnect } from "../refusal.ts";
+import { FILES_MISSED, type LogError, type Mark, type SourceProfile } from "../../../log/index.ts";
+import { Reconnect, refuse } from "../refusal.ts";
 import type { GtidRequest } from "../request.ts";
 import { checkPositionAhead, GtidsAhead } from "./ahead.ts";
 import { clashWith, identityClash } from "./identity.ts";
@@ -24,14 +24,14 @@ export class Checks {
   private askOnGrowthAt = 0;
 
   constructor(private readonly subject: Subject) {
-    const { gtids, file, isRelay } = subject.wishes;
+    const { gtids, file, isRelay } = subject.request;
     // A server takes the word of a client that names a file. A relay proves its source for itself.
     this.ahead = gtids && file === "" && !isRelay ? new GtidsAhead(subject, gtids) : undefined;
   }
 
   /** The GTIDs to serve from, once `admit` has passed. */
   get gtids(): GtidRequest | undefined {
-    return this.ahead?.request ?? this.subject.wishes.gtids;
+    return this.ahead?.request ?? this.subject.request.gtids;
   }
 
   /** Whether the replica is ahead of the mirror, and the source has not said whether it is ahead of the source. */
@@ -52,8 +52,8 @@ export class Checks {
       if (stored === undefined) return false;
       const clash = yield* identityClash(subject);
       if (clash !== undefined) return (yield* this.mayBeFormerSource(stored)) ? false : yield* clash;
-      if (subject.wishes.isRelay) return true;
-      const { gtids } = subject.wishes;
+      if (subject.request.isRelay) return true;
+      const { gtids } = subject.request;
       if (gtids && subject.flavour.name === "mysql" && !(yield* checkMysqlSource(subject, gtids.position, stored)))
         return false;
       if (gtids === undefined && performance.now() >= this.askAgainAt) {
@@ -68,7 +68,7 @@ export class Checks {
   get areDue(): boolean {
     const { backend, mirror } = this.subject;
     const stored = mirror.end();
-    if (backend.profile() !== this.profile || stored?.file !== this.stored?.file) return true;
+    if (backend.profile() !== this.profile || stored?.file.number !== this.stored?.file.number) return true;
     if (this.ahead?.isOpen !== true) return false;
     const now = performance.now();
     return (stored !== this.stored && now >= this.askOnGrowthAt) || (this.isUndecided && now >= this.askAgainAt);
@@ -90,6 +90,13 @@ export class Checks {
     });
   }
 
+  /** Before a dump by position goes on from the file with this number to the next. */
+  leaveFile(number: number): Effect.Effect<void, LogError> {
+    const isGap = this.subject.mirror.timelines().some(({ continuity }) => continuity.record.gaps?.includes(number));
+    const why = `${FILES_MISSED}, and they may have held transactions without GTIDs`;
+    return isGap ? Effect.fail(refuse(`${why}; replicate by GTID, or seed the replica again`)) : Effect.void;
+  }
+
   private noteState(): Mark | undefined {
     this.profile = this.subject.backend.profile();
     this.stored = this.subject.mirror.end();
@@ -98,15 +105,15 @@ export class Checks {
 
   /** A replica reads its source's clock only when it connects, and times MASTER_DELAY by that reading. */
   private hasClockMoved(): boolean {
-    const { backend, wishes } = this.subject;
-    if (wishes.replica === undefined) return false;
-    return Math.abs((backend.profile()?.clockOffsetMs ?? 0) - wishes.replica.clockOffsetMs) > CLOCK_TOLERANCE_MS;
+    const { backend, request } = this.subject;
+    if (request.replica === undefined) return false;
+    return Math.abs((backend.profile()?.clockOffsetMs ?? 0) - request.replica.clockOffsetMs) > CLOCK_TOLERANCE_MS;
   }
 
   /** In a failover, the old source may come back as a replica before the relay has reached the new one. */
   private mayBeFormerSource(stored: Mark): Effect.Effect<boolean> {
     const { subject } = this;
-    if (subject.wishes.gtids?.position.containsAll(stored.gtids) !== true) return Effect.succeed(false);
+    if (subject.request.gtids?.position.containsAll(stored.gtids) !== true) return Effect.succeed(false);
     return Effect.map(
       subject.backend.origin.state,
       (state) => state === undefined || clashWith(subject, state) === undefined,

@@ -14,7 +14,7 @@ const lacks = (missing: GtidState): LogError =>
 
 /** False means that the replica must wait. */
 export const checkMysqlSource = Effect.fnUntraced(function* (
-  { backend, flavour, wishes }: Subject,
+  { backend, flavour, request }: Subject,
   position: GtidState,
   stored: Mark,
 ): Effect.fn.Return<boolean, LogError> {
@@ -24,7 +24,7 @@ export const checkMysqlSource = Effect.fnUntraced(function* (
     return yield* refuse(`a dump by GTID needs gtid_mode = ON, and the source has ${mode}; replicate by position`);
   }
   // A server takes the word of a client that names a file.
-  if (wishes.file !== "") return true;
+  if (request.file !== "") return true;
   const { unlogged } = stored.file.timeline;
   if (unlogged !== undefined && !position.containsAll(unlogged))
     return yield* lacks(subtractGtidSet(unlogged, position));
@@ -33,5 +33,5 @@ export const checkMysqlSource = Effect.fnUntraced(function* (
   const purged = yield* refusing(() => flavour.parseGtids(state?.purged ?? ""));
   const missing = subtractGtidSet(purged, position.extendedBy(stored.gtids));
   if (missing.isEmpty) return true;
-  return wishes.blocking ? false : yield* lacks(missing);
+  return request.blocking ? false : yield* lacks(missing);
 });

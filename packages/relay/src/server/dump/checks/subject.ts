@@ -3,12 +3,12 @@
 import type { Flavour } from "@binrelay/protocol/binlog";
 import type { Log } from "../../../log/index.ts";
 import type { Backend } from "../../backend.ts";
-import type { Wishes } from "../request.ts";
+import type { ReplicaRequest } from "../request.ts";
 
 export interface Subject {
   readonly backend: Backend;
   /** Also for a feed's replica: the feed may be behind the mirror, and its files bear the relay's server id. */
   readonly mirror: Log;
   readonly flavour: Flavour;
-  readonly wishes: Wishes;
+  readonly request: ReplicaRequest;
 }

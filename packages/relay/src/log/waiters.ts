@@ -1,8 +1,8 @@
 /** Where the readers of one log wait for it to grow. */
 
 import { Effect, type Scope } from "effect";
-import type { Log, Mark } from "../../log/index.ts";
-import { enqueue } from "./turns.ts";
+import { type LogCatalog, type Position, samePosition } from "./log.ts";
+import type { Turns } from "./turns.ts";
 
 /**
  * Each waiting reader adds this much to the least time between two rounds of waking them all. A write to a socket costs
@@ -11,25 +11,26 @@ import { enqueue } from "./turns.ts";
 const ROUND_MS_PER_READER = 0.1;
 const MAX_ROUND_MS = 100;
 
-export interface Waiter {
-  /** Returns when the log's end is no longer `seen`, or the waiter's period has passed since the call. */
-  wait(seen: Mark | undefined): Effect.Effect<void>;
-}
+/** Returns when the log no longer ends at `seen`, or the reader has been idle for its period. */
+export type Wait = (seen: Position | undefined) => Effect.Effect<void>;
 
-export class Tail {
-  private readonly paced = new Set<() => void>();
-  private readonly prompt = new Set<() => void>();
+export class Waiters {
+  private readonly inRounds = new Set<() => void>();
+  private readonly atOnce = new Set<() => void>();
   private nextRoundAt = 0;
   private round: NodeJS.Timeout | undefined;
 
-  constructor(private readonly log: Log) {
+  constructor(
+    private readonly log: LogCatalog,
+    private readonly turns: Turns,
+  ) {
     log.watch(() => this.grew());
   }
 
-  /** A `prompt` waiter is never held back for a round, because a commit may be waiting for its acknowledgement. */
-  waiter(periodMs: number, prompt: boolean): Effect.Effect<Waiter, never, Scope.Scope> {
+  /** Adds a reader. Its one timer is restarted for each wait, which is cheaper than setting a new one. */
+  join(idleMs: number | undefined, wakeInRounds: boolean): Effect.Effect<Wait, never, Scope.Scope> {
     return Effect.gen({ self: this }, function* () {
-      const parked = prompt ? this.prompt : this.paced;
+      const parked = wakeInRounds ? this.inRounds : this.atOnce;
       let resume: ((done: Effect.Effect<void>) => void) | undefined;
       const wake = (): void => {
         const waiting = resume;
@@ -37,27 +38,26 @@ export class Tail {
         parked.delete(wake);
         waiting?.(Effect.void);
       };
-      const timer = setTimeout(wake, periodMs);
+      const timer = idleMs === undefined ? undefined : setTimeout(wake, idleMs);
       yield* Effect.addFinalizer(() =>
         Effect.sync(() => {
           clearTimeout(timer);
           parked.delete(wake);
         }),
       );
-      const wait = (seen: Mark | undefined): Effect.Effect<void> =>
+      return (seen: Position | undefined): Effect.Effect<void> =>
         Effect.callback((done) => {
           resume = done;
-          timer.refresh();
+          timer?.refresh();
           parked.add(wake);
-          if (this.log.end() !== seen) this.grew();
+          if (!samePosition(this.log.end(), seen)) this.grew();
         });
-      return { wait };
     });
   }
 
   private grew(): void {
-    this.wakeAll(this.prompt);
-    if (this.round !== undefined || this.paced.size === 0) return;
+    this.wakeAll(this.atOnce);
+    if (this.round !== undefined || this.inRounds.size === 0) return;
     const early = this.nextRoundAt - performance.now();
     // Timers are no finer than a millisecond.
     if (early < 1) this.startRound();
@@ -66,12 +66,13 @@ export class Tail {
 
   private startRound(): void {
     this.round = undefined;
-    this.nextRoundAt = performance.now() + Math.min(this.paced.size * ROUND_MS_PER_READER, MAX_ROUND_MS);
-    this.wakeAll(this.paced);
+    this.nextRoundAt = performance.now() + Math.min(this.inRounds.size * ROUND_MS_PER_READER, MAX_ROUND_MS);
+    this.wakeAll(this.inRounds);
   }
 
   private wakeAll(parked: Set<() => void>): void {
-    for (const wake of parked) enqueue(wake);
+    if (parked.size === 0) return;
+    for (const wake of parked) this.turns.enqueue(wake);
     parked.clear();
   }
 }

@@ -2,10 +2,10 @@
 
 import { type Flavour, numberPackets, type Rotate, type StreamPoint } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import { recycle, takeBuffer } from "../../log/index.ts";
+import type { BufferPool } from "../../log/index.ts";
 import type { ConnectionError, SocketConnection } from "../../net/index.ts";
-import { type Packets, packetsOf } from "./batches.ts";
-import type { Wishes } from "./request.ts";
+import { type Packets, packetsOf } from "./chunk-cache.ts";
+import type { ReplicaRequest } from "./request.ts";
 
 /** A timer may fire a little early, and a heartbeat a little early is better than one a whole period late. */
 const DUE_FRACTION = 0.9;
@@ -16,7 +16,7 @@ const MAX_SHARED_WRITE = 512 << 10;
 /** A stalled connection holds on to one copied slice. */
 const SLICE = 96 << 10;
 
-export class Output {
+export class DumpSocket {
   sentBytes = 0;
   /** Whether the replica expects a checksum now: as it said at login, and then as each format description says. */
   checksummed: boolean;
@@ -27,10 +27,11 @@ export class Output {
   constructor(
     private readonly connection: SocketConnection,
     private readonly flavour: Flavour,
-    private readonly wishes: Wishes,
+    private readonly request: ReplicaRequest,
     private readonly serverId: number,
+    private readonly buffers: BufferPool,
   ) {
-    this.checksummed = wishes.checksummed ?? false;
+    this.checksummed = request.checksummed ?? false;
   }
 
   point(at: Rotate): StreamPoint {
@@ -57,13 +58,13 @@ export class Output {
 
   /** Copies `events` before it returns. */
   sendEvents(events: Buffer): Effect.Effect<void, ConnectionError> {
-    return this.send(packetsOf(events, this.wishes.form, this.checksummed));
+    return this.send(packetsOf(events, this.request.framing, this.checksummed));
   }
 
   /** `at` must be where the replica stands: a heartbeat behind it, or in another file, stops it. */
   heartbeatIfDue(at: Rotate): Effect.Effect<void, ConnectionError> {
-    const due = !this.isBetweenFiles && performance.now() - this.sentAt >= this.wishes.heartbeatMs * DUE_FRACTION;
-    return due ? this.sendEvents(this.flavour.heartbeat(this.point(at), this.wishes.flags)) : Effect.void;
+    const due = !this.isBetweenFiles && performance.now() - this.sentAt >= this.request.heartbeatMs * DUE_FRACTION;
+    return due ? this.sendEvents(this.flavour.heartbeat(this.point(at), this.request.flags)) : Effect.void;
   }
 
   /** The packets can be sent as they are if their ids fit, and renumbered if no socket holds them. */
@@ -77,13 +78,13 @@ export class Output {
   private writeCopy({ bytes, ids }: Packets, firstId: number): Effect.Effect<void, ConnectionError> {
     let numbered = 0;
     const write = (from: number): Effect.Effect<void, ConnectionError> => {
-      const slice = takeBuffer(Math.min(SLICE, bytes.length - from));
+      const slice = this.buffers.take(Math.min(SLICE, bytes.length - from));
       bytes.copy(slice, 0, from);
       for (; numbered < ids.length && (ids[numbered] as number) < from + slice.length; numbered++) {
         slice[(ids[numbered] as number) - from] = firstId + numbered;
       }
       return Effect.flatMap(this.connection.writeBytes(slice), () => {
-        recycle(slice);
+        this.buffers.recycle(slice);
         return from + SLICE < bytes.length ? write(from + SLICE) : Effect.void;
       });
     };

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { binlogs, store, withMirror } from "../../log/testing/index.ts";
-import { Batches } from "./batches.ts";
+import { ChunkCache } from "./chunk-cache.ts";
 
 const FORM = { semisync: false, byGtid: false, dialect: undefined };
 
@@ -13,16 +13,16 @@ function withReaders(use) {
   onTestFinished(() => rmSync(directory, { recursive: true }));
   return withMirror(directory, function* (log) {
     yield* store(log, binlogs([Array(2000).fill(50_000)]));
-    const batches = new Batches(log);
+    const cache = new ChunkCache(log);
     const { file, offset: end } = log.end();
-    const [slow, quick] = [yield* batches.reader(FORM), yield* batches.reader(FORM)];
-    /** The quick reader takes it all. Gives the buffer of each batch. */
+    const [slow, quick] = [yield* cache.reader(FORM), yield* cache.reader(FORM)];
+    /** The quick reader takes it all. Gives the buffer of each chunk. */
     function* readAll() {
       const buffers = [];
       for (let offset = 4; offset < end; quick.release()) {
-        const batch = yield* quick.at({ file, offset });
-        buffers.push(batch.bytes.buffer);
-        offset += batch.length;
+        const chunk = yield* quick.at({ file, offset });
+        buffers.push(chunk.bytes.buffer);
+        offset += chunk.length;
       }
       return buffers;
     }
@@ -30,7 +30,7 @@ function withReaders(use) {
   });
 }
 
-test("a batch that one reader still sends stays as it is, though the cache has dropped it", () =>
+test("a chunk that one reader still sends stays as it is, though the cache has dropped it", () =>
   withReaders(function* ({ slow, start, readAll }) {
     const { bytes } = yield* slow.at(start);
     const before = Buffer.from(bytes);
@@ -40,7 +40,7 @@ test("a batch that one reader still sends stays as it is, though the cache has d
     expect(bytes.equals(before)).toBe(true);
   }));
 
-test("the buffers of batches that nobody holds are used again", () =>
+test("the buffers of chunks that nobody holds are used again", () =>
   withReaders(function* ({ readAll }) {
     const buffers = (yield* readAll()).filter(({ byteLength }) => byteLength > 200_000);
     expect(new Set(buffers).size).toBeLessThan(buffers.length / 2);

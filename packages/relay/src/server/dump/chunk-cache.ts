@@ -1,4 +1,4 @@
-/** Chunks of a log, read, verified and framed once for all the readers that want them in the same form. */
+/** Chunks of a log, read, verified and framed once for all the readers that want them in the same framing. */
 
 import {
   type Dialect,
@@ -10,15 +10,23 @@ import {
   type GtidState,
 } from "@binrelay/protocol/binlog";
 import { Deferred, Effect, Exit, type Scope } from "effect";
-import { type Chunk, isRepeat, type Log, type LogError, type Position, recycle, takeBuffer } from "../../log/index.ts";
-import { refuse } from "./refusal.ts";
+import {
+  type BufferPool,
+  type Chunk,
+  chunkAt,
+  isRepeat,
+  type Log,
+  type LogError,
+  type Position,
+  samePosition,
+} from "../../log/index.ts";
 
 /** Readers further apart than this read for themselves. */
 const CACHE_BYTES = 40 << 20;
 const CACHE_ENTRIES = 512;
 
 /** How a reader wants its events. */
-export interface Form {
+export interface Framing {
   readonly semisync: boolean;
   readonly byGtid: boolean;
   readonly dialect: Dialect | undefined;
@@ -32,27 +40,28 @@ export interface Packets extends Framed {
   writers: number;
 }
 
-export interface Batch extends Packets {
+export interface FramedChunk extends Packets {
   /** How many bytes of the log it covers. */
   readonly length: number;
   readonly timestamp: number;
   /** Whether it reached the end of the log when it was made. */
-  readonly wasEnd: boolean;
+  readonly reachedEnd: boolean;
   /** The GTIDs that begin in it; undefined unless it is by GTID and every GTID reader can take all of them. */
   readonly gtids: GtidState | undefined;
 }
 
-export const packetsOf = (events: Buffer, { semisync, dialect }: Form, checksummed: boolean): Packets => ({
+export const packetsOf = (events: Buffer, { semisync, dialect }: Framing, checksummed: boolean): Packets => ({
   ...frameEvents(events, semisync, dialect && ((bytes, at) => dialect.adapt(bytes, at, checksummed))),
   firstId: undefined,
   writers: 0,
 });
 
-const batchOf = (
+const frameChunk = (
   { file, offset, head, bytes: events }: Chunk,
-  { semisync, byGtid, dialect }: Form,
-  wasEnd: boolean,
-): Batch => {
+  { semisync, byGtid, dialect }: Framing,
+  reachedEnd: boolean,
+  buffers: BufferPool,
+): FramedChunk => {
   const { flavour, format } = head;
   let gtids = byGtid ? flavour.parseGtids("") : undefined;
   const keep = (bytes: Buffer, at: number): boolean => {
@@ -62,65 +71,55 @@ const batchOf = (
     else if (gtid !== undefined || eventType(bytes, at) === EventType.AnonymousGtid) gtids = undefined;
     return dialect === undefined || dialect.adapt(bytes, at, format.checksummed);
   };
-  const framed = frameEvents(events, semisync, byGtid || dialect ? keep : undefined, takeBuffer);
+  const framed = frameEvents(events, semisync, byGtid || dialect ? keep : undefined, buffers.take);
   const timestamp = eventTimestamp(events);
-  recycle(events);
-  return { ...framed, firstId: undefined, writers: 0, length: events.length, timestamp, gtids, wasEnd };
+  buffers.recycle(events);
+  return { ...framed, firstId: undefined, writers: 0, length: events.length, timestamp, gtids, reachedEnd };
 };
 
-/** `from` must be short of the end of its file. */
-export const readChunk = (log: Log, from: Position): Effect.Effect<Chunk, LogError> =>
-  Effect.flatMap(log.read(from, { mayBlock: true }), (chunk) =>
-    chunk ? Effect.succeed(chunk) : Effect.fail(refuse(`${from.file.name} ends before ${from.offset}`)),
-  );
-
-export interface BatchReader {
-  /** `from` must be short of the end of its file. The batch's bytes are valid until `release`. */
-  at(from: Position): Effect.Effect<Batch, LogError>;
-  /** Says that no socket holds the last batch. A reader that fails omits this, and so the buffer is never reused. */
+export interface CacheReader {
+  /** `from` must be short of the end of its file. The chunk's bytes are valid until `release`. */
+  at(from: Position): Effect.Effect<FramedChunk, LogError>;
+  /** Says that no socket holds the last chunk. A reader that fails omits this, and so the buffer is never reused. */
   release(): void;
-  /** Whether another reader has left a batch there. */
+  /** Whether another reader has left a chunk there. */
   has(from: Position): boolean;
 }
 
 interface Entry {
-  readonly batch: Deferred.Deferred<Batch, LogError>;
-  /** The batch's, once it is made. */
+  readonly chunk: Deferred.Deferred<FramedChunk, LogError>;
+  /** The chunk's, once it is made. */
   bytes: Buffer | undefined;
   /** The readers that have not released it, and the cache while it is there. */
   holders: number;
 }
 
-const letGo = (entry: Entry): void => {
-  if (--entry.holders === 0 && entry.bytes !== undefined) recycle(entry.bytes);
-};
-
 const memoryOf = ({ bytes }: Entry): number => bytes?.buffer.byteLength ?? 0;
 
-export class Batches {
+export class ChunkCache {
   private readonly cache = new Map<string, Entry>();
-  /** Batches too large for the cache, for as long as some reader is sending them. */
+  /** Chunks too large for the cache, for as long as some reader is sending them. */
   private readonly oversized = new Map<string, WeakRef<Entry>>();
   private memory = 0;
   private readers = 0;
 
   constructor(private readonly log: Log) {}
 
-  reader(form: Form): Effect.Effect<BatchReader, never, Scope.Scope> {
-    const formKey = `${form.semisync},${form.byGtid},${form.dialect?.key}`;
-    const keyOf = ({ file, offset }: Position): string => `${file.number}:${offset}:${formKey}`;
+  reader(framing: Framing): Effect.Effect<CacheReader, never, Scope.Scope> {
+    const framingKey = `${framing.semisync},${framing.byGtid},${framing.dialect?.key}`;
+    const keyOf = ({ file, offset }: Position): string => `${file.number}:${offset}:${framingKey}`;
     let held: Entry | undefined;
-    const reader: BatchReader = {
+    const reader: CacheReader = {
       at: (from) =>
         Effect.suspend(() => {
           const key = keyOf(from);
           const known = this.cache.get(key) ?? this.oversized.get(key)?.deref();
-          held = known ?? { batch: Deferred.makeUnsafe(), bytes: undefined, holders: 0 };
+          held = known ?? { chunk: Deferred.makeUnsafe(), bytes: undefined, holders: 0 };
           held.holders++;
-          return known === undefined ? this.load(key, held, from, form) : Deferred.await(known.batch);
+          return known === undefined ? this.load(key, held, from, framing) : Deferred.await(known.chunk);
         }),
       release: () => {
-        if (held !== undefined) letGo(held);
+        if (held !== undefined) this.letGo(held);
         held = undefined;
       },
       has: (from) => this.cache.has(keyOf(from)),
@@ -138,7 +137,7 @@ export class Batches {
   }
 
   /** Uninterruptible, since other readers may wait for the result. */
-  private load(key: string, entry: Entry, from: Position, form: Form): Effect.Effect<Batch, LogError> {
+  private load(key: string, entry: Entry, from: Position, framing: Framing): Effect.Effect<FramedChunk, LogError> {
     const share = Effect.sync(() => {
       if (this.readers <= 1) return;
       this.evict(key);
@@ -146,15 +145,15 @@ export class Batches {
       entry.holders++;
     });
     return share.pipe(
-      Effect.flatMap(() => readChunk(this.log, from)),
+      Effect.flatMap(() => chunkAt(this.log, from, { mayBlock: true })),
       Effect.map((chunk) => {
-        const end = this.log.end();
-        return batchOf(chunk, form, chunk.file === end?.file && chunk.offset + chunk.bytes.length === end.offset);
+        const after = { file: chunk.file, offset: chunk.offset + chunk.length };
+        return frameChunk(chunk, framing, samePosition(after, this.log.end()), this.log.io.buffers);
       }),
       Effect.onExit((exit) => {
         if (Exit.isSuccess(exit)) entry.bytes = exit.value.bytes;
         if (this.cache.get(key) === entry) this.account(key, entry);
-        return Deferred.done(entry.batch, exit);
+        return Deferred.done(entry.chunk, exit);
       }),
       Effect.uninterruptible,
     );
@@ -174,11 +173,26 @@ export class Batches {
     }
   }
 
+  private letGo(entry: Entry): void {
+    if (--entry.holders === 0 && entry.bytes !== undefined) this.log.io.buffers.recycle(entry.bytes);
+  }
+
   private evict(key: string): void {
     const entry = this.cache.get(key);
     if (entry === undefined) return;
     this.cache.delete(key);
     this.memory -= memoryOf(entry);
-    letGo(entry);
+    this.letGo(entry);
+  }
+}
+
+/** One server's caches: one for each log that it serves. */
+export class ChunkCaches {
+  private readonly byLog = new WeakMap<Log, ChunkCache>();
+
+  of(log: Log): ChunkCache {
+    const cache = this.byLog.get(log) ?? new ChunkCache(log);
+    this.byLog.set(log, cache);
+    return cache;
   }
 }

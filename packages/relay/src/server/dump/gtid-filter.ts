@@ -13,9 +13,9 @@ import {
 import { type Chunk, isRepeat, type Mark } from "../../log/index.ts";
 
 /** Makes the event that moves the replica's position to `offset`. */
-export type Notice = (offset: number, gtids: GtidState, untilReached: boolean) => Buffer;
+export type SkipNotice = (offset: number, gtids: GtidState, untilReached: boolean) => Buffer;
 
-export class Selection {
+export class GtidFilter {
   /** Whether the replica has been sent a transaction. Until it has, it holds all up to the reader's position. */
   sentAny = false;
   readonly gtids: GtidState;
@@ -30,8 +30,8 @@ export class Selection {
     this.gtids = start.gtids.clone();
   }
 
-  /** Whether the next chunk must go through `select`, or is likely to. */
-  get busy(): boolean {
+  /** Whether the next chunk must go through `apply`, or is likely to. */
+  get isSkipping(): boolean {
     return this.followed !== undefined || this.skippedLately;
   }
 
@@ -53,7 +53,7 @@ export class Selection {
   }
 
   /** The events to send, and how much of the chunk they account for. Throws a `ProtocolError` to end the dump. */
-  select({ file, offset, head, bytes }: Chunk, notice: Notice): { events: Buffer; length: number } {
+  apply({ file, offset, head, bytes }: Chunk, notice: SkipNotice): { events: Buffer; length: number } {
     const parts: Array<Buffer> = [];
     let run = { from: 0, skipped: false };
     const endRun = (at: number): void => {

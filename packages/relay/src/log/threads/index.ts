@@ -1,0 +1,2 @@
+export { attachLog, attachStore, borrowLog } from "./attach.ts";
+export { lendLog, shareLog } from "./share.ts";
