@@ -115,6 +115,8 @@ describeEach(KINDS, "a failover under load", (kind) => {
 
   test("is followed by a relay below, which serves both timelines to a new replica", async () => {
     await lowerRelay.caughtUp(standby);
+    expect(lowerRelay.log()).not.toMatch(/WARN|ERROR/);
+    expect(relay.log()).not.toMatch(new RegExp(`error 1236 to replica (?!${byPosition.serverId} )`));
     await lowerRelay.restart();
     await standby.sql(INSERT_ORDER);
     const replica = await startServer(kind);

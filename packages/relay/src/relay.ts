@@ -16,7 +16,7 @@ import {
   makeServer,
   reportedAddress,
 } from "./server/index.ts";
-import { makeSource, type Source } from "./source/index.ts";
+import { Source } from "./source/index.ts";
 import type { RelayStatus } from "./status.ts";
 import { Supervisor, superviseEvery, TaskList } from "./supervisor/index.ts";
 
@@ -28,7 +28,7 @@ export interface RelayHandle {
   readonly status: Effect.Effect<RelayStatus>;
   /** Takes new accounts, certificates, limits, retention and feeds. On failure nothing changes. */
   reload(settings: RelaySettings): Effect.Effect<void, Failure>;
-  readonly acceptSource: Source["accept"];
+  readonly acceptSource: Source["Service"]["accept"];
   /** In the mirror, for no feed. */
   locate(feed: string | undefined, request: LocateRequest): Effect.Effect<Located, Failure>;
   readonly resumeFeed: Feeds["resume"];
@@ -56,7 +56,7 @@ const joinParts = Effect.fnUntraced(function* (
 
   const mirror = yield* openLog({ directory: join(dataDir, "mirror"), kind: "mirror", label: "mirror", durability });
   // The feeds come first, to take their holds on the mirror, and learn of the source once it exists.
-  let pulling: Pick<Source, "status" | "levelAt"> | undefined;
+  let pulling: Pick<Source["Service"], "status" | "levelAt"> | undefined;
   const progress = {
     isStreaming: (): boolean => pulling?.status().state === "streaming",
     levelAt: (): number => pulling?.levelAt() ?? 0,
@@ -65,7 +65,7 @@ const joinParts = Effect.fnUntraced(function* (
   const { maxEventBytes } = settings.server.limits;
   let listening: ReadonlyArray<string> = [];
   const address: Backend["address"] = () => reportedAddress(listening, profile());
-  const source = yield* makeSource({
+  const source = yield* Source.make({
     settings: settings.source,
     maxEventBytes,
     serverId,
@@ -79,7 +79,7 @@ const joinParts = Effect.fnUntraced(function* (
     serverId,
     serverUuid,
     profile,
-    served: (feed) => (feed === undefined ? { log: mirror } : feeds.served(feed)),
+    served: (feed) => (feed === undefined ? { log: mirror.readOnly } : feeds.served(feed)),
     sourceStatus: source.status,
     origin: makeOrigin({ profile, askSource: source.ask }),
     address,

@@ -1,17 +1,17 @@
-/** `binrelay source accept`: the operator's word that a refused server is to be the next timeline. */
+/** `binrelay source accept`: makes a refused server the next timeline, because the operator says so. */
 
 import { createHash } from "node:crypto";
 import { Effect, type Scope } from "effect";
 import { HISTORY_BREAKS, type Mark } from "../log/index.ts";
 import { formatAddress } from "../net/index.ts";
 import { whatFollows } from "./compare.ts";
-import { explain, type Failure, isModeConflict, type SourceError, waiting } from "./errors.ts";
+import { explain, type FollowError, isModeConflict, SourceError } from "./errors.ts";
 import { firstFile } from "./first-file.ts";
 import { readGaleraNode } from "./galera.ts";
 import { inspectSource } from "./inspect.ts";
-import { canProveByGtid, type Plan, type PlanOptions, planDump, planFirstFile, timelineOf } from "./plan.ts";
-import { originOf, readGtids } from "./probe.ts";
-import { continuation, heldAt, proveSuccession } from "./succession.ts";
+import { canProveByGtid, type DumpPlan, type DumpPlanOptions, planDump, planFirstFile, timelineOf } from "./plan.ts";
+import { positionIn, readGtids } from "./probe.ts";
+import { findContinuation, gtidsHeldAt, proveSuccession } from "./succession.ts";
 
 /** What accepting a server would do. */
 export interface Proposal {
@@ -34,41 +34,47 @@ export interface Proposal {
 
 export interface Acceptance {
   /** As `planDump`, but gives the accepted plan for a server that is refused and has not changed since. */
-  plan(options: PlanOptions): Effect.Effect<Plan, Failure>;
+  plan(options: DumpPlanOptions): Effect.Effect<DumpPlan, FollowError>;
   /** Looks at the server last refused again. With `id`, fails unless that is still the proposal. */
   accept(order: { readonly id?: string | undefined; readonly dryRun: boolean }): Effect.Effect<Proposal, SourceError>;
 }
 
-const isUnproved = (error: Failure): error is SourceError => error._tag === "SourceError" && error.acceptable === true;
+const notAccepted = (message: string): SourceError => new SourceError({ reason: "notAccepted", message });
 
-/** Undefined if the candidate's binlog does not continue the mirror even on the operator's word. */
+const isUnproved = (error: FollowError): error is SourceError =>
+  error._tag === "SourceError" && error.reason === "unproved";
+
+/** Undefined if the candidate's GTIDs do not continue the mirror's, even with every doubt set aside. */
 const planContinuing = Effect.fnUntraced(
-  function* (options: PlanOptions, end: Mark): Effect.fn.Return<Plan | undefined, Failure> {
+  function* (options: DumpPlanOptions, end: Mark): Effect.fn.Return<DumpPlan | undefined, FollowError> {
     if (!canProveByGtid(options, end)) return undefined;
     const galera = yield* readGaleraNode(options.candidate);
-    const next = yield* continuation(options, end);
+    const next = yield* findContinuation(options, end);
     return timelineOf(yield* proveSuccession({ ...options, end, galera, accepted: true }, next));
   },
   Effect.catchIf(isUnproved, () => Effect.undefined),
 );
 
 /** Whether the dump would stop at the mirror's end for a reason that GTIDs do not show. */
-const stopsAtEnd = Effect.fnUntraced(function* (options: PlanOptions, end: Mark): Effect.fn.Return<boolean, Failure> {
+const stopsAtEnd = Effect.fnUntraced(function* (
+  options: DumpPlanOptions,
+  end: Mark,
+): Effect.fn.Return<boolean, FollowError> {
   const head = yield* options.mirror.head(end.file);
-  const following = yield* whatFollows(options, originOf({ ...head, name: end.file.name }, end.offset));
+  const following = yield* whatFollows(options, positionIn({ ...head, name: end.file.name }, end.offset));
   return (
     typeof following === "object" && (isModeConflict(following.reason) || following.reason.includes(HISTORY_BREAKS))
   );
 });
 
 const propose = Effect.fnUntraced(function* (
-  options: PlanOptions,
+  options: DumpPlanOptions,
   refusal: SourceError,
-): Effect.fn.Return<{ readonly plan: Plan; readonly proposal: Proposal }, Failure> {
+): Effect.fn.Return<{ readonly plan: DumpPlan; readonly proposal: Proposal }, FollowError> {
   const { endpoint, flavour, profile } = options.candidate;
   const end = options.mirror.end();
   if (end === undefined) return yield* refusal;
-  const plan: Plan = ((yield* stopsAtEnd(options, end)) ? undefined : yield* planContinuing(options, end)) ?? {
+  const plan: DumpPlan = ((yield* stopsAtEnd(options, end)) ? undefined : yield* planContinuing(options, end)) ?? {
     ...(yield* planFirstFile(options, firstFile(options, "oldest"))),
     kind: "timeline",
     afterBreak: true,
@@ -84,7 +90,7 @@ const propose = Effect.fnUntraced(function* (
     refusal: refusal.message.replace(/^refusing source \S+ |; the stored log is kept.*$/g, ""),
     timeline: end.file.timeline.number + 1,
     file: plan.file,
-    storedGtids: heldAt(end).position(),
+    storedGtids: gtidsHeldAt(end).position(),
     sourceGtids: (yield* readGtids(options, flavour.stateVariable)).position(),
     continues: plan.afterBreak !== true,
     warning: plan.warning ?? null,
@@ -93,13 +99,13 @@ const propose = Effect.fnUntraced(function* (
 });
 
 export const makeAcceptance = (): Acceptance => {
-  let lastRefused: PlanOptions | undefined;
+  let lastRefused: DumpPlanOptions | undefined;
   let accepted: Proposal | undefined;
 
   const overrule = Effect.fnUntraced(function* (
-    options: PlanOptions,
+    options: DumpPlanOptions,
     refusal: SourceError,
-  ): Effect.fn.Return<Plan, Failure> {
+  ): Effect.fn.Return<DumpPlan, FollowError> {
     lastRefused = options;
     if (accepted?.address !== formatAddress(options.candidate.endpoint.address)) return yield* refusal;
     const { plan, proposal } = yield* propose(options, refusal);
@@ -113,10 +119,13 @@ export const makeAcceptance = (): Acceptance => {
     return { ...plan, warning: [note, plan.warning ?? []].flat().join("; ") };
   });
 
-  const lookAgain = Effect.fnUntraced(function* (last: PlanOptions): Effect.fn.Return<Proposal, Failure, Scope.Scope> {
+  const lookAgain = Effect.fnUntraced(function* (
+    last: DumpPlanOptions,
+  ): Effect.fn.Return<Proposal, FollowError, Scope.Scope> {
     const options = { ...last, candidate: yield* inspectSource(last.candidate.endpoint, last.timeoutMs) };
     const refusal = yield* planDump(options).pipe(Effect.as(undefined), Effect.catchIf(isUnproved, Effect.succeed));
-    if (refusal === undefined) return yield* waiting("the source is no longer refused, so there is nothing to accept");
+    if (refusal === undefined)
+      return yield* notAccepted("the source is no longer refused, so there is nothing to accept");
     return (yield* propose(options, refusal)).proposal;
   }, Effect.scoped);
 
@@ -133,10 +142,12 @@ export const makeAcceptance = (): Acceptance => {
     accept: Effect.fnUntraced(function* ({ id, dryRun }): Effect.fn.Return<Proposal, SourceError> {
       const last = lastRefused;
       if (last === undefined)
-        return yield* waiting("no source is refused for its history, so there is nothing to accept");
+        return yield* notAccepted("no source is refused for its history, so there is nothing to accept");
       const proposal = yield* Effect.mapError(lookAgain(last), (error) => explain(last.candidate.endpoint, error));
       if (id !== undefined && id !== proposal.id) {
-        return yield* waiting(`the source or the mirror has changed since ${id} was proposed; nothing was accepted`);
+        return yield* notAccepted(
+          `the source or the mirror has changed since ${id} was proposed; nothing was accepted`,
+        );
       }
       if (!dryRun) accepted = proposal;
       return proposal;

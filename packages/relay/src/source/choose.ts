@@ -1,16 +1,17 @@
 /** Picks the server to follow among the configured addresses. The relay promotes nobody, and never guesses. */
 
 import { Effect, Exit, Result, Scope } from "effect";
-import type { SourceEndpoint, SourceSettings } from "../config/index.ts";
 import type { SourceProfile } from "../log/index.ts";
+import type { SourceEndpoint } from "../net/index.ts";
 import { type ClientError, formatAddress } from "../net/index.ts";
 import { explain, type SourceError, waiting } from "./errors.ts";
 import { readGaleraNode } from "./galera.ts";
 import { type Candidate, inspectSource, isSameServer } from "./inspect.ts";
+import type { SourceSettings } from "./options.ts";
 
 const addressOf = ({ endpoint }: Candidate): string => formatAddress(endpoint.address);
 
-export interface History {
+export interface LastChoice {
   /** The server last followed. */
   readonly current: SourceProfile | undefined;
   /** The address last chosen, and whether the server there was refused. */
@@ -28,8 +29,9 @@ type Inspect = (endpoint: SourceEndpoint) => Effect.Effect<Result.Result<Inspect
 const inspectWithGroup = Effect.fnUntraced(function* (
   endpoint: SourceEndpoint,
   { endpoints, timeoutMs }: SourceSettings,
+  known: SourceProfile | undefined,
 ): Effect.fn.Return<Inspected, ClientError, Scope.Scope> {
-  const candidate = yield* inspectSource(endpoint, timeoutMs);
+  const candidate = yield* inspectSource(endpoint, timeoutMs, known);
   const node = endpoints.length > 1 ? yield* readGaleraNode(candidate) : undefined;
   const writable = candidate.writable && node?.ready !== false;
   return { ...candidate, writable, group: candidate.isRelay ? "relays" : node?.cluster };
@@ -38,12 +40,12 @@ const inspectWithGroup = Effect.fnUntraced(function* (
 const choose = Effect.fnUntraced(function* (
   { endpoints, allowReadOnly }: SourceSettings,
   inspect: Inspect,
-  { current, hint, wasRefused }: History,
+  { current, hint, wasRefused }: LastChoice,
 ): Effect.fn.Return<Candidate, SourceError> {
   const isCurrent = (candidate: Candidate): boolean => isSameServer(candidate.profile, current);
   const takesWrites = (candidate: Candidate): boolean => candidate.writable || candidate.isRelay;
 
-  // Alone first, so that a dead standby does not delay a mere reconnect.
+  // The last address is tried by itself first, so that a dead standby does not delay a reconnect.
   const first = endpoints.length === 1 ? endpoints[0] : hint;
   const tried = first && (yield* inspect(first));
   if (tried !== undefined && endpoints.length === 1) return yield* Effect.fromResult(tried);
@@ -88,20 +90,20 @@ const choose = Effect.fnUntraced(function* (
 
 export const chooseSource = Effect.fnUntraced(function* (
   settings: SourceSettings,
-  history: History,
+  last: LastChoice,
 ): Effect.fn.Return<Candidate, SourceError, Scope.Scope> {
   const parent = yield* Effect.scope;
   const scopes = new Map<SourceEndpoint, Scope.Closeable>();
   const inspect: Inspect = (endpoint) => {
     const scope = Scope.forkUnsafe(parent);
     scopes.set(endpoint, scope);
-    return inspectWithGroup(endpoint, settings).pipe(
+    return inspectWithGroup(endpoint, settings, last.current).pipe(
       Scope.provide(scope),
       Effect.mapError((error) => explain(endpoint, error)),
       Effect.result,
     );
   };
-  const chosen = yield* choose(settings, inspect, history);
+  const chosen = yield* choose(settings, inspect, last);
   for (const [endpoint, scope] of scopes) if (endpoint !== chosen.endpoint) yield* Scope.close(scope, Exit.void);
   return chosen;
 });

@@ -1,6 +1,6 @@
 /** How far the source's clock is from the relay's. Delayed replicas and lag figures go by the source's. */
 
-import { Effect } from "effect";
+import { Clock, Effect } from "effect";
 import type { Client, ClientError } from "../net/index.ts";
 
 /**
@@ -11,10 +11,10 @@ export const readClockOffset = Effect.fnUntraced(function* (
   client: Client,
   known = 0,
 ): Effect.fn.Return<number, ClientError> {
-  const askedAt = Date.now();
+  const askedAt = yield* Clock.currentTimeMillis;
   const seconds = Number.parseInt((yield* client.query("SELECT UNIX_TIMESTAMP()"))[0]?.[0] ?? "", 10);
   if (!Number.isSafeInteger(seconds * 1000)) return known;
-  const least = seconds * 1000 - Date.now();
+  const least = seconds * 1000 - (yield* Clock.currentTimeMillis);
   const most = (seconds + 1) * 1000 - askedAt;
   const nearest = Math.min(Math.max(known, least), most);
   const wasSet = Math.abs(nearest - known) > 1000;

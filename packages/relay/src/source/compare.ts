@@ -10,9 +10,9 @@ import {
 } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import type { Log, LogError, Position } from "../log/index.ts";
-import type { Origin } from "./dump.ts";
-import { type Failure, isModeConflict } from "./errors.ts";
-import { originOf, orReason, type Prober, peek, probe, probeEvents } from "./probe.ts";
+import type { SourcePosition } from "./dump.ts";
+import { type FollowError, isModeConflict } from "./errors.ts";
+import { catchDumpRefusal, firstFileOfDump, type Prober, positionIn, probe, probeEvents } from "./probe.ts";
 
 /** The comparison starts about a megabyte before the end; only a huge last transaction reaches this. */
 const MAX_COMPARED_BYTES = 16 << 20;
@@ -22,15 +22,15 @@ export const MAX_DUMP_OFFSET: number = 2 ** 32 - 1;
 
 export type Comparison = "same" | "shorter" | "different" | "missing";
 
-export interface Tail extends Position {
+export interface LastEvents extends Position {
   readonly events: Buffer;
 }
 
 /** The last events before `end`, from a point that a dump can be asked for. */
-export const storedTail = Effect.fnUntraced(function* (
+export const readLastEvents = Effect.fnUntraced(function* (
   mirror: Log,
   { file, offset: end }: Position,
-): Effect.fn.Return<Tail, LogError> {
+): Effect.fn.Return<LastEvents, LogError> {
   const { formatEvent, listEvents } = yield* mirror.head(file);
   // Asked to start at its Start_encryption event, which is stored plain, MariaDB would decrypt that too.
   const encryption =
@@ -50,11 +50,11 @@ export const storedTail = Effect.fnUntraced(function* (
 export const compare = Effect.fnUntraced(function* (
   prober: Prober,
   mirror: Log,
-  { file, offset, events }: Tail,
-): Effect.fn.Return<Comparison, Failure> {
+  { file, offset, events }: LastEvents,
+): Effect.fn.Return<Comparison, FollowError> {
   const { format, formatEvent } = yield* mirror.head(file);
-  const named = originOf({ name: file.name, format, formatEvent });
-  const theirs = yield* orReason(peek(prober, named));
+  const named = positionIn({ name: file.name, format, formatEvent });
+  const theirs = yield* catchDumpRefusal(firstFileOfDump(prober, named));
   if ("reason" in theirs) return "missing";
   const plain = (event: Buffer): Buffer => resumedFormat(event, { keepLogPos: true });
   if (!plain(theirs.formatEvent).equals(plain(formatEvent))) return "different";
@@ -62,7 +62,7 @@ export const compare = Effect.fnUntraced(function* (
 
   let matched = 0;
   let rotates = 0;
-  const verdict = yield* orReason(
+  const verdict = yield* catchDumpRefusal(
     probe<Comparison>(prober, { ...named, offset }, ({ kind, bytes }) => {
       if (kind === "control") return eventType(bytes) === EventType.Rotate && ++rotates > 1 ? "shorter" : undefined;
       const length = Math.min(bytes.length, events.length - matched);
@@ -79,20 +79,20 @@ export const compare = Effect.fnUntraced(function* (
   return next === "misplaced" ? "different" : "same";
 });
 
-/** What a dump from `origin` brings first. `misplaced` is an event that does not begin there. */
+/** What a dump from `position` brings first. `misplaced` is an event that does not begin there. */
 export const whatFollows = Effect.fnUntraced(function* (
   prober: Prober,
-  origin: Origin,
-): Effect.fn.Return<"events" | "nothing" | "misplaced" | { readonly reason: string }, Failure> {
-  if (origin.offset > MAX_DUMP_OFFSET) return "events";
-  const first = probeEvents(prober, origin, ({ offset, event }): "events" | "misplaced" =>
+  position: SourcePosition,
+): Effect.fn.Return<"events" | "nothing" | "misplaced" | { readonly reason: string }, FollowError> {
+  if (position.offset > MAX_DUMP_OFFSET) return "events";
+  const first = probeEvents(prober, position, ({ offset, event }): "events" | "misplaced" =>
     [0, (offset + event.length) % 2 ** 32].includes(eventLogPos(event)) ? "events" : "misplaced",
   );
-  return (yield* orReason(first)) ?? "nothing";
+  return (yield* catchDumpRefusal(first)) ?? "nothing";
 });
 
 /** Whether its server closed the file there, with a Rotate or a Stop. */
-export const isClosed = ({ events }: Tail): boolean => {
+export const isClosed = ({ events }: LastEvents): boolean => {
   let at = 0;
   while (at + eventLength(events, at) < events.length) at += eventLength(events, at);
   return eventType(events, at) === EventType.Rotate || eventType(events, at) === EventType.Stop;

@@ -20,22 +20,22 @@ import { Effect } from "effect";
 import { type Client, type ClientError, type ConnectionError, decoding, ServerError } from "../net/index.ts";
 
 /** A place in the binlog of one server. */
-export interface Origin extends Rotate {
+export interface SourcePosition extends Rotate {
   /** The id of the server that wrote the file, which a relay as source needs to tell its timelines apart. */
   readonly writer: number;
   /** Tells a relay which file is meant, if that server wrote several of one name. */
   readonly fileId?: number | undefined;
 }
 
-export interface DumpOptions {
-  readonly from: Origin | { readonly gtids: GtidState };
+export interface SourceDumpOptions {
+  readonly from: SourcePosition | { readonly gtids: GtidState };
   /** 0 for a dump that ends at the end of the log, and displaces no other. */
   readonly serverId: number;
   readonly semisync: boolean;
   readonly maxEventBytes: number;
 }
 
-export interface Dump {
+export interface SourceDump {
   /** All that has arrived, valid until the next read; it may be nothing. An `end` item is always the last. */
   readonly read: Effect.Effect<ReadonlyArray<DumpItem>, ConnectionError>;
 }
@@ -49,12 +49,12 @@ const PROBE_HEARTBEAT_NS = 50_000_000;
 export const startDump = Effect.fnUntraced(function* (
   client: Client,
   flavour: Flavour,
-  { from, serverId, semisync, maxEventBytes }: DumpOptions,
-): Effect.fn.Return<Dump, ClientError> {
+  { from, serverId, semisync, maxEventBytes }: SourceDumpOptions,
+): Effect.fn.Return<SourceDump, ClientError> {
   const { connection } = client;
   const byGtid = "gtids" in from ? flavour.requestFrom(from.gtids) : undefined;
-  const origin: Origin = "gtids" in from ? { file: "", offset: FIRST_EVENT_OFFSET, writer: 0 } : from;
-  const { file, offset, writer, fileId } = origin;
+  const position: SourcePosition = "gtids" in from ? { file: "", offset: FIRST_EVENT_OFFSET, writer: 0 } : from;
+  const { file, offset, writer, fileId } = position;
   const heartbeat = `, @master_heartbeat_period = ${PROBE_HEARTBEAT_NS}, @source_heartbeat_period = ${PROBE_HEARTBEAT_NS}`;
   // Capability 4 and the annotation flag make MariaDB leave nothing out; MySQL takes the flag for newer heartbeats.
   yield* client.query(

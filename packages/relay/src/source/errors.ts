@@ -1,41 +1,54 @@
 /** Why the relay is not streaming, in one line that says what to do. */
 
 import { Data } from "effect";
-import type { SourceEndpoint } from "../config/index.ts";
 import type { LogError } from "../log/index.ts";
+import type { SourceEndpoint } from "../net/index.ts";
 import { type ClientError, formatAddress } from "../net/index.ts";
 
 export const ER_FATAL_BINLOG = 1236;
 const ER_ACCESS_DENIED = 1045;
 const ER_PRIVILEGE_NEEDED = 1227;
 
+export type SourceErrorReason =
+  /** It is out of reach, not ready, or has ended the stream. */
+  | "unavailable"
+  /** It has nothing more to send from the position that was asked for. */
+  | "endOfBinlog"
+  /** It is a relay, and has reached the end of one of its timelines. Nothing is wrong. */
+  | "endOfTimeline"
+  /** A source plugin failed, or took too long. */
+  | "plugin"
+  /** It cannot be followed as it is set up. */
+  | "unsuitable"
+  /** Nothing shows that it continues the mirror. `binrelay source accept` can overrule this. */
+  | "unproved"
+  /** `binrelay source accept` was run when there was nothing to accept, or after the source had changed. */
+  | "notAccepted"
+  /** The mirror cannot be written. */
+  | "storage";
+
 export class SourceError extends Data.TaggedError("SourceError")<{
-  /** The state that it leaves the source side in: see `SourceStatus`. */
-  readonly state: "waiting" | "refused" | "blocked";
+  readonly reason: SourceErrorReason;
   readonly message: string;
-  /** Whether the source said that it has no more to send from this position. */
-  readonly exhausted?: boolean;
-  /** Nothing is wrong: the relay reconnects and goes on. */
-  readonly routine?: boolean;
-  /** For a refusal: whether `binrelay source accept` can overrule it. */
-  readonly acceptable?: boolean;
-}> {}
+}> {
+  /** The state that the status shows until the next attempt. */
+  get state(): "waiting" | "refused" | "blocked" {
+    if (this.reason === "unsuitable" || this.reason === "unproved") return "refused";
+    return this.reason === "storage" ? "blocked" : "waiting";
+  }
+}
 
-export type Failure = SourceError | ClientError | LogError;
+export type FollowError = SourceError | ClientError | LogError;
 
-export const waiting = (message: string): SourceError => new SourceError({ state: "waiting", message });
+export const waiting = (message: string): SourceError => new SourceError({ reason: "unavailable", message });
 
 export const refused = (endpoint: SourceEndpoint, why: string): SourceError =>
-  new SourceError({ state: "refused", message: `refusing source ${formatAddress(endpoint.address)}: ${why}` });
+  new SourceError({ reason: "unsuitable", message: `refusing source ${formatAddress(endpoint.address)}: ${why}` });
 
 /** Refuses a server for its history, which the operator may know better. */
 export const unproved = (endpoint: SourceEndpoint, why: string): SourceError => {
   const advice = 'the stored log is kept and served; to follow this server anyway, run "binrelay source accept"';
-  return new SourceError({
-    state: "refused",
-    message: refused(endpoint, `${why}; ${advice}`).message,
-    acceptable: true,
-  });
+  return new SourceError({ reason: "unproved", message: refused(endpoint, `${why}; ${advice}`).message });
 };
 
 /** Whether a relay's error 1236 says that the dump has reached the end of one of its timelines. */
@@ -44,7 +57,8 @@ export const endsTimeline = (reason: string): boolean => reason.includes("the re
 /** Whether MySQL's error 1236 says that it will not send what it logged under another `gtid_mode`. */
 export const isModeConflict = (reason: string): boolean => /Cannot replicate .* when @@GLOBAL\.GTID_MODE/.test(reason);
 
-export const explain = (endpoint: SourceEndpoint, error: Failure): SourceError => {
+/** Words any failure to follow `endpoint` for the operator. */
+export const explain = (endpoint: SourceEndpoint, error: FollowError): SourceError => {
   const source = `source ${formatAddress(endpoint.address)}`;
   switch (error._tag) {
     case "SourceError":
@@ -54,7 +68,7 @@ export const explain = (endpoint: SourceEndpoint, error: Failure): SourceError =
     case "LogError":
       return error.reason === "malformed"
         ? waiting(`${source}: ${error.message}`)
-        : new SourceError({ state: "blocked", message: `the mirror takes no more for now: ${error.message}` });
+        : new SourceError({ reason: "storage", message: `the mirror takes no more for now: ${error.message}` });
     case "ServerError": {
       const said = `${error.message} (error ${error.code})`;
       if (error.code === ER_ACCESS_DENIED)
@@ -64,10 +78,10 @@ export const explain = (endpoint: SourceEndpoint, error: Failure): SourceError =
       }
       if (error.code === ER_FATAL_BINLOG && endsTimeline(error.message)) {
         const message = `${source} has changed its own source; going on to its next timeline`;
-        return new SourceError({ state: "waiting", message, routine: true });
+        return new SourceError({ reason: "endOfTimeline", message });
       }
       const message = `${source}: ${said}`;
-      return new SourceError({ state: "waiting", message, exhausted: error.code === ER_FATAL_BINLOG });
+      return new SourceError({ reason: error.code === ER_FATAL_BINLOG ? "endOfBinlog" : "unavailable", message });
     }
   }
 };

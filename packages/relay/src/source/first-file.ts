@@ -3,8 +3,16 @@
 import { ProtocolError } from "@binrelay/protocol";
 import { EventType, eventType, parseFileName } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import { type Failure, isModeConflict, refused, type SourceError } from "./errors.ts";
-import { nameAt, originOf, orReason, type Prober, peek, probeEvents, type SourceFile } from "./probe.ts";
+import { type FollowError, isModeConflict, refused, type SourceError } from "./errors.ts";
+import {
+  catchDumpRefusal,
+  firstFileOfDump,
+  nameAt,
+  type Prober,
+  positionIn,
+  probeEvents,
+  type SourceFile,
+} from "./probe.ts";
 
 /** MySQL 8.4 no longer knows SHOW MASTER STATUS. */
 const ER_PARSE = 1064;
@@ -18,9 +26,9 @@ export interface FirstFile extends SourceFile {
 const isUnsendable = Effect.fnUntraced(function* (
   prober: Prober,
   file: SourceFile,
-): Effect.fn.Return<boolean, Failure> {
-  const answer = yield* orReason(
-    probeEvents(prober, originOf(file), ({ file: name, event }) =>
+): Effect.fn.Return<boolean, FollowError> {
+  const answer = yield* catchDumpRefusal(
+    probeEvents(prober, positionIn(file), ({ file: name, event }) =>
       name !== file.name || eventType(event) !== EventType.PreviousGtids ? true : undefined,
     ),
   );
@@ -31,13 +39,13 @@ const isUnsendable = Effect.fnUntraced(function* (
 const firstSendable = Effect.fnUntraced(function* (
   prober: Prober,
   first: SourceFile,
-): Effect.fn.Return<FirstFile, Failure> {
+): Effect.fn.Return<FirstFile, FollowError> {
   const { isRelay, profile } = prober.candidate;
   const mode = profile.variables.gtid_mode;
   if (isRelay || (mode !== "ON" && mode !== "OFF")) return first;
   let start = first;
   for (let file = first; ; ) {
-    const next = yield* orReason(peek(prober, { file: nameAt(file.name, 1), writer: 0 }));
+    const next = yield* catchDumpRefusal(firstFileOfDump(prober, { file: nameAt(file.name, 1), writer: 0 }));
     if ("reason" in next) break;
     if (yield* isUnsendable(prober, file)) start = next;
     file = next;
@@ -52,10 +60,10 @@ const firstSendable = Effect.fnUntraced(function* (
 export const firstFile = Effect.fnUntraced(function* (
   prober: Prober,
   from: string,
-): Effect.fn.Return<FirstFile, Failure> {
+): Effect.fn.Return<FirstFile, FollowError> {
   const { client, endpoint, flavour } = prober.candidate;
   const refuse = (why: string): SourceError => refused(endpoint, `cannot start from "${from}": ${why}`);
-  let start: Parameters<typeof peek>[1];
+  let start: Parameters<typeof firstFileOfDump>[1];
   if (from === "oldest" || parseFileName(from) !== undefined) {
     start = { file: from === "oldest" ? "" : from, writer: 0 };
   } else if (from === "current") {
@@ -71,7 +79,7 @@ export const firstFile = Effect.fnUntraced(function* (
       return yield* refuse(`expected oldest, current, a file name or a GTID position, and ${error.message}`);
     }
   }
-  const found = yield* orReason(peek(prober, start));
+  const found = yield* catchDumpRefusal(firstFileOfDump(prober, start));
   if ("reason" in found) return yield* refuse(found.reason);
   const sendable = yield* firstSendable(prober, found);
   // Passing over files would leave out what the operator asked for by name.

@@ -2,41 +2,32 @@
 
 import { encodeRegisterReplica } from "@binrelay/protocol/wire";
 import { Effect, type Scope } from "effect";
-import type { SourceSettings } from "../config/index.ts";
-import type { DataDirectory, LogError, StoredLog } from "../log/index.ts";
+import type { LogError, StoredLog } from "../log/index.ts";
 import { formatAddress } from "../net/index.ts";
 import type { Acceptance } from "./accept.ts";
-import type { Chain } from "./chain.ts";
 import { startDump } from "./dump.ts";
-import { type Failure, refused } from "./errors.ts";
+import { type FollowError, refused } from "./errors.ts";
+import { recordGap } from "./gaps.ts";
 import { ingest } from "./ingest.ts";
-import type { Candidate } from "./inspect.ts";
+import { type Candidate, describeSource } from "./inspect.ts";
 import type { Meter } from "./meter.ts";
+import type { SourceOptions } from "./options.ts";
+import type { AttemptPlugins } from "./plugins.ts";
 import { learnUnlogged } from "./unlogged.ts";
-
-export interface SourceOptions {
-  readonly settings: SourceSettings;
-  readonly maxEventBytes: number;
-  readonly serverId: number;
-  readonly serverUuid: string;
-  readonly directory: Pick<DataDirectory, "profile" | "saveProfile">;
-  readonly mirror: StoredLog;
-  /** Where the source's tools can find the relay. */
-  readonly reportAs?: () => { readonly host: string; readonly port: number };
-}
 
 export interface FollowOptions extends SourceOptions {
   readonly candidate: Candidate;
   readonly acceptance: Acceptance;
-  readonly chain: Chain;
+  readonly plugins: AttemptPlugins;
   readonly meter: Meter;
+  /** Whether the last dump was told that the source has nothing more from its position. */
   readonly exhausted: boolean;
-  onStreaming(semisync: boolean, description: string): Effect.Effect<void>;
+  onStreaming(description: string): Effect.Effect<void>;
 }
 
 /**
- * The first release took every low sequence number in a MariaDB timeline for a repeat. What it stored keeps that
- * meaning, so that its feeds still match, and what is stored from now on does not.
+ * In a MariaDB timeline that was stored without an overlap, every low sequence number counts as a repeat. That rule
+ * must go on holding for what is stored, or the feeds would no longer match the mirror. This ends it at the mirror's end.
  */
 const stopGuessingRepeats = Effect.fnUntraced(function* (mirror: StoredLog): Effect.fn.Return<void, LogError> {
   const end = mirror.end();
@@ -48,8 +39,8 @@ const stopGuessingRepeats = Effect.fnUntraced(function* (mirror: StoredLog): Eff
 
 export const follow = Effect.fnUntraced(function* (
   options: FollowOptions,
-): Effect.fn.Return<never, Failure, Scope.Scope> {
-  const { settings, maxEventBytes, serverId, serverUuid, directory, mirror, candidate, chain, meter } = options;
+): Effect.fn.Return<never, FollowError, Scope.Scope> {
+  const { settings, maxEventBytes, serverId, serverUuid, directory, mirror, candidate, plugins, meter } = options;
   const { client, endpoint, flavour, profile } = candidate;
   if (profile.variables.log_bin === "OFF") {
     return yield* refused(endpoint, "it has no binlog; start it with --log-bin and --server-id");
@@ -66,13 +57,15 @@ export const follow = Effect.fnUntraced(function* (
     acknowledges: settings.plugins.length > 0,
     allowReadOnly: settings.allowReadOnly === true,
   });
-  // A timeline's profile is saved with its first file: until then, the stored one describes the mirror.
-  let unsaved = plan.kind === "timeline";
-  if (!unsaved) {
+  yield* recordGap(mirror, plan.afterGap === true);
+  if (plan.kind !== "timeline") {
     yield* directory.saveProfile(profile);
     yield* stopGuessingRepeats(mirror);
     yield* learnUnlogged(options, candidate);
   }
+
+  // A relay above may have opened its own timeline since the login, and so have another source's clock.
+  const current = plan.kind === "timeline" && candidate.isRelay ? yield* describeSource(endpoint, client) : candidate;
 
   const period = Math.round(heartbeatMs * 1e6);
   yield* client.query(
@@ -82,7 +75,7 @@ export const follow = Effect.fnUntraced(function* (
   const clock = Number((yield* client.query("SELECT UNIX_TIMESTAMP()"))[0]?.[0]);
   meter.connected(Number.isFinite(clock) ? clock : Date.now() / 1000);
   yield* client.command(encodeRegisterReplica({ serverId, ...options.reportAs?.() }));
-  const session = yield* chain.connect(candidate);
+  const session = yield* plugins.connect(candidate);
   const { semisync } = session;
   const stored = mirror.end();
   if (stored !== undefined) yield* session.resuming(stored);
@@ -96,14 +89,14 @@ export const follow = Effect.fnUntraced(function* (
     plan,
     mirror,
     onStart: Effect.andThen(
-      options.onStreaming(semisync, `${source} at ${plan.file}:${plan.offset}${timeline}`),
+      options.onStreaming(`${source} at ${plan.file}:${plan.offset}${timeline}`),
       plan.warning === undefined ? Effect.void : Effect.logWarning(plan.warning),
     ),
-    onStored: (batch) => {
-      meter.stored(batch);
-      if (!unsaved || batch.end.file.timeline === stored?.file.timeline) return session.stored(batch);
-      unsaved = false;
-      return Effect.andThen(session.stored(batch), directory.saveProfile(profile));
+    // Until now the stored profile describes the mirror. Delayed replicas need the new clock before the first transaction.
+    onTimeline: directory.saveProfile(current.profile),
+    onStored: (read) => {
+      meter.stored(read);
+      return session.stored(read);
     },
     onIdle: () => meter.idle(heartbeatMs, candidate.isRelay),
   });

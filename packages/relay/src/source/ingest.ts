@@ -5,12 +5,12 @@ import { type DumpItem, decodeFormat, EventType, eventLength, eventType } from "
 import { Effect } from "effect";
 import type { Mark, StoredLog } from "../log/index.ts";
 import { type Connection, decoding } from "../net/index.ts";
-import { type Dump, errorIn, FIRST_ROTATE_CHECKSUMMED, isHeartbeat, readRotate } from "./dump.ts";
-import { type Failure, waiting } from "./errors.ts";
-import type { Plan } from "./plan.ts";
+import { errorIn, FIRST_ROTATE_CHECKSUMMED, isHeartbeat, readRotate, type SourceDump } from "./dump.ts";
+import { type FollowError, waiting } from "./errors.ts";
+import type { DumpPlan } from "./plan.ts";
 
 /** What one read from the socket added to the mirror. */
-export interface Stored {
+export interface StoredRead {
   readonly end: Mark;
   readonly bytes: number;
   readonly transactions: number;
@@ -21,12 +21,14 @@ export interface Stored {
 
 export interface IngestOptions {
   readonly connection: Connection;
-  readonly dump: Dump;
-  readonly plan: Plan;
+  readonly dump: SourceDump;
+  readonly plan: DumpPlan;
   readonly mirror: StoredLog;
   /** The source has accepted the dump. */
   readonly onStart: Effect.Effect<void>;
-  onStored(stored: Stored): Effect.Effect<void, Failure>;
+  /** The plan's timeline has been opened, and no transaction is in it yet. */
+  readonly onTimeline?: Effect.Effect<void, FollowError>;
+  onStored(stored: StoredRead): Effect.Effect<void, FollowError>;
   /** A read ended with a heartbeat. */
   onIdle(): void;
 }
@@ -38,9 +40,10 @@ export const ingest = Effect.fnUntraced(function* ({
   plan,
   mirror,
   onStart,
+  onTimeline = Effect.void,
   onStored,
   onIdle,
-}: IngestOptions): Effect.fn.Return<never, Failure> {
+}: IngestOptions): Effect.fn.Return<never, FollowError> {
   const { writer } = mirror;
   let checksummed = FIRST_ROTATE_CHECKSUMMED;
   let started = false;
@@ -75,7 +78,7 @@ export const ingest = Effect.fnUntraced(function* ({
   const open = Effect.fnUntraced(function* (
     { name, first, head }: NonNullable<typeof opening>,
     events: Buffer,
-  ): Effect.fn.Return<Buffer, Failure> {
+  ): Effect.fn.Return<Buffer, FollowError> {
     if (head.length === 0)
       return yield* waiting(`the source began ${JSON.stringify(name)} without a format description`);
     const encryption = head.length === 1 && eventType(events) === EventType.StartEncryption ? eventLength(events) : 0;
@@ -92,15 +95,16 @@ export const ingest = Effect.fnUntraced(function* ({
         overlap: plan.overlap,
         afterBreak: first && plan.afterBreak === true,
       });
+      if (first && plan.kind === "timeline") yield* onTimeline;
       opening = undefined;
     }
     return events.subarray(length);
   });
 
-  const append = (events: Buffer): Effect.Effect<void, Failure> =>
+  const append = (events: Buffer): Effect.Effect<void, FollowError> =>
     events.length > 0 ? writer.append(events) : Effect.void;
 
-  const takeEvents = (events: Buffer): Effect.Effect<void, Failure> => {
+  const takeEvents = (events: Buffer): Effect.Effect<void, FollowError> => {
     if (!started) return waiting(`source ${connection.peer} sent events without naming their file`);
     const known = Math.min(repeated, events.length);
     repeated -= known;
@@ -108,14 +112,14 @@ export const ingest = Effect.fnUntraced(function* ({
     return append(known > 0 ? events.subarray(known) : events);
   };
 
-  const takeControl = Effect.fnUntraced(function* (event: Buffer): Effect.fn.Return<void, Failure> {
+  const takeControl = Effect.fnUntraced(function* (event: Buffer): Effect.fn.Return<void, FollowError> {
     yield* decoding(connection, () => control(event));
     if (started || eventType(event) !== EventType.Rotate) return;
     started = true;
     yield* onStart;
   });
 
-  const takeEnd = Effect.fnUntraced(function* (item: DumpItem): Effect.fn.Return<never, Failure> {
+  const takeEnd = Effect.fnUntraced(function* (item: DumpItem): Effect.fn.Return<never, FollowError> {
     // Whole transactions that came before the end of the stream are kept.
     yield* writer.commit;
     const error = yield* decoding(connection, () => errorIn(item));

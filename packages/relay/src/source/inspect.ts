@@ -2,8 +2,8 @@
 
 import { type Flavour, flavourOf, flavourOfVersion } from "@binrelay/protocol/binlog";
 import { Effect, type Scope } from "effect";
-import type { SourceEndpoint } from "../config/index.ts";
 import type { SourceProfile } from "../log/index.ts";
+import type { SourceEndpoint } from "../net/index.ts";
 import { type Client, type ClientError, connect } from "../net/index.ts";
 import { readClockOffset } from "./clock.ts";
 import { HAZARD_VARIABLES } from "./hazards.ts";
@@ -51,11 +51,11 @@ export interface Candidate {
 export const isWritable = (settings: Candidate["settings"]): boolean =>
   ["read_only", "innodb_read_only"].every((name) => (settings[name] ?? "OFF") === "OFF");
 
-/** What the server is now. `clockOffsetMs` is the last reading of its clock, which this one refines. */
+/** What the server is now. If it is the server that `known` describes, the clock offset there is refined. */
 export const describeSource = Effect.fnUntraced(function* (
   endpoint: SourceEndpoint,
   client: Client,
-  clockOffsetMs?: number,
+  known?: SourceProfile,
 ): Effect.fn.Return<Candidate, ClientError> {
   const rows = yield* client.query(`SHOW GLOBAL VARIABLES WHERE Variable_name IN ('${[...ASKED].join("','")}')`);
   const settings: Candidate["settings"] = Object.fromEntries(
@@ -67,11 +67,13 @@ export const describeSource = Effect.fnUntraced(function* (
   );
   const serverId = Number.parseInt(settings.server_id ?? "", 10) >>> 0;
   const isRelay = settings.version_comment === "binrelay";
+  const isKnown = isSameServer({ version, serverId, variables }, known);
+  const clockOffsetMs = yield* readClockOffset(client, isKnown ? known?.clockOffsetMs : 0);
   return {
     endpoint,
     client,
     flavour: flavourOf(flavourOfVersion(version)),
-    profile: { version, serverId, variables, clockOffsetMs: yield* readClockOffset(client, clockOffsetMs) },
+    profile: { version, serverId, variables, clockOffsetMs },
     settings,
     // A relay's id is its own for as long as it runs.
     instance: JSON.stringify(isRelay ? serverId : INSTANCE.map((name) => settings[name])),
@@ -83,8 +85,9 @@ export const describeSource = Effect.fnUntraced(function* (
 export const inspectSource = (
   endpoint: SourceEndpoint,
   timeoutMs: number,
+  known?: SourceProfile,
 ): Effect.Effect<Candidate, ClientError, Scope.Scope> =>
-  Effect.flatMap(connect(endpoint, timeoutMs), (client) => describeSource(endpoint, client));
+  Effect.flatMap(connect(endpoint, timeoutMs), (client) => describeSource(endpoint, client, known));
 
 export const isSameServer = (a: SourceProfile, b: SourceProfile | undefined): boolean =>
   a.serverId === b?.serverId && a.variables.server_uuid === b.variables.server_uuid;

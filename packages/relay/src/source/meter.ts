@@ -1,7 +1,7 @@
 /** The source side's counters, and what it knows of how far behind it is. */
 
 import type { AckStatus, SourceStatus } from "../status.ts";
-import type { Stored } from "./ingest.ts";
+import type { StoredRead } from "./ingest.ts";
 
 const ACK_BUCKETS = [0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 10];
 
@@ -36,7 +36,7 @@ export class Meter {
     if (Math.abs(epoch - this.epoch) > CLOCK_MARGIN_MS) this.epoch = epoch;
   }
 
-  stored({ end, bytes, transactions, receivedAt }: Stored): void {
+  stored({ end, bytes, transactions, receivedAt }: StoredRead): void {
     this.pulse++;
     this.receivedBytes += bytes;
     this.receivedTransactions += transactions;

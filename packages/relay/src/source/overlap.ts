@@ -7,8 +7,16 @@ import { eventTimestamp, type Gtid, type GtidState } from "@binrelay/protocol/bi
 import { Effect, Option, Schema } from "effect";
 import { ContinuityRecord, fileIdOf, type Log, type LogError, type Mark } from "../log/index.ts";
 import { decoding } from "../net/index.ts";
-import { type Failure, unproved } from "./errors.ts";
-import { nameAt, originOf, orReason, type Prober, peek, probeEvents, type SourceFile } from "./probe.ts";
+import { type FollowError, unproved } from "./errors.ts";
+import {
+  catchDumpRefusal,
+  firstFileOfDump,
+  nameAt,
+  type Prober,
+  positionIn,
+  probeEvents,
+  type SourceFile,
+} from "./probe.ts";
 
 type Ends = NonNullable<ContinuityRecord["overlap"]>;
 
@@ -53,7 +61,7 @@ const firstSinceTakeover = Effect.fnUntraced(function* (
   options: OverlapOptions,
   chosen: SourceFile,
   lastWrite: number,
-): Effect.fn.Return<SourceFile, Failure> {
+): Effect.fn.Return<SourceFile, FollowError> {
   const { candidate, end, logged } = options;
   const stored = latestByDomain(end.gtids);
   const isUnplaced = (gtid: Gtid): boolean =>
@@ -61,7 +69,7 @@ const firstSinceTakeover = Effect.fnUntraced(function* (
   for (let file = chosen; ; ) {
     const passed = file.gtids.lastOfEach().find(isUnplaced);
     if (passed === undefined || eventTimestamp(file.formatEvent) < lastWrite) return file;
-    const earlier = yield* orReason(peek(options, { file: nameAt(file.name, -1), writer: 0 }));
+    const earlier = yield* catchDumpRefusal(firstFileOfDump(options, { file: nameAt(file.name, -1), writer: 0 }));
     if ("reason" in earlier) {
       const gtid = candidate.flavour.formatGtid(passed);
       return yield* unproved(candidate.endpoint, `it has purged ${gtid}, which it may have written after taking over`);
@@ -74,7 +82,7 @@ const firstSinceTakeover = Effect.fnUntraced(function* (
 export const findOverlap = Effect.fnUntraced(function* (
   options: OverlapOptions,
   chosen: SourceFile,
-): Effect.fn.Return<Overlap, Failure> {
+): Effect.fn.Return<Overlap, FollowError> {
   const { candidate, mirror, end, logged, stopAtErrant } = options;
   const lastWrite = yield* lastWriteTime(mirror);
   const first = yield* firstSinceTakeover(options, chosen, lastWrite);
@@ -102,7 +110,7 @@ export const findOverlap = Effect.fnUntraced(function* (
   };
 
   if (pending.size > 0) {
-    yield* probeEvents(options, originOf(first), ({ file, offset, event }) => {
+    yield* probeEvents(options, positionIn(first), ({ file, offset, event }) => {
       const gtid = candidate.flavour.readGtid(event, 0);
       const last = gtid && pending.get(gtid.stream);
       if (gtid === undefined || last === undefined) return undefined;
@@ -127,7 +135,7 @@ const RelayTimeline = Schema.fromJsonString(
 export const findRelayOverlap = Effect.fnUntraced(function* (
   options: OverlapOptions,
   first: SourceFile,
-): Effect.fn.Return<Ends | undefined, Failure> {
+): Effect.fn.Return<Ends | undefined, FollowError> {
   const { client, flavour } = options.candidate;
   const asked = `SELECT BINRELAY_TIMELINE(X'${Buffer.from(first.name).toString("hex")}', ${fileIdOf(first.formatEvent)})`;
   const rows = yield* Effect.catchTag(client.query(asked), "ServerError", () => Effect.succeed([]));
@@ -144,13 +152,13 @@ export const findRelayOverlap = Effect.fnUntraced(function* (
   }
   if (pending.size === 0) return ends;
   // This mirror left the other's history elsewhere than at the start of a timeline. The dump may end with an error.
-  const reading = probeEvents(options, originOf(first), ({ file, offset, event }) => {
+  const reading = probeEvents(options, positionIn(first), ({ file, offset, event }) => {
     const gtid = flavour.readGtid(event, 0);
     if (gtid === undefined || !pending.has(gtid.stream)) return undefined;
     ends[gtid.stream] = { file, offset: offset + event.length };
     if (isSame(gtid, pending.get(gtid.stream))) pending.delete(gtid.stream);
     return pending.size === 0 ? true : undefined;
   });
-  yield* orReason(reading);
+  yield* catchDumpRefusal(reading);
   return ends;
 });

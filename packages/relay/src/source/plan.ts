@@ -2,17 +2,49 @@
 
 import { filesBetween, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import { type ContinuityRecord, HISTORY_BREAKS, type Log, type Mark, type SourceProfile } from "../log/index.ts";
+import {
+  type ContinuityRecord,
+  FILES_MISSED,
+  HISTORY_BREAKS,
+  type Log,
+  type Mark,
+  type SourceProfile,
+} from "../log/index.ts";
 import { formatAddress } from "../net/index.ts";
-import { type Comparison, compare, isClosed, MAX_DUMP_OFFSET, storedTail, type Tail, whatFollows } from "./compare.ts";
-import type { Origin } from "./dump.ts";
-import { endsTimeline, type Failure, isModeConflict, refused, type SourceError, unproved, waiting } from "./errors.ts";
+import {
+  type Comparison,
+  compare,
+  isClosed,
+  type LastEvents,
+  MAX_DUMP_OFFSET,
+  readLastEvents,
+  whatFollows,
+} from "./compare.ts";
+import type { SourcePosition } from "./dump.ts";
+import {
+  endsTimeline,
+  type FollowError,
+  isModeConflict,
+  refused,
+  type SourceError,
+  unproved,
+  waiting,
+} from "./errors.ts";
 import { firstFile } from "./first-file.ts";
 import { type GaleraNode, readGaleraNode } from "./galera.ts";
-import { originOf, type Prober, peek, readGtids, type SourceFile } from "./probe.ts";
-import { type Continuation, continuation, proveSuccession, type Succession } from "./succession.ts";
+import { skipsFiles } from "./gaps.ts";
+import {
+  catchDumpRefusal,
+  firstFileOfDump,
+  nameAt,
+  type Prober,
+  positionIn,
+  readGtids,
+  type SourceFile,
+} from "./probe.ts";
+import { type Continuation, findContinuation, proveSuccession, type Succession } from "./succession.ts";
 
-export interface Plan extends Origin {
+export interface DumpPlan extends SourcePosition {
   /** `resume` continues the mirror's last file; the others start a file. */
   readonly kind: "resume" | "file" | "timeline";
   /** For an empty mirror, or after a break: what the source has but no longer logs. */
@@ -21,11 +53,13 @@ export interface Plan extends Origin {
   readonly overlap?: ContinuityRecord["overlap"];
   /** For a timeline that the operator accepted, though it does not continue the mirror. */
   readonly afterBreak?: boolean;
+  /** Whether the source has purged files before this one that may have held transactions without GTIDs. */
+  readonly afterGap?: boolean;
   /** What the operator should know once the dump has started. */
   readonly warning?: string | undefined;
 }
 
-export interface PlanOptions extends Prober {
+export interface DumpPlanOptions extends Prober {
   readonly mirror: Log;
   /** Where an empty mirror starts. */
   readonly from: string;
@@ -43,75 +77,88 @@ export interface PlanOptions extends Prober {
 interface LastFile {
   readonly end: Mark;
   /** The mirror's end, as a place in the binlog of the server that wrote it. */
-  readonly origin: Origin;
-  readonly tail: Tail;
+  readonly position: SourcePosition;
+  readonly lastEvents: LastEvents;
   readonly comparison: Comparison;
 }
 
-const startOf = (kind: Plan["kind"], file: SourceFile): Plan => ({ kind, ...originOf(file) });
+const startOf = (kind: DumpPlan["kind"], file: SourceFile): DumpPlan => ({ kind, ...positionIn(file) });
 
-export const timelineOf = ({ first, overlap, warning }: Succession): Plan => ({
+export const timelineOf = ({ first, overlap, warning }: Succession): DumpPlan => ({
   ...startOf("timeline", first),
   overlap,
   warning,
 });
 
-const resume = ({ origin, tail }: LastFile): Plan => ({
+const resume = ({ position, lastEvents }: LastFile): DumpPlan => ({
   kind: "resume",
-  ...origin,
-  offset: origin.offset <= MAX_DUMP_OFFSET ? origin.offset : tail.offset,
+  ...position,
+  offset: position.offset <= MAX_DUMP_OFFSET ? position.offset : lastEvents.offset,
 });
 
-const refuse = ({ candidate }: PlanOptions, why: string): SourceError => unproved(candidate.endpoint, why);
+const refuse = ({ candidate }: DumpPlanOptions, why: string): SourceError => unproved(candidate.endpoint, why);
 
 /** MySQL keeps its GTID set when `gtid_mode` is turned off, though the set then says nothing of what follows. */
 const logsGtids = (profile: SourceProfile | undefined): boolean => !profile?.variables.gtid_mode?.startsWith("OFF");
 
 /** Whether GTIDs can show that the candidate continues the mirror. */
-export const canProveByGtid = ({ candidate, previous }: PlanOptions, end: Mark): boolean =>
+export const canProveByGtid = ({ candidate, previous }: DumpPlanOptions, end: Mark): boolean =>
   !end.gtids.isEmpty && logsGtids(previous) && logsGtids(candidate.profile);
 
 const nextTimeline = (
-  options: PlanOptions,
+  options: DumpPlanOptions,
   end: Mark,
   next: Continuation,
   galera?: GaleraNode,
-): Effect.Effect<Plan, Failure> =>
+): Effect.Effect<DumpPlan, FollowError> =>
   Effect.map(proveSuccession({ ...options, end, galera, accepted: false }, next), timelineOf);
+
+/** Asked by GTID, MySQL passes over every file that adds none, though it may have transactions without GTIDs. */
+const findNextFile = Effect.fnUntraced(function* (
+  options: DumpPlanOptions,
+  end: Mark,
+): Effect.fn.Return<SourceFile, FollowError> {
+  const byGtid = yield* findContinuation(options, end);
+  if (byGtid.format.flavour !== "mysql" || (filesBetween(end.file.name, byGtid.name) ?? 1) <= 1) return byGtid;
+  const name = nameAt(end.file.name, 1);
+  const byName = yield* catchDumpRefusal(firstFileOfDump(options, { file: name, writer: byGtid.format.serverId }));
+  return "reason" in byName || !byName.gtids.containsAll(byGtid.gtids) ? byGtid : byName;
+});
 
 /**
  * One server can give a GTID to two transactions, so GTIDs prove little about its own past. It may only have purged the
  * last file, left it torn, or renamed its binlog, with the next file beginning exactly where the mirror ends.
  */
 const fromSameServer = Effect.fnUntraced(function* (
-  options: PlanOptions,
+  options: DumpPlanOptions,
   last: LastFile,
-): Effect.fn.Return<Plan, Failure> {
-  const { end, origin, tail, comparison } = last;
+): Effect.fn.Return<DumpPlan, FollowError> {
+  const { end, position, lastEvents, comparison } = last;
   const at = `${end.file.name}:${end.offset}`;
   if (comparison === "shorter" || comparison === "different") {
     const what = comparison === "shorter" ? "lacks stored transactions: it ends" : "differs from the mirror";
     return yield* refuse(options, `its binlog ${what} before ${at}, so it was reset, restored or lost data in a crash`);
   }
   const byName = !canProveByGtid(options, end);
-  const next = byName ? yield* peek(options, { file: "", writer: 0 }) : yield* continuation(options, end);
+  const next = yield* byName ? firstFileOfDump(options, { file: "", writer: 0 }) : findNextFile(options, end);
   const distance = filesBetween(end.file.name, next.name);
   if (
-    next.format.serverId === origin.writer &&
-    (byName ? isClosed(tail) && distance === 1 : next.gtids.containsAll(end.gtids))
+    next.format.serverId === position.writer &&
+    (byName ? isClosed(lastEvents) && distance === 1 : next.gtids.containsAll(end.gtids))
   ) {
     if (distance === undefined) return { ...startOf("timeline", next), overlap: {} };
-    if (distance > 0) return startOf("file", next);
+    const afterGap = next.format.flavour === "mysql" && skipsFiles(end.file.name, next.name);
+    if (distance > 0) return { ...startOf("file", next), afterGap };
   }
   if (comparison === "same") return resume(last);
   return yield* refuse(options, `it does not have ${at}: it has purged what is needed, or was reset or restored`);
 });
 
 const fromOtherServer = Effect.fnUntraced(function* (
-  options: PlanOptions,
+  options: DumpPlanOptions,
   { end }: LastFile,
   galera: GaleraNode | undefined,
-): Effect.fn.Return<Plan, Failure> {
+): Effect.fn.Return<DumpPlan, FollowError> {
   const { candidate, previous, allowReadOnly } = options;
   const address = formatAddress(candidate.endpoint.address);
   if (galera?.ready === false) return yield* waiting(`waiting for ${address} to join its Galera cluster`);
@@ -124,46 +171,54 @@ const fromOtherServer = Effect.fnUntraced(function* (
   if (!canProveByGtid(options, end)) {
     return yield* refuse(options, "it is another server, and without GTIDs nothing shows that it continues the mirror");
   }
-  const next = yield* continuation(options, end);
+  const next = yield* findContinuation(options, end);
   // A new server id does not make MySQL another server, and its purged set is whatever it was told after a reset.
   const uuid = candidate.profile.variables.server_uuid;
+  const hasSameUuid = uuid !== undefined && uuid === previous?.variables.server_uuid;
   const hasStartedOver = (filesBetween(end.file.name, next.name) ?? 1) <= 0;
-  if (uuid !== undefined && uuid === previous?.variables.server_uuid && hasStartedOver) {
-    const oldest = yield* peek(options, { file: "", writer: 0 });
+  if (hasSameUuid && hasStartedOver) {
+    const oldest = yield* firstFileOfDump(options, { file: "", writer: 0 });
     const purged = yield* readGtids(options, candidate.flavour.purgedVariable);
     if (purged.containsAll(end.gtids) && !oldest.gtids.containsAll(end.gtids)) {
       return yield* refuse(options, "it has the UUID of the last source, and was reset with its GTIDs put back");
     }
   }
-  return yield* nextTimeline(options, end, next, galera);
+  const plan = yield* nextTimeline(options, end, next, galera);
+  return { ...plan, afterGap: hasSameUuid && skipsFiles(end.file.name, plan.file) };
 });
 
 /** A relay has proved its own failovers. It is another server only if its files say so, or it says so itself. */
-const fromRelay = Effect.fnUntraced(function* (options: PlanOptions, last: LastFile): Effect.fn.Return<Plan, Failure> {
-  const { end, origin, comparison } = last;
-  const following = comparison === "same" ? yield* whatFollows(options, origin) : undefined;
+const fromRelay = Effect.fnUntraced(function* (
+  options: DumpPlanOptions,
+  last: LastFile,
+): Effect.fn.Return<DumpPlan, FollowError> {
+  const { end, position, comparison } = last;
+  const following = comparison === "same" ? yield* whatFollows(options, position) : undefined;
   if (typeof following === "string") return resume(last);
   if (following?.reason.includes(HISTORY_BREAKS)) {
     return yield* refuse(options, `it has accepted a source that does not continue ${end.file.name}:${end.offset}`);
   }
   const hasMovedOn = following !== undefined && endsTimeline(following.reason);
-  const next = end.gtids.isEmpty ? undefined : yield* continuation(options, end);
-  if (next && (hasMovedOn || next.format.serverId !== origin.writer)) return yield* nextTimeline(options, end, next);
-  if (hasMovedOn) return yield* refuse(options, "its source has changed, and there are no GTIDs to continue by");
-  return yield* fromSameServer(options, last);
+  const next = end.gtids.isEmpty ? undefined : yield* findContinuation(options, end);
+  if (hasMovedOn && next === undefined) {
+    return yield* refuse(options, "its source has changed, and there are no GTIDs to continue by");
+  }
+  const isNewTimeline = next !== undefined && (hasMovedOn || next.format.serverId !== position.writer);
+  const plan = yield* isNewTimeline ? nextTimeline(options, end, next) : fromSameServer(options, last);
+  return following?.reason.includes(FILES_MISSED) ? { ...plan, afterGap: true } : plan;
 });
 
 /** MySQL does not send what it logged under another `gtid_mode`, to the relay or to any replica. */
 const checkSendable = Effect.fnUntraced(function* (
-  options: PlanOptions,
-  { origin }: LastFile,
-): Effect.fn.Return<void, Failure> {
+  options: DumpPlanOptions,
+  { position }: LastFile,
+): Effect.fn.Return<void, FollowError> {
   const mode = options.candidate.profile.variables.gtid_mode;
-  const following = mode === "ON" || mode === "OFF" ? yield* whatFollows(options, origin) : undefined;
+  const following = mode === "ON" || mode === "OFF" ? yield* whatFollows(options, position) : undefined;
   if (typeof following !== "object" || !isModeConflict(following.reason)) return;
   return yield* refuse(
     options,
-    `with gtid_mode = ${mode} it will not send what follows ${origin.file}:${origin.offset}; ` +
+    `with gtid_mode = ${mode} it will not send what follows ${position.file}:${position.offset}; ` +
       `set it to ${mode}_PERMISSIVE until the relay has caught up`,
   );
 });
@@ -171,14 +226,16 @@ const checkSendable = Effect.fnUntraced(function* (
 /** The start of a history. The purged set is read first: a purge in between must not add the GTIDs of the file. */
 export const planFirstFile = Effect.fnUntraced(function* (
   prober: Prober,
-  find: Effect.Effect<SourceFile & Pick<Plan, "warning">, Failure>,
-): Effect.fn.Return<Plan, Failure> {
+  find: Effect.Effect<SourceFile & Pick<DumpPlan, "warning">, FollowError>,
+): Effect.fn.Return<DumpPlan, FollowError> {
   const purged = yield* readGtids(prober, prober.candidate.flavour.purgedVariable);
   const first = yield* find;
   return { ...startOf("file", first), purged: purged.isEmpty ? undefined : purged, warning: first.warning };
 });
 
-export const planDump = Effect.fnUntraced(function* (options: PlanOptions): Effect.fn.Return<Plan, Failure> {
+export const planDump = Effect.fnUntraced(function* (
+  options: DumpPlanOptions,
+): Effect.fn.Return<DumpPlan, FollowError> {
   const { candidate, mirror, from, previous, exhausted } = options;
   const { endpoint, profile } = candidate;
   const end = mirror.end();
@@ -191,9 +248,9 @@ export const planDump = Effect.fnUntraced(function* (options: PlanOptions): Effe
       `it is ${profile.version}, and the mirror is from ${format.serverVersion}; ${advice}`,
     );
   }
-  const tail = yield* storedTail(mirror, end);
-  const origin = originOf({ name: end.file.name, format, formatEvent }, end.offset);
-  const last = { end, origin, tail, comparison: yield* compare(options, mirror, tail) };
+  const lastEvents = yield* readLastEvents(mirror, end);
+  const position = positionIn({ name: end.file.name, format, formatEvent }, end.offset);
+  const last = { end, position, lastEvents, comparison: yield* compare(options, mirror, lastEvents) };
   if (candidate.isRelay) return yield* fromRelay(options, last);
   if (last.comparison === "same") yield* checkSendable(options, last);
   if (last.comparison === "same" && !exhausted) return resume(last);

@@ -19,15 +19,15 @@ import { Effect } from "effect";
 import { fileIdOf } from "../log/index.ts";
 import { type ClientError, connect, decoding } from "../net/index.ts";
 import {
-  type DumpOptions,
   errorIn,
   FIRST_ROTATE_CHECKSUMMED,
   isHeartbeat,
-  type Origin,
   readRotate,
+  type SourceDumpOptions,
+  type SourcePosition,
   startDump,
 } from "./dump.ts";
-import { ER_FATAL_BINLOG, type Failure, type SourceError, waiting } from "./errors.ts";
+import { ER_FATAL_BINLOG, type FollowError, type SourceError, waiting } from "./errors.ts";
 import type { Candidate } from "./inspect.ts";
 
 export interface Prober {
@@ -39,7 +39,7 @@ export interface Prober {
 /** Shows `visit` each item of a dump until it returns something; undefined if the dump ends first. */
 export const probe = <A>(
   { candidate, timeoutMs, maxEventBytes }: Prober,
-  from: DumpOptions["from"],
+  from: SourceDumpOptions["from"],
   visit: (item: DumpItem) => A | undefined,
 ): Effect.Effect<A | undefined, ClientError> =>
   Effect.scoped(
@@ -67,9 +67,9 @@ export interface SourceFile {
 }
 
 /** The file that a dump from `from` starts in. */
-export const peek = Effect.fnUntraced(function* (
+export const firstFileOfDump = Effect.fnUntraced(function* (
   prober: Prober,
-  from: Omit<Origin, "offset"> | { readonly gtids: GtidState },
+  from: Omit<SourcePosition, "offset"> | { readonly gtids: GtidState },
 ): Effect.fn.Return<SourceFile, ClientError | SourceError> {
   const { flavour } = prober.candidate;
   let name: string | undefined;
@@ -94,10 +94,10 @@ export const peek = Effect.fnUntraced(function* (
 });
 
 /** How to ask for the file again. */
-export const originOf = (
+export const positionIn = (
   { name, format, formatEvent }: Omit<SourceFile, "gtids">,
   offset: number = FIRST_EVENT_OFFSET,
-): Origin => ({ file: name, offset, writer: format.serverId, fileId: fileIdOf(formatEvent) });
+): SourcePosition => ({ file: name, offset, writer: format.serverId, fileId: fileIdOf(formatEvent) });
 
 /** The name that is `step` files after `name`, or before it. */
 export const nameAt = (name: string, step: number): string => {
@@ -116,7 +116,7 @@ export interface ProbedEvent {
 /** As `probe`, for each event of the candidate's files. */
 export const probeEvents = <A>(
   prober: Prober,
-  from: DumpOptions["from"],
+  from: SourceDumpOptions["from"],
   visit: (probed: ProbedEvent) => A | undefined,
 ): Effect.Effect<A | undefined, ClientError> =>
   Effect.suspend(() => {
@@ -140,10 +140,10 @@ export const probeEvents = <A>(
     });
   });
 
-/** Gives the source's words in place of error 1236, which says that it cannot dump from there. */
-export const orReason = <A>(
-  effect: Effect.Effect<A, Failure>,
-): Effect.Effect<A | { readonly reason: string }, Failure> =>
+/** Error 1236 says that the source cannot dump from there. This gives its message as a result instead. */
+export const catchDumpRefusal = <A>(
+  effect: Effect.Effect<A, FollowError>,
+): Effect.Effect<A | { readonly reason: string }, FollowError> =>
   Effect.catchTag(effect, "ServerError", (error) =>
     error.code === ER_FATAL_BINLOG ? Effect.succeed({ reason: error.message }) : Effect.fail(error),
   );

@@ -1,4 +1,4 @@
-/** Whether a candidate means by a stored GTID the transaction that the mirror does. */
+/** Checks that a candidate has not given a stored GTID to another transaction. */
 
 import { crc32 } from "node:zlib";
 import {
@@ -17,9 +17,9 @@ import {
 import { decodeQuery } from "@binrelay/protocol/events";
 import { Effect } from "effect";
 import { isRepeat, type Log, type LogError, type Mark } from "../log/index.ts";
-import { compare, storedTail } from "./compare.ts";
-import type { Failure } from "./errors.ts";
-import { nameAt, orReason, type Prober, peek, probeEvents, type SourceFile } from "./probe.ts";
+import { compare, readLastEvents } from "./compare.ts";
+import type { FollowError } from "./errors.ts";
+import { catchDumpRefusal, firstFileOfDump, nameAt, type Prober, probeEvents, type SourceFile } from "./probe.ts";
 
 /** How many files without a transaction are looked through for the one that has the last. */
 const MAX_EMPTY_FILES = 20;
@@ -90,7 +90,7 @@ export const compareTransaction = Effect.fnUntraced(function* (
   mirror: Log,
   logged: GtidState,
   wanted: Gtid,
-): Effect.fn.Return<"same" | "different" | "unknown", Failure> {
+): Effect.fn.Return<"same" | "different" | "unknown", FollowError> {
   const { flavour } = prober.candidate;
   const stored = yield* findStored(mirror, wanted);
   if (stored === undefined) return "unknown";
@@ -104,24 +104,25 @@ export const compareTransaction = Effect.fnUntraced(function* (
           ...stored.before.lastOfEach().filter(({ stream }) => stream === wanted.stream),
         ]);
   const take = digester(wanted);
-  const digest = yield* orReason(probeEvents(prober, { gtids }, ({ event, format }) => take(event, format)));
+  const digest = yield* catchDumpRefusal(probeEvents(prober, { gtids }, ({ event, format }) => take(event, format)));
   if (digest === stored.digest) return "same";
   return typeof digest === "number" ? "different" : "unknown";
 });
 
 /**
- * Whether the candidate is the old source restored, having given the stored GTIDs to other transactions before it took
- * a new server id. A standby has the last of them in a file under its own id, or in a copy of the mirror's.
+ * Detects this: the operator restored the old source from a backup, let it take writes, and only then changed its
+ * server id. The last stored GTID is then in a file that bears the old id and differs from the mirror's. A real standby
+ * has that GTID in a file with its own id, or in an exact copy of the mirror's file.
  */
 export const isRestoredSource = Effect.fnUntraced(function* (
   prober: Prober,
   mirror: Log,
   end: Mark,
   next: SourceFile,
-): Effect.fn.Return<boolean, Failure> {
+): Effect.fn.Return<boolean, FollowError> {
   let holder = next;
   for (let empty = 0; empty < MAX_EMPTY_FILES && holder.gtids.containsAll(end.gtids); empty++) {
-    const earlier = yield* orReason(peek(prober, { file: nameAt(holder.name, -1), writer: 0 }));
+    const earlier = yield* catchDumpRefusal(firstFileOfDump(prober, { file: nameAt(holder.name, -1), writer: 0 }));
     if ("reason" in earlier) return false;
     holder = earlier;
   }
@@ -129,6 +130,6 @@ export const isRestoredSource = Effect.fnUntraced(function* (
   const file = mirror.files().findLast(({ name }) => name === holder.name);
   if (file === undefined) return true;
   const last = yield* mirror.markAt({ file, offset: yield* mirror.size(file) });
-  const tail = yield* storedTail(mirror, { file, offset: last.committed });
-  return !last.gtids.containsAll(end.gtids) || (yield* compare(prober, mirror, tail)) !== "same";
+  const lastEvents = yield* readLastEvents(mirror, { file, offset: last.committed });
+  return !last.gtids.containsAll(end.gtids) || (yield* compare(prober, mirror, lastEvents)) !== "same";
 });

@@ -1,20 +1,21 @@
 /** A second connection to the server that is being streamed from, since the one that carries the dump takes no queries. */
 
-import { Effect, Exit, Scope, Semaphore } from "effect";
+import { Clock, Duration, Effect, Exit, Schedule, Scope, Semaphore } from "effect";
 import type { Client, ClientError, ConnectionError } from "../net/index.ts";
+import { backOff } from "../supervisor/index.ts";
 import { type SourceError, waiting } from "./errors.ts";
 import { type Candidate, inspectSource } from "./inspect.ts";
 
 /** An account that may have no more connections than this needs them for dumps, so none is held open. */
 const FEW_CONNECTIONS = 10;
 /** After a failure to open, the next try waits this long. Servers log each refused login. */
-const RETRY_MS = { first: 1000, most: 30_000 };
+const BACK_OFF = { firstMs: 1000, maxMs: 30_000 };
 
 export interface SideConnection {
   /** Lends the connection to one caller at a time. It is closed if `work` fails or is interrupted, and opened again. */
   use<A, E>(work: (client: Client) => Effect.Effect<A, E>): Effect.Effect<A, E | ClientError | SourceError>;
   /** Whether each use costs the source a login. */
-  isBrief(): boolean;
+  logsInEachTime(): boolean;
 }
 
 interface Allowance {
@@ -47,7 +48,8 @@ export const makeSideConnection = Effect.fnUntraced(function* (
   let client: Client | undefined;
   let allowance: Allowance | undefined = streamed.isRelay ? { fewConnections: false, hourly: false } : undefined;
   let refusal: { readonly error: ClientError | SourceError; readonly until: number } | undefined;
-  let retryMs = RETRY_MS.first;
+  let failuresInRow = 0;
+  const nextPause = yield* Schedule.toStep(backOff({ ...BACK_OFF, startsOver: (failures: number) => failures === 1 }));
 
   const close = Effect.suspend(() => {
     const closing = scope;
@@ -62,28 +64,30 @@ export const makeSideConnection = Effect.fnUntraced(function* (
     allowance ??= yield* readAllowance(reached.client);
     // Using up the hour's allowance would keep the dump from reconnecting.
     if (allowance.hourly) return yield* waiting("the account has an hourly limit on queries or connections");
-    retryMs = RETRY_MS.first;
+    failuresInRow = 0;
     client = reached.client;
     return client;
   });
 
-  const open = Effect.suspend(() => {
-    if (client !== undefined) return Effect.succeed(client);
-    if (refusal !== undefined && performance.now() < refusal.until) return Effect.fail(refusal.error);
-    return Effect.tapError(logIn, (error) =>
-      Effect.sync(() => {
-        refusal = { error, until: allowance?.hourly ? Infinity : performance.now() + retryMs };
-        retryMs = Math.min(retryMs * 2, RETRY_MS.most);
-      }),
-    );
+  const noteRefusal = Effect.fnUntraced(function* (error: ClientError | SourceError): Effect.fn.Return<void> {
+    const now = yield* Clock.currentTimeMillis;
+    const [, pause] = yield* Effect.orDie(nextPause(now, ++failuresInRow));
+    refusal = { error, until: allowance?.hourly ? Infinity : now + Duration.toMillis(pause) };
   });
 
-  const isBrief = (): boolean => allowance?.fewConnections === true;
+  /** During a pause it fails at once with the last refusal, since a replica may be waiting for the answer. */
+  const open = Effect.gen(function* () {
+    if (client !== undefined) return client;
+    if (refusal !== undefined && (yield* Clock.currentTimeMillis) < refusal.until) return yield* refusal.error;
+    return yield* Effect.tapError(logIn, noteRefusal);
+  });
+
+  const logsInEachTime = (): boolean => allowance?.fewConnections === true;
   return {
-    isBrief,
+    logsInEachTime,
     use: (work) =>
       Effect.flatMap(open, work).pipe(
-        Effect.onExit((exit) => (Exit.isSuccess(exit) && !isBrief() ? Effect.void : close)),
+        Effect.onExit((exit) => (Exit.isSuccess(exit) && !logsInEachTime() ? Effect.void : close)),
         turns.withPermit,
       ),
   };

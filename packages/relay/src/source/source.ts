@@ -1,21 +1,22 @@
 /** Keeps the mirror following a source: connects, streams, and after any failure says why and tries again. */
 
-import { Cause, Effect, Exit, Fiber, Latch, Scope, Semaphore } from "effect";
-import type { SourceEndpoint } from "../config/index.ts";
+import { Cause, Clock, Context, Effect, Exit, Fiber, Latch, Layer, Scope, Semaphore } from "effect";
 import type { Position } from "../log/index.ts";
+import type { SourceEndpoint } from "../net/index.ts";
 import { formatAddress, type Row } from "../net/index.ts";
 import type { SourceStatus } from "../status.ts";
-import { supervise } from "../supervisor/index.ts";
+import { backOff, supervise } from "../supervisor/index.ts";
 import { type Acceptance, makeAcceptance } from "./accept.ts";
-import { type Link, makeSourcePlugins } from "./chain.ts";
 import { chooseSource } from "./choose.ts";
-import { Downstream } from "./downstream.ts";
-import { explain, type Failure, refused, type SourceError, waiting } from "./errors.ts";
-import { follow, type SourceOptions } from "./follow.ts";
+import { explain, type FollowError, refused, type SourceError, waiting } from "./errors.ts";
+import { follow } from "./follow.ts";
 import { describeHazard, findUnreadable } from "./hazards.ts";
 import type { Candidate } from "./inspect.ts";
 import { Meter } from "./meter.ts";
+import type { SourceOptions } from "./options.ts";
 import { describeCause, pluginFailed } from "./plugin-calls.ts";
+import { type AttemptPlugins, makeSourcePlugins } from "./plugins.ts";
+import { ReplicaAcks } from "./replica-acks.ts";
 import { makeSideConnection, type SideConnection } from "./side-connection.ts";
 import { Warnings } from "./warnings.ts";
 import { watchSource } from "./watch.ts";
@@ -25,8 +26,9 @@ const BACK_OFF = { firstMs: 50, maxMs: 2000 };
 /** How long storing a batch may take, beyond what the source and the plugins are allowed, before that counts as stuck. */
 const STUCK_AFTER_MS = 60_000;
 
-export interface Source {
+interface SourceService {
   status(): SourceStatus;
+  /** The mirror holds all that the source had at this time, on `performance.now()`'s clock. */
   levelAt(): number;
   /** Returns once nothing more will be pulled or acknowledged. */
   readonly stop: Effect.Effect<void>;
@@ -38,8 +40,8 @@ export interface Source {
 }
 
 /** The connection that is streaming. */
-interface Stream {
-  readonly link: Link;
+interface OpenDump {
+  readonly plugins: AttemptPlugins;
   readonly side: SideConnection;
   readonly tls: boolean;
   /** The server as last seen. */
@@ -48,97 +50,103 @@ interface Stream {
 
 type Idle = { readonly state: Exclude<SourceStatus["state"], "streaming">; readonly reason: string | null };
 
-/** Returns a source that has not been started. */
-export const makeSource = Effect.fnUntraced(function* (
+interface AttemptEnd {
+  /** Whether it stored something, or streamed for longer than the longest pause. */
+  readonly madeProgress: boolean;
+}
+
+const make = Effect.fnUntraced(function* (
   options: SourceOptions,
-): Effect.fn.Return<Source, SourceError, Scope.Scope> {
+): Effect.fn.Return<SourceService, SourceError, Scope.Scope> {
   const { settings, directory, mirror } = options;
   const meter = new Meter();
-  const downstream = new Downstream();
+  const replicaAcks = new ReplicaAcks();
   const acceptance = makeAcceptance();
   const warnings = new Warnings();
-  const plugins = yield* makeSourcePlugins(settings, downstream, meter);
+  const sourcePlugins = yield* makeSourcePlugins(settings, replicaAcks, meter);
   const services = yield* Effect.context<never>();
 
-  let stream: Stream | undefined;
+  let stream: OpenDump | undefined;
   /** What holds while there is no stream. */
   let idle: Idle = { state: "stopped", reason: null };
   let endpoint: SourceEndpoint | undefined;
   let lastFailure: SourceError | undefined;
-  /** Only a source that has given nothing yet, or a fault, is examined: a mere reconnect must not wait for that. */
-  let doubted = mirror.end() === undefined;
+  /** Examining a source can wait behind its commits, so it is done only for an empty mirror and after a fault. */
+  let mustExamine = mirror.end() === undefined;
 
   const streamFrom = Effect.fnUntraced(function* (
     candidate: Candidate,
-    link: Link,
-  ): Effect.fn.Return<never, Failure, Scope.Scope> {
-    const unreadable = doubted ? yield* findUnreadable(candidate.client, candidate.settings) : undefined;
+    plugins: AttemptPlugins,
+  ): Effect.fn.Return<never, FollowError, Scope.Scope> {
+    const unreadable = mustExamine ? yield* findUnreadable(candidate.client, candidate.settings) : undefined;
     if (unreadable !== undefined) return yield* refused(candidate.endpoint, describeHazard(unreadable));
     const side = yield* makeSideConnection(candidate, settings.timeoutMs);
-    const mine: Stream = { link, side, tls: candidate.client.connection.tls, seen: candidate };
+    const mine: OpenDump = { plugins, side, tls: candidate.client.connection.tls, seen: candidate };
     const streaming = Latch.makeUnsafe(false);
-    const onStreaming = (_semisync: boolean, description: string): Effect.Effect<void> =>
+    const onStreaming = (description: string): Effect.Effect<void> =>
       Effect.suspend(() => {
         stream = mine;
-        warnings.areAbout(candidate.instance);
+        warnings.setServer(candidate.instance);
         return Effect.andThen(Effect.logInfo(`streaming from ${description}`), Effect.asVoid(streaming.open));
       });
     const onSeen = (seen: Candidate): void => {
       mine.seen = seen;
     };
-    const exhausted = lastFailure?.exhausted === true;
+    const exhausted = lastFailure?.reason === "endOfBinlog";
     return yield* Effect.raceAllFirst([
-      link.broken,
-      Effect.andThen(streaming.await, watchSource({ ...options, candidate, side, link, meter, warnings, onSeen })),
-      follow({ ...options, candidate, acceptance, chain: link, meter, exhausted, onStreaming }),
+      plugins.failure,
+      Effect.andThen(streaming.await, watchSource({ ...options, candidate, side, plugins, meter, warnings, onSeen })),
+      follow({ ...options, candidate, acceptance, plugins, meter, exhausted, onStreaming }),
     ]);
   });
 
-  const connect = Effect.fnUntraced(function* (link: Link): Effect.fn.Return<never, SourceError, Scope.Scope> {
-    const blamed = (error: Failure): SourceError =>
+  const connect = Effect.fnUntraced(function* (
+    plugins: AttemptPlugins,
+  ): Effect.fn.Return<never, SourceError, Scope.Scope> {
+    const explained = (error: FollowError): SourceError =>
       explain(endpoint ?? (settings.endpoints[0] as SourceEndpoint), error);
-    yield* Effect.mapError(mirror.writer.rollback, blamed);
+    yield* Effect.mapError(mirror.writer.rollback, explained);
     const candidate = yield* chooseSource(settings, {
       current: directory.profile(),
       hint: endpoint,
       wasRefused: lastFailure?.state === "refused",
     });
     endpoint = candidate.endpoint;
-    return yield* Effect.mapError(streamFrom(candidate, link), (error) => {
-      doubted = error._tag !== "ConnectionError";
-      return blamed(error);
+    return yield* Effect.mapError(streamFrom(candidate, plugins), (error) => {
+      mustExamine = error._tag !== "ConnectionError";
+      return explained(error);
     });
   });
 
   /** Says why it ended. It runs in a fiber of its own, which a plugin may interrupt. */
   const attempt = Effect.gen(function* () {
-    const link = plugins.link();
-    const exit = yield* Fiber.await(yield* Effect.forkChild(Effect.flip(Effect.scoped(connect(link)))));
+    const plugins = sourcePlugins.forAttempt();
+    const exit = yield* Fiber.await(yield* Effect.forkChild(Effect.flip(Effect.scoped(connect(plugins)))));
     if (Exit.isSuccess(exit)) return exit.value;
-    const plugin = link.calling();
+    const plugin = plugins.calling();
     if (plugin !== undefined && Cause.hasInterruptsOnly(exit.cause)) return pluginFailed(plugin, "it was interrupted");
     return waiting(`unexpected failure, please report it: ${describeCause(exit.cause)}`);
   });
 
-  const run = Effect.gen(function* () {
-    for (let pauseMs = BACK_OFF.firstMs; ; pauseMs = Math.min(pauseMs * 2, BACK_OFF.maxMs)) {
-      const [before, startedAt] = [mirror.end(), performance.now()];
-      const failure = yield* attempt;
-      const streamed = stream !== undefined;
-      if (streamed && (mirror.end() !== before || performance.now() - startedAt > BACK_OFF.maxMs))
-        pauseMs = BACK_OFF.firstMs;
-      if (streamed || failure.message !== lastFailure?.message) {
-        const level = failure.routine ? "Info" : failure.state === "waiting" ? "Warn" : "Error";
-        yield* Effect.logWithLevel(level)(failure.message);
-      }
-      lastFailure = failure;
-      stream = undefined;
-      idle = { state: failure.state, reason: failure.message };
-      // At once, so that the files hold whole transactions while the source is away.
-      yield* Effect.ignore(mirror.writer.rollback);
-      yield* Effect.sleep(pauseMs);
+  const attemptAndReport = Effect.gen(function* (): Effect.fn.Return<AttemptEnd> {
+    const [before, startedAt] = [mirror.end(), yield* Clock.currentTimeMillis];
+    const failure = yield* attempt;
+    const streamed = stream !== undefined;
+    const lastedMs = (yield* Clock.currentTimeMillis) - startedAt;
+    if (streamed || failure.message !== lastFailure?.message) {
+      const level = failure.reason === "endOfTimeline" ? "Info" : failure.state === "waiting" ? "Warn" : "Error";
+      yield* Effect.logWithLevel(level)(failure.message);
     }
-  }).pipe(
+    lastFailure = failure;
+    stream = undefined;
+    idle = { state: failure.state, reason: failure.message };
+    // At once, so that the files hold whole transactions while the source is away.
+    yield* Effect.ignore(mirror.writer.rollback);
+    return { madeProgress: streamed && (mirror.end() !== before || lastedMs > BACK_OFF.maxMs) };
+  });
+
+  const run = attemptAndReport.pipe(
+    Effect.repeat(backOff({ ...BACK_OFF, startsOver: ({ madeProgress }: AttemptEnd) => madeProgress })),
     Effect.onExit(() => {
       stream = undefined;
       return Effect.ignore(mirror.writer.rollback);
@@ -147,7 +155,7 @@ export const makeSource = Effect.fnUntraced(function* (
 
   const supervised = supervise("source", run, {
     progress: () => (stream === undefined ? undefined : meter.pulse),
-    stuckAfterMs: STUCK_AFTER_MS + settings.timeoutMs + plugins.limitMs,
+    stuckAfterMs: STUCK_AFTER_MS + settings.timeoutMs + sourcePlugins.limitMs,
   });
   const parent = yield* Effect.scope;
   let running: Scope.Closeable | undefined;
@@ -161,7 +169,7 @@ export const makeSource = Effect.fnUntraced(function* (
         ...(stream === undefined ? idle : { state: "streaming", reason: null }),
         ...figures,
         tls: stream?.tls ?? false,
-        semisync: stream?.link.semisync()?.state === "on",
+        semisync: stream?.plugins.semisync()?.state === "on",
         writable: stream?.seen.writable ?? null,
         clockOffsetSeconds: profile?.clockOffsetMs === undefined ? null : profile.clockOffsetMs / 1000,
         lagSeconds: stream === undefined ? null : figures.lagSeconds,
@@ -169,7 +177,7 @@ export const makeSource = Effect.fnUntraced(function* (
         user: shown?.user ?? null,
         version: profile?.version ?? null,
         serverId: profile?.serverId ?? null,
-        plugins: plugins.status(),
+        plugins: sourcePlugins.status(),
         warnings: stream === undefined ? [] : warnings.all(),
       };
     },
@@ -188,7 +196,7 @@ export const makeSource = Effect.fnUntraced(function* (
       idle = { state: "stopped", reason: "stopped by STOP SLAVE; START SLAVE resumes" };
       yield* Effect.logWarning("stopped pulling and acknowledging, by STOP SLAVE");
     }).pipe(switching.withPermit, Effect.uninterruptible),
-    acknowledged: (serverId, position) => downstream.acknowledged(serverId, position),
+    acknowledged: (serverId, position) => replicaAcks.acknowledged(serverId, position),
     accept: acceptance.accept,
     ask: (sql) =>
       Effect.suspend(
@@ -198,3 +206,10 @@ export const makeSource = Effect.fnUntraced(function* (
       ).pipe(Effect.orElseSucceed(() => undefined)),
   };
 });
+
+/** The source side of a relay. It pulls nothing until `start` is run. */
+export class Source extends Context.Service<Source, SourceService>()("binrelay/Source") {
+  static readonly make: typeof make = make;
+  static readonly layer = (options: SourceOptions): Layer.Layer<Source, SourceError> =>
+    Layer.effect(Source, make(options));
+}

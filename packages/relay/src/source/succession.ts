@@ -4,10 +4,10 @@ import type { Gtid, GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import type { ContinuityRecord, Log, Mark } from "../log/index.ts";
 import type { ClientError } from "../net/index.ts";
-import { type Failure, unproved } from "./errors.ts";
+import { type FollowError, unproved } from "./errors.ts";
 import type { GaleraNode } from "./galera.ts";
 import { findOverlap, findRelayOverlap } from "./overlap.ts";
-import { originOf, orReason, type Prober, peek, readGtids, type SourceFile } from "./probe.ts";
+import { catchDumpRefusal, firstFileOfDump, type Prober, positionIn, readGtids, type SourceFile } from "./probe.ts";
 import { compareTransaction, isRestoredSource } from "./reissue.ts";
 
 /** The candidate's file that follows all that is stored. It may begin with transactions that are. */
@@ -36,15 +36,15 @@ const hasStored = Effect.fnUntraced(function* (
 const quoteGtids = (gtids: GtidState): string => `"${gtids.position().replaceAll("\n", "")}"`;
 
 /** All that a replica at the mirror's end has. */
-export const heldAt = ({ gtids, file }: Mark): GtidState =>
+export const gtidsHeldAt = ({ gtids, file }: Mark): GtidState =>
   file.timeline.unlogged === undefined ? gtids : gtids.extendedBy(file.timeline.unlogged);
 
-export const continuation = Effect.fnUntraced(function* (
+export const findContinuation = Effect.fnUntraced(function* (
   prober: Prober,
   end: Mark,
-): Effect.fn.Return<Continuation, Failure> {
+): Effect.fn.Return<Continuation, FollowError> {
   const { endpoint, flavour } = prober.candidate;
-  const held = heldAt(end);
+  const held = gtidsHeldAt(end);
   const logged = yield* readGtids(prober, flavour.stateVariable);
   if (!(yield* hasStored(prober, logged, held))) {
     return yield* unproved(
@@ -53,11 +53,11 @@ export const continuation = Effect.fnUntraced(function* (
         "a standby that has taken no writes can replicate them from the relay, with log_slave_updates on",
     );
   }
-  const found = yield* orReason(peek(prober, { gtids: flavour.parseGtids(held.position()) }));
+  const found = yield* catchDumpRefusal(firstFileOfDump(prober, { gtids: flavour.parseGtids(held.position()) }));
   if ("reason" in found) {
     return yield* unproved(endpoint, `it has purged what follows ${quoteGtids(held)} (it says: ${found.reason})`);
   }
-  const file = yield* peek(prober, originOf(found));
+  const file = yield* firstFileOfDump(prober, positionIn(found));
   return { ...file, logged, gtids: (yield* readGtids(prober, flavour.purgedVariable)).extendedBy(file.gtids) };
 });
 
@@ -98,7 +98,7 @@ const isSameAs =
 const checkReissue = Effect.fnUntraced(function* (
   options: SuccessionOptions,
   next: Continuation,
-): Effect.fn.Return<void, Failure> {
+): Effect.fn.Return<void, FollowError> {
   const { candidate, mirror, end, galera } = options;
   const { endpoint, flavour, isRelay, profile } = candidate;
   const writer = (yield* mirror.head(end.file)).format.serverId;
@@ -128,7 +128,7 @@ const checkReissue = Effect.fnUntraced(function* (
 export const proveSuccession = Effect.fnUntraced(function* (
   options: SuccessionOptions,
   next: Continuation,
-): Effect.fn.Return<Succession, Failure> {
+): Effect.fn.Return<Succession, FollowError> {
   const { candidate, acknowledges, accepted } = options;
   const { endpoint, flavour } = candidate;
   yield* checkReissue(options, next);

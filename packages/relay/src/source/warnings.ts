@@ -9,7 +9,7 @@ export class Warnings {
   private instance: string | undefined;
 
   /** Forgets what was said of another server. */
-  areAbout(instance: string): void {
+  setServer(instance: string): void {
     if (instance !== this.instance) this.lines.clear();
     this.instance = instance;
   }

@@ -1,25 +1,25 @@
-/** Learns again, while the relay streams, all that it learned at login, and ends the dump where a change needs a new one. */
+/** Polls the source's settings while the relay streams, and ends the dump when a change needs a new one. */
 
 import { isDeepStrictEqual } from "node:util";
-import { Effect, Latch, type Scope } from "effect";
+import { Clock, Effect, Latch, type Scope } from "effect";
 import type { Log, SourceProfile } from "../log/index.ts";
 import { type Client, formatAddress } from "../net/index.ts";
-import type { Link } from "./chain.ts";
 import { chooseSource } from "./choose.ts";
-import { explain, type Failure, type SourceError, waiting } from "./errors.ts";
-import type { SourceOptions } from "./follow.ts";
+import { explain, type FollowError, type SourceError, waiting } from "./errors.ts";
 import { describeHazard, findGaps } from "./hazards.ts";
 import { type Candidate, describeSource, isSameServer } from "./inspect.ts";
 import type { Meter } from "./meter.ts";
+import type { SourceOptions } from "./options.ts";
+import type { AttemptPlugins } from "./plugins.ts";
 import { readSemisync, semisyncSwitch } from "./semisync-state.ts";
 import type { SideConnection } from "./side-connection.ts";
 import { learnUnlogged } from "./unlogged.ts";
 import type { Warnings } from "./warnings.ts";
 
-const LOOK_EVERY_MS = 1000;
-/** For an account whose every look is a login, and for the other addresses. */
+const POLL_MS = 1000;
+/** For polls that cost a login: of the other addresses, or with an account that has few connections. */
 const LOG_IN_EVERY_MS = 3000;
-/** However fast the source rotates. */
+/** A rotation brings the next poll forward, but never closer to the last than this. */
 const LEAST_PAUSE_MS = 100;
 const FIND_GAPS_EVERY_MS = 10_000;
 /** One failure may be no more than a connection that was killed. */
@@ -31,7 +31,7 @@ export interface WatchOptions extends SourceOptions {
   /** The server as it was at login. */
   readonly candidate: Candidate;
   readonly side: SideConnection;
-  readonly link: Link;
+  readonly plugins: AttemptPlugins;
   readonly meter: Meter;
   readonly warnings: Warnings;
   onSeen(source: Candidate): void;
@@ -77,10 +77,10 @@ const watchForSuccessor = Effect.fnUntraced(function* (
   for (;;) {
     yield* Effect.sleep(LOG_IN_EVERY_MS);
     const { writable, isRelay, profile } = latest();
-    // One address that has led to a replica from the start is meant to.
+    // If the only address led to a read-only server from the start, the operator chose that server.
     if (writable || isRelay || (settings.endpoints.length === 1 && !candidate.writable)) continue;
-    const history = { current: profile, hint: candidate.endpoint, wasRefused: false };
-    const chosen = yield* Effect.scoped(chooseSource(settings, history)).pipe(Effect.orElseSucceed(() => undefined));
+    const last = { current: profile, hint: candidate.endpoint, wasRefused: false };
+    const chosen = yield* Effect.scoped(chooseSource(settings, last)).pipe(Effect.orElseSucceed(() => undefined));
     if (chosen?.writable && chosen.instance !== candidate.instance) {
       const [from, to] = [candidate, chosen].map(({ endpoint }) => formatAddress(endpoint.address));
       return yield* waiting(`reconnecting: the source at ${from} is read-only, and another at ${to} is writable`);
@@ -88,35 +88,37 @@ const watchForSuccessor = Effect.fnUntraced(function* (
   }
 });
 
-/** Runs for as long as the dump may go on. A look that fails is only a warning: the dump has its own timeout. */
+/** Runs for as long as the dump may go on. A poll that fails is only a warning: the dump has its own timeout. */
 export const watchSource = Effect.fnUntraced(function* (
   options: WatchOptions,
 ): Effect.fn.Return<never, SourceError, Scope.Scope> {
-  const { settings, directory, mirror, candidate, side, link, meter, warnings } = options;
+  const { settings, directory, mirror, candidate, side, plugins, meter, warnings } = options;
   const { endpoint } = candidate;
   const source = `source ${formatAddress(endpoint.address)}`;
   let latest = candidate;
   let failures = 0;
-  let gapsDueAt = 0;
+  let gapsFoundAt = -Infinity;
   /** Whether the source has been seen with semi-sync off, or counting a semi-sync dump, since this one began. */
   let mayHaveForgottenDump = false;
 
   /** Says why the dump must be asked for again, if it must. */
-  const followSemisync = Effect.fnUntraced(function* (now: Candidate): Effect.fn.Return<string | undefined, Failure> {
+  const followSemisync = Effect.fnUntraced(function* (
+    now: Candidate,
+  ): Effect.fn.Return<string | undefined, FollowError> {
     const installed = semisyncSwitch(now)?.variable;
     if (settings.plugins.length > 0 && installed !== semisyncSwitch(candidate)?.variable) {
       return `its semi-sync plugin was ${installed === undefined ? "removed" : "installed"}`;
     }
-    const reading = link.semisync() === undefined ? undefined : yield* readSemisync(now);
+    const reading = plugins.semisync() === undefined ? undefined : yield* readSemisync(now);
     if (reading === undefined) return undefined;
-    // So it is after the plugin was removed and installed again between two looks.
+    // This happens when the plugin is removed and installed again between two polls.
     if (reading.clients === 0 && mayHaveForgottenDump) return "it no longer counts the relay as a semi-sync replica";
     mayHaveForgottenDump ||= reading.clients !== 0;
-    link.sourceSays({ variable: reading.variable, state: reading.state });
+    plugins.reportSemisync({ variable: reading.variable, state: reading.state });
     return undefined;
   });
 
-  const save = ({ profile }: Candidate): Effect.Effect<void, Failure> => {
+  const save = ({ profile }: Candidate): Effect.Effect<void, FollowError> => {
     const stored = directory.profile();
     // A new timeline's profile is first saved with its first file.
     if (stored === undefined || !isSameServer(profile, stored)) return Effect.void;
@@ -124,8 +126,8 @@ export const watchSource = Effect.fnUntraced(function* (
     return same && clockStep(profile, stored) < CLOCK_STEP_MS.saved ? Effect.void : directory.saveProfile(profile);
   };
 
-  const look = Effect.fnUntraced(function* (client: Client): Effect.fn.Return<string | undefined, Failure> {
-    const now = yield* describeSource(endpoint, client, latest.profile.clockOffsetMs);
+  const poll = Effect.fnUntraced(function* (client: Client): Effect.fn.Return<string | undefined, FollowError> {
+    const now = yield* describeSource(endpoint, client, latest.profile);
     if (now.profile.serverId !== candidate.profile.serverId) return `its server id is now ${now.profile.serverId}`;
     const changes = describeChanges(latest, now);
     latest = now;
@@ -136,21 +138,22 @@ export const watchSource = Effect.fnUntraced(function* (
     const outdated = yield* followSemisync(now);
     if (outdated !== undefined) return outdated;
     yield* learnUnlogged(options, now);
-    if (performance.now() >= gapsDueAt) {
-      gapsDueAt = performance.now() + FIND_GAPS_EVERY_MS;
+    const time = yield* Clock.currentTimeMillis;
+    if (Math.abs(time - gapsFoundAt) >= FIND_GAPS_EVERY_MS) {
+      gapsFoundAt = time;
       yield* warnings.set("gaps", (yield* findGaps(client, now.settings)).map(describeHazard));
     }
     return undefined;
   });
 
-  const lookSucceeded = (outdated: string | undefined): Effect.Effect<void, SourceError> => {
+  const pollSucceeded = (outdated: string | undefined): Effect.Effect<void, SourceError> => {
     failures = 0;
     return outdated === undefined ? warnings.set("watch", []) : waiting(`reconnecting to ${source}: ${outdated}`);
   };
 
-  const lookFailed = (error: Failure): Effect.Effect<void> => {
+  const pollFailed = (error: FollowError): Effect.Effect<void> => {
     if (++failures < FAILURES_BEFORE_WARNING) return Effect.void;
-    link.goByStream();
+    plugins.inferSemisyncFromStream();
     const why = error._tag === "ServerError" ? error.message : explain(endpoint, error).message;
     return warnings.set("watch", [
       `changes to the source's settings go unseen until the relay reconnects, for want of a second connection: ${why}`,
@@ -158,14 +161,14 @@ export const watchSource = Effect.fnUntraced(function* (
   };
 
   const rotated = yield* onRotation(mirror);
-  const looks = Effect.gen(function* () {
-    yield* Effect.sleep(side.isBrief() ? LOG_IN_EVERY_MS : LEAST_PAUSE_MS);
-    yield* Effect.timeoutOption(rotated.await, LOOK_EVERY_MS - LEAST_PAUSE_MS);
+  const nextPoll = Effect.gen(function* () {
+    yield* Effect.sleep(side.logsInEachTime() ? LOG_IN_EVERY_MS : LEAST_PAUSE_MS);
+    yield* Effect.timeoutOption(rotated.await, POLL_MS - LEAST_PAUSE_MS);
     rotated.closeUnsafe();
-    yield* Effect.matchEffect(side.use(look), { onSuccess: lookSucceeded, onFailure: lookFailed });
+    yield* Effect.matchEffect(side.use(poll), { onSuccess: pollSucceeded, onFailure: pollFailed });
   });
   return yield* Effect.raceFirst(
-    Effect.forever(looks),
+    Effect.forever(nextPoll),
     watchForSuccessor(options, () => latest),
   );
 });

@@ -2,13 +2,14 @@
 
 import { Cause, Clock, Context, Effect, Exit, Fiber, type Scope } from "effect";
 import type { TaskStatus } from "../status.ts";
+import { backOff } from "./back-off.ts";
 
-const BACK_OFF_MS = { first: 250, most: 30_000 };
+const BACK_OFF = { firstMs: 250, maxMs: 30_000 };
 /** A task that was started again counts as running once it has lasted this long. */
 const SETTLE_MS = 5000;
 const DEFAULT_STUCK_AFTER_MS = 60_000;
-/** Time without progress is counted in looks, so that a process which was suspended does not find its tasks stuck. */
-const LOOK_EVERY_MS = 1000;
+/** Time without progress is counted in polls. By the clock, a process that was suspended would find every task stuck. */
+const POLL_MS = 1000;
 
 interface Task {
   readonly name: string;
@@ -52,16 +53,15 @@ const describeEnd = (exit: Exit.Exit<unknown, unknown>): string => {
   return `it failed: ${error instanceof Error ? error.message : String(error)}`;
 };
 
-const keepRunning = Effect.fnUntraced(function* <R>(
-  task: Task,
-  body: Effect.Effect<unknown, unknown, R>,
-): Effect.fn.Return<never, never, R> {
+const keepRunning = <R>(task: Task, body: Effect.Effect<unknown, unknown, R>): Effect.Effect<unknown, never, R> => {
   const settle = Effect.suspend(() => {
     if (task.ended === undefined) return Effect.void;
     task.ended = undefined;
     return Effect.logInfo(`${task.name} is running again`);
   });
-  for (let pauseMs = BACK_OFF_MS.first; ; pauseMs = Math.min(pauseMs * 2, BACK_OFF_MS.most)) {
+  /** Gives the time that the task lasted, in milliseconds. */
+  const runOnce = Effect.gen(function* () {
+    if (task.ended !== undefined) task.restarts++;
     const startedAt = yield* Clock.currentTimeMillis;
     const settling = yield* Effect.forkChild(Effect.delay(settle, SETTLE_MS));
     // In a fiber of its own, because one that has been interrupted cannot go on to handle that.
@@ -70,11 +70,10 @@ const keepRunning = Effect.fnUntraced(function* <R>(
     const reason = describeEnd(exit);
     if (reason !== task.ended) yield* Effect.logError(`${task.name} has stopped, and will be restarted: ${reason}`);
     task.ended = reason;
-    if ((yield* Clock.currentTimeMillis) - startedAt > BACK_OFF_MS.most) pauseMs = BACK_OFF_MS.first;
-    yield* Effect.sleep(pauseMs);
-    task.restarts++;
-  }
-});
+    return (yield* Clock.currentTimeMillis) - startedAt;
+  });
+  return Effect.repeat(runOnce, backOff({ ...BACK_OFF, startsOver: (lastedMs: number) => lastedMs > BACK_OFF.maxMs }));
+};
 
 /** A stuck task is left running: it is most likely waiting for the disk, and a second one would wait behind it. */
 const watchProgress = Effect.fnUntraced(function* (
@@ -85,9 +84,9 @@ const watchProgress = Effect.fnUntraced(function* (
   let seen: unknown;
   let stillMs = 0;
   for (;;) {
-    yield* Effect.sleep(LOOK_EVERY_MS);
+    yield* Effect.sleep(POLL_MS);
     const now = progress();
-    stillMs = now !== undefined && now === seen ? stillMs + LOOK_EVERY_MS : 0;
+    stillMs = now !== undefined && now === seen ? stillMs + POLL_MS : 0;
     seen = now;
     const stuck = stillMs >= limitMs ? `it has made no progress for over ${limitMs / 1000} s` : undefined;
     if (stuck === task.stuck) continue;

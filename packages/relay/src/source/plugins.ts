@@ -10,52 +10,49 @@ import {
 } from "@binrelay/plugins/api";
 import { frameAck } from "@binrelay/protocol/binlog";
 import { Deferred, Effect, Exit, Fiber, Latch, type Scope } from "effect";
-import type { SourceSettings } from "../config/index.ts";
 import type { Mark } from "../log/index.ts";
 import type { Connection } from "../net/index.ts";
 import type { SourceStatus } from "../status.ts";
-import type { Downstream } from "./downstream.ts";
 import type { SourceError } from "./errors.ts";
-import type { Stored } from "./ingest.ts";
+import type { StoredRead } from "./ingest.ts";
 import type { Candidate } from "./inspect.ts";
 import type { Meter } from "./meter.ts";
-import { blame, type Callee, describeCause, HookTimer, pluginFailed, tooSlow } from "./plugin-calls.ts";
+import type { SourceSettings } from "./options.ts";
+import { asPluginFailure, describeCause, HookTimer, pluginFailed, type TimedPlugin, tooSlow } from "./plugin-calls.ts";
+import type { ReplicaAcks } from "./replica-acks.ts";
 import { semisyncSwitch } from "./semisync-state.ts";
 
-/** The chain's part in one connection. */
-export interface ChainSession {
+/** The plugins, once they have joined a connection. */
+export interface PluginSession {
   readonly semisync: boolean;
   resuming(end: Mark): Effect.Effect<void, SourceError>;
-  stored(stored: Stored): Effect.Effect<void, SourceError>;
+  stored(stored: StoredRead): Effect.Effect<void, SourceError>;
 }
 
-export interface Chain {
-  connect(candidate: Candidate): Effect.Effect<ChainSession, SourceError, Scope.Scope>;
-}
-
-/** The chain for one attempt to stream. */
-export interface Link extends Chain {
+/** The plugins during one attempt to stream. */
+export interface AttemptPlugins {
+  connect(candidate: Candidate): Effect.Effect<PluginSession, SourceError, Scope.Scope>;
   /** Fails when a hook overruns or a plugin's background work ends. It must run beside the connection. */
-  readonly broken: Effect.Effect<never, SourceError>;
+  readonly failure: Effect.Effect<never, SourceError>;
   /** The plugin whose hook has not returned. */
   calling(): string | undefined;
   /** Undefined unless a plugin has opted in to semi-sync. */
   semisync(): SourceSemisync | undefined;
-  /** Takes the source's own word on whether its commits wait. */
-  sourceSays(semisync: SourceSemisync): void;
-  /** Until it next says, that is judged by whether it asks for acknowledgements. */
-  goByStream(): void;
+  /** Passes on what the source's variables say about semi-sync. */
+  reportSemisync(semisync: SourceSemisync): void;
+  /** Until the next report, semi-sync counts as on while the source asks for acknowledgements. */
+  inferSemisyncFromStream(): void;
 }
 
 export interface SourcePlugins {
-  link(): Link;
+  forAttempt(): AttemptPlugins;
   status(): SourceStatus["plugins"];
   /** The longest that the plugins together may take over one batch. */
   readonly limitMs: number;
 }
 
 interface Joined {
-  readonly plugin: Callee;
+  readonly plugin: TimedPlugin;
   readonly session: SourceSession;
 }
 
@@ -66,8 +63,8 @@ const sendAck = (connection: Connection, { file, offset }: Mark): Effect.Effect<
 };
 
 const batchOf = (
-  downstream: Downstream,
-  { end, transactions, ackRequested }: Pick<Stored, "end" | "transactions" | "ackRequested">,
+  replicaAcks: ReplicaAcks,
+  { end, transactions, ackRequested }: Pick<StoredRead, "end" | "transactions" | "ackRequested">,
   acknowledge: Effect.Effect<void>,
 ): StoredBatch => {
   // Replicas acknowledge transactions, not the Rotate or Stop after them.
@@ -78,8 +75,8 @@ const batchOf = (
     transactions,
     ackRequested,
     acknowledge,
-    replicas: () => downstream.count(committed),
-    awaitReplicas: (count) => downstream.await(committed, count),
+    replicas: () => replicaAcks.count(committed),
+    awaitReplicas: (count) => replicaAcks.await(committed, count),
   };
 };
 
@@ -92,16 +89,16 @@ const runBackground = (name: string, work: Effect.Effect<unknown, PluginError>):
     ),
   );
 
-const makeLink = (
-  plugins: ReadonlyArray<Callee & { readonly hooks: SourceHooks }>,
-  downstream: Downstream,
+const makeAttemptPlugins = (
+  plugins: ReadonlyArray<TimedPlugin & { readonly hooks: SourceHooks }>,
+  replicaAcks: ReplicaAcks,
   meter: Meter,
-): Link => {
+): AttemptPlugins => {
   const timer = new HookTimer();
   const joined = Deferred.makeUnsafe<ReadonlyArray<Joined>>();
   const semisyncChanged = Latch.makeUnsafe(false);
   let semisync: SourceSemisync | undefined;
-  let byStream = false;
+  let isInferred = false;
 
   const setSemisync = (now: SourceSemisync): void => {
     semisync = now;
@@ -109,7 +106,7 @@ const makeLink = (
   };
 
   /** A source that is catching the relay up asks for no acknowledgements either, so only a fresh commit counts. */
-  const judgeStream = ({ transactions, ackRequested }: Stored): void => {
+  const inferSemisync = ({ transactions, ackRequested }: StoredRead): void => {
     if (semisync === undefined || transactions === 0 || ackRequested === (semisync.state === "on")) return;
     if (ackRequested || meter.status().lagSeconds === 0)
       setSemisync({ ...semisync, state: ackRequested ? "on" : "off" });
@@ -122,7 +119,7 @@ const makeLink = (
     semisyncChanged.closeUnsafe();
     for (const { plugin, session } of sessions) {
       yield* Effect.timeoutOrElse(
-        blame(plugin.name, () => (semisync && session.semisyncChanged?.(semisync)) ?? Effect.void),
+        asPluginFailure(plugin.name, () => (semisync && session.semisyncChanged?.(semisync)) ?? Effect.void),
         { duration: plugin.limitMs, orElse: () => tooSlow(plugin, "semisyncChanged") },
       );
     }
@@ -130,7 +127,7 @@ const makeLink = (
 
   const connect = Effect.fnUntraced(function* (
     candidate: Candidate,
-  ): Effect.fn.Return<ChainSession, SourceError, Scope.Scope> {
+  ): Effect.fn.Return<PluginSession, SourceError, Scope.Scope> {
     const { client, flavour, profile } = candidate;
     const login: SourceLogin = {
       flavour: flavour.name,
@@ -154,7 +151,7 @@ const makeLink = (
       const shown = timer.call(next.plugin, hook, () => next.session[hook]?.(batch) ?? Effect.void);
       return nth + 1 < sessions.length ? Effect.flatMap(shown, () => show(hook, batch, nth + 1)) : shown;
     };
-    const acknowledge = ({ end, receivedAt }: Stored): Effect.Effect<void> =>
+    const acknowledge = ({ end, receivedAt }: StoredRead): Effect.Effect<void> =>
       Effect.suspend(() => {
         if (semisync === undefined) return Effect.void;
         meter.acknowledged(receivedAt);
@@ -163,10 +160,10 @@ const makeLink = (
     return {
       semisync: semisync !== undefined,
       resuming: (end) =>
-        show("resuming", batchOf(downstream, { end, transactions: 0, ackRequested: true }, Effect.void)),
+        show("resuming", batchOf(replicaAcks, { end, transactions: 0, ackRequested: true }, Effect.void)),
       stored: (stored) => {
-        if (byStream) judgeStream(stored);
-        return show("stored", batchOf(downstream, stored, acknowledge(stored)));
+        if (isInferred) inferSemisync(stored);
+        return show("stored", batchOf(replicaAcks, stored, acknowledge(stored)));
       },
     };
   });
@@ -182,22 +179,22 @@ const makeLink = (
 
   return {
     connect,
-    broken: Effect.raceFirst(background, timer.overrun(Math.min(...plugins.map(({ limitMs }) => limitMs)))),
+    failure: Effect.raceFirst(background, timer.overrun(Math.min(...plugins.map(({ limitMs }) => limitMs)))),
     calling: () => timer.current(),
     semisync: () => semisync,
-    sourceSays: (now) => {
-      byStream = false;
+    reportSemisync: (now) => {
+      isInferred = false;
       if (semisync !== undefined && now.state !== semisync.state) setSemisync(now);
     },
-    goByStream: () => {
-      byStream = true;
+    inferSemisyncFromStream: () => {
+      isInferred = true;
     },
   };
 };
 
 export const makeSourcePlugins = Effect.fnUntraced(function* (
   settings: Pick<SourceSettings, "plugins" | "pluginTimeoutMs">,
-  downstream: Downstream,
+  replicaAcks: ReplicaAcks,
   meter: Meter,
 ): Effect.fn.Return<SourcePlugins, SourceError, Scope.Scope> {
   const { pluginTimeoutMs } = settings;
@@ -209,7 +206,7 @@ export const makeSourcePlugins = Effect.fnUntraced(function* (
         line.state = state;
         return (level === "warning" ? Effect.logWarning : Effect.logInfo)(`${name}: ${state}`);
       });
-    return blame(name, () => make({ report })).pipe(
+    return asPluginFailure(name, () => make({ report })).pipe(
       Effect.timeoutOrElse({
         duration: pluginTimeoutMs,
         orElse: () => tooSlow({ name, limitMs: pluginTimeoutMs }, "make"),
@@ -218,7 +215,7 @@ export const makeSourcePlugins = Effect.fnUntraced(function* (
     );
   });
   return {
-    link: () => makeLink(plugins, downstream, meter),
+    forAttempt: () => makeAttemptPlugins(plugins, replicaAcks, meter),
     status: () => plugins.map(({ line }) => ({ ...line })),
     limitMs: plugins.reduce((sum, { limitMs }) => sum + limitMs, 0),
   };

@@ -8,7 +8,7 @@ const MAX_REPLICAS = 4096;
 
 const isAtOrAfter = (a: Position, b: Position): boolean => (a.file.number - b.file.number || a.offset - b.offset) >= 0;
 
-export class Downstream {
+export class ReplicaAcks {
   /** By server id, so that a replica which reconnects counts once. */
   private readonly positions = new Map<number, Position>();
   private readonly waiters = new Set<() => void>();
