@@ -1,0 +1,74 @@
+/**
+ * The only refusals that a history may meet where the control carries on. Each rests on a sentence of the manual, and
+ * holds only after the actions that the sentence speaks of.
+ */
+
+export interface Refusal {
+  readonly name: string;
+  /** Whether the relay refuses its source, or a replica. */
+  readonly of: "source" | "replica";
+  readonly says: RegExp;
+  /** One of these must be among the recent actions. Without the list, the message is proof enough. */
+  readonly after?: readonly string[];
+  readonly page: string;
+  readonly sentence: string;
+}
+
+const REWINDS = ["reset", "restore-dump", "restore-files"];
+
+export const REFUSALS: readonly Refusal[] = [
+  {
+    name: "source reset or restored",
+    of: "source",
+    says: /^refused: .*(reset|restored|lacks stored transactions|purged what)/,
+    after: REWINDS,
+    page: "failover.md",
+    sentence: "It was reset, restored or lost data in a crash",
+  },
+  {
+    name: "source purged",
+    of: "source",
+    says: /^refused: .*purged what/,
+    after: ["purge"],
+    page: "failover.md",
+    sentence: "It has purged what is needed",
+  },
+  {
+    name: "standby without the transactions in its binlog",
+    of: "source",
+    says: /^refused: .*(lacks stored transactions|purged what)/,
+    after: ["no-updates"],
+    page: "failover.md",
+    sentence: "The standby needs `log_slave_updates`.",
+  },
+  {
+    name: "another server without GTIDs",
+    of: "source",
+    says: /^refused: .*another server, and without GTIDs/,
+    after: ["promote"],
+    page: "failover.md",
+    sentence: "Nothing can prove that it continues the history",
+  },
+  {
+    name: "position on an earlier timeline",
+    of: "replica",
+    says: /belongs to an earlier timeline/,
+    page: "failover.md",
+    sentence: "A file name that an earlier timeline could have used is refused from then on",
+  },
+  {
+    name: "never stored",
+    of: "replica",
+    says: /purged, or was never stored|unknown, or has been purged/,
+    after: ["relay-new", "accept"],
+    page: "fan-out.md",
+    sentence: "A file or GTIDs that were purged or never stored",
+  },
+];
+
+export function findRefusal(of: Refusal["of"], message: string, recent: ReadonlySet<string>) {
+  return REFUSALS.find(
+    (refusal) =>
+      refusal.of === of && refusal.says.test(message) && (refusal.after?.some((name) => recent.has(name)) ?? true),
+  );
+}
