@@ -12,6 +12,7 @@ import { initCommand } from "./init.ts";
 import { inspectCommand } from "./inspect/index.ts";
 import { oneLine } from "./output.ts";
 import { runCommand } from "./run.ts";
+import { compareCommand, seedCommand } from "./snapshot/index.ts";
 import { sourceCommand } from "./source.ts";
 import { statusCommand } from "./status.ts";
 import { verifyCommand } from "./verify.ts";
@@ -25,6 +26,8 @@ const binrelay = Command.make("binrelay").pipe(
     checkCommand,
     runCommand,
     statusCommand,
+    seedCommand,
+    compareCommand,
     sourceCommand,
     feedCommand,
     inspectCommand,

@@ -1,0 +1,2 @@
+export { compareCommand } from "./compare.ts";
+export { seedCommand } from "./seed.ts";
