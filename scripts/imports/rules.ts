@@ -16,7 +16,7 @@ const PACKAGES = ["protocol", "plugins", "relay"];
 /** Each part of the relay imports only those on earlier lines. Its other top-level files stand with relay.ts. */
 const RELAY_LAYERS = [
   ["status.ts"],
-  ["supervisor", "plugins"],
+  ["supervisor", "plugins", "threads"],
   ["net", "log"],
   ["source", "feed", "server"],
   ["snapshot"],

@@ -1,37 +1,26 @@
-/** Joins the parts: source, mirror, feeds and server. */
+/** A running relay: starts its parts, applies retention, and answers for them all. */
 
 import { statfsSync } from "node:fs";
-import { join } from "node:path";
-import { Effect, type Scope } from "effect";
+import { Clock, Context, Effect, Layer, type Scope } from "effect";
 import type { RelaySettings } from "./config/index.ts";
-import { type Feeds, makeFeeds } from "./feed/index.ts";
-import { logStatus, makeRetention, openDataDirectory, openLog } from "./log/index.ts";
-import {
-  type Backend,
-  checkServerSettings,
-  type Located,
-  type LocateRequest,
-  locate,
-  makeOrigin,
-  makeServer,
-  reportedAddress,
-} from "./server/index.ts";
+import { FeedError, Feeds } from "./feed/index.ts";
+import { type LogError, logStatus, makeRetention } from "./log/index.ts";
+import { Home, Mirror, partsLayer, type StartError } from "./parts.ts";
+import { checkServerSettings, type Located, type LocateRequest, locate, Server } from "./server/index.ts";
 import { Source } from "./source/index.ts";
 import type { RelayStatus } from "./status.ts";
 import { Supervisor, superviseEvery, TaskList } from "./supervisor/index.ts";
 
 const RETENTION_PERIOD_MS = 1000;
 
-type Failure = { readonly message: string };
-
 export interface RelayHandle {
   readonly status: Effect.Effect<RelayStatus>;
   /** Takes new accounts, certificates, limits, retention and feeds. On failure nothing changes. */
-  reload(settings: RelaySettings): Effect.Effect<void, Failure>;
+  reload(settings: RelaySettings): Effect.Effect<void, StartError>;
   readonly acceptSource: Source["Service"]["accept"];
   /** In the mirror, for no feed. */
-  locate(feed: string | undefined, request: LocateRequest): Effect.Effect<Located, Failure>;
-  readonly resumeFeed: Feeds["resume"];
+  locate(feed: string | undefined, request: LocateRequest): Effect.Effect<Located, LogError | FeedError>;
+  readonly resumeFeed: Feeds["Service"]["resume"];
   /** Lists the tasks that `effect` starts with the relay's own. */
   supervising<A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R>;
 }
@@ -45,52 +34,16 @@ const freeBytes = (directory: string): Effect.Effect<number> =>
 const joinParts = Effect.fnUntraced(function* (
   initial: RelaySettings,
   tasks: TaskList,
-): Effect.fn.Return<Omit<RelayHandle, "supervising">, Failure, Scope.Scope> {
+): Effect.fn.Return<Omit<RelayHandle, "supervising">, StartError, Scope.Scope> {
   const { dataDir, durability } = initial;
   let settings = initial;
-  const startedAt = performance.now();
-  const directory = yield* openDataDirectory(dataDir);
-  const { profile } = directory;
-  const serverId = settings.serverId ?? directory.serverId;
-  const serverUuid = settings.serverUuid ?? directory.serverUuid;
-
-  const mirror = yield* openLog({ directory: join(dataDir, "mirror"), kind: "mirror", label: "mirror", durability });
-  // The feeds come first, to take their holds on the mirror, and learn of the source once it exists.
-  let pulling: Pick<Source["Service"], "status" | "levelAt"> | undefined;
-  const progress = {
-    isStreaming: (): boolean => pulling?.status().state === "streaming",
-    levelAt: (): number => pulling?.levelAt() ?? 0,
-  };
-  const feeds = yield* makeFeeds({ dataDir, durability, mirror, profile, source: progress, serverId }, settings.feeds);
-  const { maxEventBytes } = settings.server.limits;
-  let listening: ReadonlyArray<string> = [];
-  const address: Backend["address"] = () => reportedAddress(listening, profile());
-  const source = yield* Source.make({
-    settings: settings.source,
-    maxEventBytes,
-    serverId,
-    serverUuid,
-    directory,
-    mirror,
-    reportAs: address,
-  });
-  pulling = source;
-  const backend: Backend = {
-    serverId,
-    serverUuid,
-    profile,
-    served: (feed) => (feed === undefined ? { log: mirror.readOnly } : feeds.served(feed)),
-    sourceStatus: source.status,
-    origin: makeOrigin({ profile, askSource: source.ask }),
-    address,
-    feedStatus: feeds.status(),
-    levelAt: source.levelAt,
-    stopSource: source.stop,
-    startSource: source.start,
-    acknowledged: source.acknowledged,
-  };
-  const server = yield* makeServer(settings.server, backend);
-  listening = server.addresses();
+  const startedAt = yield* Clock.currentTimeMillis;
+  const parts = yield* Layer.build(partsLayer(initial));
+  const { serverId, serverUuid } = Context.get(parts, Home);
+  const mirror = Context.get(parts, Mirror);
+  const source = Context.get(parts, Source);
+  const feeds = Context.get(parts, Feeds);
+  const server = Context.get(parts, Server);
   // Last, so that a relay which cannot serve has acknowledged nothing.
   yield* source.start;
 
@@ -108,7 +61,7 @@ const joinParts = Effect.fnUntraced(function* (
       return {
         serverId,
         serverUuid,
-        uptimeSeconds: Math.floor((performance.now() - startedAt) / 1000),
+        uptimeSeconds: Math.floor(((yield* Clock.currentTimeMillis) - startedAt) / 1000),
         durability,
         listen: server.addresses(),
         diskFreeBytes: yield* freeBytes(dataDir),
@@ -119,7 +72,7 @@ const joinParts = Effect.fnUntraced(function* (
         tasks: tasks.status(),
       };
     }),
-    reload: Effect.fnUntraced(function* (next: RelaySettings): Effect.fn.Return<void, Failure> {
+    reload: Effect.fnUntraced(function* (next: RelaySettings): Effect.fn.Return<void, StartError> {
       yield* checkServerSettings(next.server);
       // Feeds first, so that the server drops the connections of one that is gone.
       yield* feeds.reload(next.feeds);
@@ -128,10 +81,10 @@ const joinParts = Effect.fnUntraced(function* (
     }),
     acceptSource: source.accept,
     locate: (feed, request) => {
-      const served = backend.served(feed);
+      const served = feed === undefined ? { log: mirror.readOnly } : feeds.served(feed);
       return served
         ? locate(served, request)
-        : Effect.fail({ message: `the running relay has no feed ${feed}; reload it` });
+        : Effect.fail(new FeedError({ message: `the running relay has no feed ${feed}; reload it` }));
     },
     resumeFeed: feeds.resume,
   };
@@ -139,7 +92,7 @@ const joinParts = Effect.fnUntraced(function* (
 
 export const makeRelay = Effect.fnUntraced(function* (
   settings: RelaySettings,
-): Effect.fn.Return<RelayHandle, Failure, Scope.Scope> {
+): Effect.fn.Return<RelayHandle, StartError, Scope.Scope> {
   const tasks = new TaskList();
   const supervising: RelayHandle["supervising"] = (effect) => Effect.provideService(effect, Supervisor, tasks);
   const relay = yield* supervising(joinParts(settings, tasks));

@@ -15,6 +15,8 @@ const FIXED: Record<string, (settings: RelaySettings) => unknown> = {
   source: ({ source }) => source,
   listen: ({ server }) => server.listen,
   "limits.maxEventSize": ({ server }) => server.limits.maxEventBytes,
+  "limits.maxThreads": ({ threads }) => threads.maxThreads,
+  "limits.threadMemory": ({ threads }) => threads.memoryBytes,
   http: ({ http }) => http,
   log: ({ logging }) => logging,
 };

@@ -1,12 +1,18 @@
 /** Turns a chain's entries into plugins with checked options: built in, from a file or package, or given as objects. */
 
 import { createHash } from "node:crypto";
-import { readFile } from "node:fs/promises";
 import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { builtIns, type ChainLink, checkOrder, type Plugin } from "@binrelay/plugins";
 import { Effect, Predicate, Schema } from "effect";
-import { type ConfiguredFeedPlugin, type ConfiguredSourcePlugin, configure } from "../plugins/index.ts";
+import {
+  type ConfiguredFeedPlugin,
+  type ConfiguredSourcePlugin,
+  configure,
+  moduleUrl,
+  type PortablePlugin,
+  portable,
+} from "../plugins/index.ts";
 import { asWritten, decodeAt } from "./decode.ts";
 import { type ConfigError, fileProblem, type KeyPath, mistake, type Origin } from "./origin.ts";
 import { suggest } from "./suggest.ts";
@@ -22,6 +28,8 @@ interface Found {
   readonly plugin: Plugin;
   /** A digest of the file that it came from, if any. */
   readonly code?: string;
+  /** Undefined for one that was given as an object. */
+  readonly origin?: Omit<PortablePlugin, "options">;
 }
 
 const HOMES = { feed: "feeds.NAME.plugins", source: "source.plugins" };
@@ -33,7 +41,7 @@ const isPlugin = (value: unknown): value is Plugin =>
   Schema.isSchema(value.options) &&
   Predicate.isFunction(value.make);
 
-const digest = (data: string | Buffer): string => createHash("sha256").update(data).digest("hex");
+const digest = (data: string): string => createHash("sha256").update(data).digest("hex");
 
 /** JSON in which the order of keys makes no difference. */
 const canonical = (value: unknown): string =>
@@ -57,23 +65,21 @@ const findPlugin = Effect.fnUntraced(function* (
   origin: Origin,
 ): Effect.fn.Return<Found, ConfigError> {
   const builtIn = builtIns.find((plugin) => plugin.name === name);
-  if (builtIn) return { plugin: builtIn };
+  if (builtIn) return { plugin: builtIn, origin: { name, module: undefined } };
   const names = builtIns.map((plugin) => plugin.name);
   const url = yield* Effect.tryPromise({
     try: () => locateModule(name, origin.directory),
     catch: () => mistake(origin, path, `"${name}" is no built-in plugin or installed package; ${suggest(name, names)}`),
   });
-  const code = yield* Effect.tryPromise({
-    try: async () => digest(await readFile(url)),
+  const { href, digest: code } = yield* Effect.tryPromise({
+    try: () => moduleUrl(url),
     catch: (error) => mistake(origin, path, `cannot read the plugin ${name}: ${fileProblem(error)}`),
   });
-  // Node keeps a module for ever by its URL. The digest lets a reload pick up an edited file.
-  url.search = code.slice(0, 16);
   const module = yield* Effect.tryPromise({
-    try: (): Promise<{ readonly default?: unknown }> => import(url.href),
+    try: (): Promise<{ readonly default?: unknown }> => import(href),
     catch: (error) => mistake(origin, path, `cannot load the plugin ${name}: ${String(error).split("\n")[0]}`),
   });
-  if (isPlugin(module.default)) return { plugin: module.default, code };
+  if (isPlugin(module.default)) return { plugin: module.default, code, origin: { name, module: href } };
   return yield* mistake(origin, path, `expected the default export of ${name} to be a feedPlugin or a sourcePlugin`);
 });
 
@@ -103,7 +109,7 @@ export const loadChain = Effect.fnUntraced(function* <Kind extends keyof Configu
   const identities: Array<unknown> = [];
   for (const [index, entry] of entries.entries()) {
     const path = [...base, index];
-    const { plugin, code, options, key } = yield* readEntry(entry, path, origin);
+    const { plugin, code, options, key, origin: found } = yield* readEntry(entry, path, origin);
     if (plugin.kind !== kind) {
       const home = HOMES[plugin.kind];
       return yield* mistake(origin, path, `${plugin.name} is a ${plugin.kind} plugin; it belongs under ${home}`);
@@ -115,7 +121,11 @@ export const loadChain = Effect.fnUntraced(function* <Kind extends keyof Configu
     const written = asWritten(plugin.options, options, [...path, key], origin);
     const configured =
       plugin.kind === "feed"
-        ? { ...configure(plugin, checked), fingerprint: digest(canonical([written])) }
+        ? {
+            ...configure(plugin, checked),
+            fingerprint: digest(canonical([written])),
+            portable: found && portable({ ...found, options: written }),
+          }
         : configure(plugin, checked);
     plugins.push(configured as Configured[Kind]);
     identities.push([plugin.name, code, written]);

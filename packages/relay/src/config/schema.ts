@@ -82,6 +82,8 @@ const Limits = Schema.Struct({
   maxFailedLogins: key(between(1, 1_000_000), "Failed logins from one address in a minute. Default: 20."),
   maxQuerySize: key(Size, "The largest query or GTID set from a client. Default: 1MiB."),
   idleTimeout: key(Timeout, "How long a client may neither send a command nor read. Default: 1h."),
+  maxThreads: key(between(1, 1024), "Worker threads, beyond which feeds and streams share them. Default: 8."),
+  threadMemory: key(Size, "The largest JavaScript heap of a worker thread. Default: 1GiB."),
   maxEventSize: key(Size, "The largest event from the source. Default: 1GiB."),
 });
 

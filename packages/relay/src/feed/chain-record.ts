@@ -25,7 +25,7 @@ export const hadState = (directory: string): Effect.Effect<boolean> =>
 
 /** The chain is about to write at `end`, from `source` in the mirror. The feed's state file must exist by now. */
 export const recordChain = Effect.fnUntraced(function* (
-  { name, fingerprint }: FeedSettings,
+  { name, fingerprint }: Pick<FeedSettings, "name" | "fingerprint">,
   end: Mark,
   source: Position,
 ): Effect.fn.Return<void, LogError> {

@@ -3,6 +3,7 @@
 import { join } from "node:path";
 import { Data } from "effect";
 import type { Durability, Log, SourceProfile } from "../log/index.ts";
+import type { Threads } from "../threads/index.ts";
 
 export interface FeedEnvironment {
   readonly dataDir: string;
@@ -14,14 +15,21 @@ export interface FeedEnvironment {
     /** The mirror holds all that the source had at this time, on `performance.now()`'s clock. */
     levelAt(): number;
   };
+  /** Without them, every feed runs in the caller's thread. */
+  readonly threads?: Threads["Service"];
   /** For the events that a feed makes up. */
   readonly serverId: number;
 }
 
-export const feedDirectory = ({ dataDir }: FeedEnvironment, feed: string): string => join(dataDir, "feeds", feed);
+export const feedDirectory = ({ dataDir }: Pick<FeedEnvironment, "dataDir">, feed: string): string =>
+  join(dataDir, "feeds", feed);
 
 export const REBUILD =
   "to build the feed anew, stop the relay and remove the feed's folder, then seed its replicas again";
 
 /** Something that only the operator can put right. */
-export class FeedError extends Data.TaggedError("FeedError")<{ readonly message: string }> {}
+export class FeedError extends Data.TaggedError("FeedError")<{
+  readonly message: string;
+  /** The mirror no longer has what the feed needs next, so the feed has no use for the rest of it. */
+  readonly lostPlace?: boolean | undefined;
+}> {}

@@ -1,6 +1,6 @@
 /** All the relay's feeds, by name. */
 
-import { Effect, Exit, Scope, Semaphore } from "effect";
+import { Context, Effect, Exit, Scope, Semaphore } from "effect";
 import type { LogError, StoredLog } from "../log/index.ts";
 import type { FeedStatus } from "../status.ts";
 import type { Order } from "./decisions.ts";
@@ -9,7 +9,7 @@ import { type Feed, openFeed } from "./feed.ts";
 import type { FeedSettings } from "./options.ts";
 import { checkName } from "./positions.ts";
 
-export interface Feeds {
+interface FeedsService {
   served(name: string): Feed["served"] | undefined;
   logs(): Array<{ readonly name: string; readonly log: StoredLog }>;
   status(): Effect.Effect<FeedStatus[]>;
@@ -27,7 +27,7 @@ interface Entry {
 export const makeFeeds = Effect.fnUntraced(function* (
   environment: FeedEnvironment,
   initial: ReadonlyArray<FeedSettings>,
-): Effect.fn.Return<Feeds, FeedError | LogError, Scope.Scope> {
+): Effect.fn.Return<FeedsService, FeedError | LogError, Scope.Scope> {
   const parent = yield* Effect.scope;
   // A feed added later logs and stores as the first ones do, whoever asks for the reload.
   const services = yield* Effect.context<never>();
@@ -75,3 +75,7 @@ export const makeFeeds = Effect.fnUntraced(function* (
     reload: (feeds) => apply(feeds).pipe(Effect.provideContext(services), reloading.withPermit),
   };
 });
+
+export class Feeds extends Context.Service<Feeds, FeedsService>()("binrelay/Feeds") {
+  static readonly make: typeof makeFeeds = makeFeeds;
+}

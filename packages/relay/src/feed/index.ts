@@ -9,6 +9,8 @@ export {
   type StoredState,
 } from "./chain/index.ts";
 export type { Order } from "./decisions.ts";
-export { type Feeds, makeFeeds } from "./feeds.ts";
+export { FeedError } from "./environment.ts";
+export { Feeds } from "./feeds.ts";
 export type { FeedSettings } from "./options.ts";
 export { readChainState } from "./state.ts";
+export { feedJob } from "./thread.ts";

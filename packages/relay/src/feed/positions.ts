@@ -81,5 +81,6 @@ export const resumePoint = Effect.fnUntraced(function* (
   }
   return yield* new FeedError({
     message: `the mirror no longer has what follows ${end.file.name}:${end.offset}; ${REBUILD}`,
+    lostPlace: true,
   });
 });

@@ -1,14 +1,23 @@
 /** Keeps one chain running over one feed: retries after failures, waits for the operator after halts. */
 
-import { Cause, Effect, Latch, type Scope } from "effect";
-import { Disk, type LogError, type Mark, type Position } from "../log/index.ts";
+import { Cause, Duration, Effect, Latch, Schedule, type Scope } from "effect";
+import {
+  Disk,
+  type Hold,
+  type LogError,
+  type Mark,
+  type Position,
+  type StoredLog,
+  samePosition,
+} from "../log/index.ts";
 import type { FeedStatus } from "../status.ts";
-import { supervise } from "../supervisor/index.ts";
+import { backOff, supervise } from "../supervisor/index.ts";
+import { makeAttempts } from "./attempts.ts";
 import { ChainError, type PluginNote } from "./chain/index.ts";
-import { recordChain } from "./chain-record.ts";
 import { decisionOn, loadDecided, type Order, type Place, saveDecided, withOrder } from "./decisions.ts";
-import { FeedError, feedDirectory } from "./environment.ts";
-import { type Attempt, follow } from "./follower.ts";
+import { type FeedEnvironment, FeedError, feedDirectory } from "./environment.ts";
+import type { AttemptNotice } from "./follower.ts";
+import type { FeedSettings } from "./options.ts";
 import { describeStop, objectionTo, type Stop, stopFor } from "./stop.ts";
 
 export interface Runner {
@@ -18,53 +27,70 @@ export interface Runner {
   resume(order: Order | undefined): Effect.Effect<void, FeedError>;
 }
 
-const BACK_OFF_MS = { first: 250, most: 30_000 };
+const BACK_OFF = { firstMs: 250, maxMs: 30_000 };
+
+/** Each different note is logged once, until this many have been. The status has them all. */
+const MAX_LOGGED_NOTES = 1000;
 
 /** How long a batch may take beyond its plugins' timeouts before the feed counts as stuck. */
 const STUCK_AFTER_MS = 60_000;
 
-export const startRunner = Effect.fnUntraced(function* (
-  feed: Pick<Attempt, "environment" | "settings" | "log" | "hold">,
-): Effect.fn.Return<Runner, never, Scope.Scope> {
-  const { environment, settings, log } = feed;
+export interface RunnerOptions {
+  readonly environment: FeedEnvironment;
+  readonly settings: FeedSettings;
+  readonly log: StoredLog;
+  /** On the mirror. */
+  readonly hold: Hold;
+}
+
+export const startRunner = Effect.fnUntraced(function* ({
+  environment,
+  settings,
+  log,
+  hold,
+}: RunnerOptions): Effect.fn.Return<Runner, never, Scope.Scope> {
+  const { mirror } = environment;
   const { name, fingerprint, plugins } = settings;
   const disk = yield* Disk;
   const directory = feedDirectory(environment, name);
   const resumed = Latch.makeUnsafe(false);
   const notes: PluginNote[][] = [];
+  const logged = new Set<string>();
   let position: Position | undefined;
   let steps = 0;
   let following = false;
   let stop: Stop | undefined;
   let stoppedAt: Mark | undefined;
-  let delay = BACK_OFF_MS.first;
+  let hasRecovered = false;
+  const nextPause = yield* Schedule.toStep(backOff({ ...BACK_OFF, startsOver: (recovered: boolean) => recovered }));
   let isolateUpTo: Place | undefined;
   let decided = log.end() && (yield* loadDecided(directory, fingerprint));
 
-  const observer: Attempt["observer"] = {
-    started: (from) =>
-      Effect.suspend(() => {
-        position = from;
-        return recordChain(settings, log.end() as Mark, from);
-      }),
-    stepped(): void {
-      steps++;
-    },
-    reached: (to, level) =>
-      Effect.suspend(() => {
-        position = to;
-        if (stop && (level || log.end() !== stoppedAt)) {
-          stop = undefined;
-          delay = BACK_OFF_MS.first;
-        }
-        if (following || !level) return Effect.void;
-        following = true;
-        return Effect.logInfo(`feed ${name} is following the mirror`);
-      }),
-    reported(stage, lines): void {
-      notes[stage] = lines.map((text) => ({ plugin: plugins[stage]?.name ?? "", text }));
-    },
+  const noteReports = (stage: number, lines: ReadonlyArray<string>): Effect.Effect<void> => {
+    const plugin = plugins[stage]?.name ?? "";
+    notes[stage] = lines.map((text) => ({ plugin, text }));
+    const fresh = lines.map((text) => `feed ${name}: ${plugin}: ${text}`).filter((line) => !logged.has(line));
+    if (logged.size >= MAX_LOGGED_NOTES) return Effect.void;
+    for (const line of fresh) logged.add(line);
+    return Effect.forEach(fresh, (line) => Effect.logWarning(line), { discard: true });
   };
+
+  const onNotice = (notice: AttemptNotice): Effect.Effect<void> => {
+    steps++;
+    if (notice.kind === "stepped") return Effect.void;
+    if (notice.kind === "reported") return noteReports(notice.stage, notice.notes);
+    const file = mirror.file(notice.fileNumber);
+    position = file && { file, offset: notice.offset };
+    hold.moveTo(notice.fileNumber);
+    if (notice.kind === "reached" && stop && (notice.level || !samePosition(log.end(), stoppedAt))) {
+      stop = undefined;
+      hasRecovered = true;
+    }
+    if (following || !notice.level) return Effect.void;
+    following = true;
+    return Effect.logInfo(`feed ${name} is following the mirror`);
+  };
+  const attempt = yield* makeAttempts({ environment, settings, log, onNotice });
 
   /** The transaction to blame. Undefined if there is none, or if its batch must first be tried one by one. */
   const blame = (error: unknown): Place | undefined => {
@@ -96,12 +122,14 @@ export const startRunner = Effect.fnUntraced(function* (
     resumed.closeUnsafe();
     if (!repeated) yield* Effect.logError(line);
     if (next.state === "halted") return yield* resumed.await;
-    yield* Effect.timeoutOption(resumed.await, delay);
-    delay = Math.min(delay * 2, BACK_OFF_MS.most);
+    const [, pause] = yield* Effect.orElseSucceed(nextPause(0, hasRecovered), () => [0, Duration.zero] as const);
+    hasRecovered = false;
+    yield* Effect.timeoutOption(resumed.await, pause);
   });
 
   const recover = (error: unknown): Effect.Effect<void> => {
     const next = stopFor(error, blame(error));
+    if (error instanceof FeedError && error.lostPlace) hold.moveTo(Infinity);
     if (!(error instanceof ChainError)) return wait(next);
     const { place, halt } = next;
     const mustRetryOneByOne = next.state === "halted" && error.transaction !== undefined && !place;
@@ -115,7 +143,7 @@ export const startRunner = Effect.fnUntraced(function* (
     });
   };
 
-  const loop = Effect.suspend(() => follow({ ...feed, isolateUpTo, decided, observer })).pipe(
+  const loop = Effect.suspend(() => attempt({ isolateUpTo, decided })).pipe(
     Effect.catchCause((cause) => recover(Cause.squash(cause))),
     Effect.forever,
     Effect.onExit(() =>
@@ -125,7 +153,7 @@ export const startRunner = Effect.fnUntraced(function* (
     ),
   );
   yield* supervise(`feed ${name}`, loop, {
-    progress: () => (stop || !position || environment.mirror.bytesAfter(position) === 0 ? undefined : steps),
+    progress: () => (stop || !position || mirror.bytesAfter(position) === 0 ? undefined : steps),
     stuckAfterMs: STUCK_AFTER_MS + plugins.length * settings.timeoutMs,
   });
 
@@ -145,7 +173,7 @@ export const startRunner = Effect.fnUntraced(function* (
       );
     }
     stop = undefined;
-    delay = BACK_OFF_MS.first;
+    hasRecovered = true;
     yield* Effect.logInfo(`feed ${name} resumed${order ? `, to ${order} ${at.halt.transaction}` : ""}`);
     yield* resumed.open;
   }, Effect.uninterruptible);

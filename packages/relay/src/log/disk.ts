@@ -100,6 +100,17 @@ const nodeDisk: Disk = {
   },
 };
 
+/** For a worker thread, which can afford to wait. That leaves Node's thread pool, shared by all threads, to the mirror. */
+export const blockingDisk: Disk = {
+  ...nodeDisk,
+  readInBackground: async (...args) => nodeDisk.read(...args),
+  open: (path, mode) => {
+    const file = nodeDisk.open(path, mode);
+    return { ...file, syncInBackground: async () => file.sync() };
+  },
+  syncDirectoryInBackground: async (path) => nodeDisk.syncDirectory(path),
+};
+
 export const Disk: Context.Reference<Disk> = Context.Reference<Disk>("binrelay/Disk", { defaultValue: () => nodeDisk });
 
 export const withFile = (

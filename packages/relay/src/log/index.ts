@@ -1,7 +1,7 @@
 export type { BufferPool } from "./buffers.ts";
 export { ContinuityRecord, FILES_MISSED, fileIdOf, followsBreak, HISTORY_BREAKS, isRepeat } from "./continuity.ts";
 export { type DataDirectory, openDataDirectory, readProfile } from "./data-directory.ts";
-export { Disk, ensureDirectory, inBackground, onDisk, writeAtomicallyInBackground } from "./disk.ts";
+export { blockingDisk, Disk, ensureDirectory, inBackground, onDisk, writeAtomicallyInBackground } from "./disk.ts";
 export { readJson, writeJson } from "./json-file.ts";
 export { socketPath } from "./lock.ts";
 export * from "./log.ts";
@@ -12,4 +12,5 @@ export { makeRetention } from "./retention.ts";
 export { chunkAt } from "./stream.ts";
 export { ThreadIo } from "./thread-io.ts";
 export { attachLog, borrowLog, lendLog, shareLog } from "./threads/index.ts";
+export { readTransactions, type StoredTransaction, type TransactionStep, transactionBytes } from "./transactions.ts";
 export { type LogReport, type VerifyProgress, verifyDataDirectory } from "./verify.ts";

@@ -13,6 +13,7 @@ import type {
   SourcePlugin,
 } from "@binrelay/plugins/api";
 import type { Effect, Schema, Scope } from "effect";
+import type { PortablePlugin } from "./portable.ts";
 
 export interface ConfiguredSourcePlugin {
   readonly name: string;
@@ -23,6 +24,8 @@ export interface ConfiguredFeedPlugin {
   readonly name: string;
   /** Differs whenever its options do. It tells whose state is whose where a chain has one plugin twice. */
   readonly fingerprint?: string | undefined;
+  /** Undefined for one that must run in the relay's own thread. */
+  readonly portable?: PortablePlugin | undefined;
   readonly state?: Schema.Codec<unknown, unknown> | undefined;
   readonly check?: ((source: CheckedSource) => CheckResult) | undefined;
   make(context: FeedContext): Effect.Effect<FeedHooks, PluginError, Scope.Scope>;

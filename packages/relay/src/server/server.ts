@@ -1,6 +1,6 @@
 /** The side of the relay that replicas and clients connect to. */
 
-import { Effect, FiberSet, type Scope } from "effect";
+import { Context, Effect, FiberSet, type Scope } from "effect";
 import type { ReplicaStatus } from "../status.ts";
 import { makeAccess, type ServeError } from "./access.ts";
 import type { Backend } from "./backend.ts";
@@ -8,7 +8,7 @@ import { Gate } from "./gate.ts";
 import { listen } from "./listener.ts";
 import type { ServerSettings } from "./options.ts";
 
-export interface Server {
+interface ServerService {
   /** As bound. */
   addresses(): string[];
   replicas(): ReplicaStatus[];
@@ -19,15 +19,15 @@ export interface Server {
   reload(settings: ServerSettings): Effect.Effect<void, ServeError>;
 }
 
-/** Fails as `makeServer` and `reload` would on the accounts and certificates, and changes nothing. */
+/** Fails as `Server.make` and `reload` would on the accounts and certificates, and changes nothing. */
 export function checkServerSettings(settings: ServerSettings): Effect.Effect<void, ServeError> {
   return Effect.asVoid(makeAccess(settings));
 }
 
-export const makeServer = Effect.fnUntraced(function* (
+const make = Effect.fnUntraced(function* (
   settings: ServerSettings,
   backend: Backend,
-): Effect.fn.Return<Server, ServeError, Scope.Scope> {
+): Effect.fn.Return<ServerService, ServeError, Scope.Scope> {
   const gate = new Gate(backend, yield* makeAccess(settings));
   const fork = yield* FiberSet.makeRuntime();
   const addresses = yield* listen(settings.listen, (socket) => void fork(gate.serve(socket)));
@@ -44,3 +44,7 @@ export const makeServer = Effect.fnUntraced(function* (
     }),
   };
 });
+
+export class Server extends Context.Service<Server, ServerService>()("binrelay/Server") {
+  static readonly make: typeof make = make;
+}

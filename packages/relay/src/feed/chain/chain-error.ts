@@ -46,6 +46,18 @@ const NOT_SHOWN = "It cannot be kept, because it carries values that are not sho
 const isHalt = (error: unknown): error is Halt & { readonly change: AnyChange } =>
   Predicate.isTagged(error, "Halt") && Predicate.hasProperty(error, "change") && isChange(error.change);
 
+/** Which plugin is at work, and on what. */
+export type PluginCall = Pick<ChainError, "plugin" | "transaction" | "isolated">;
+
+export const callOf = (plugin: string, batch: ChangeBatch | undefined): PluginCall => ({
+  plugin,
+  transaction: batch?.last,
+  isolated: batch?.last === batch?.first,
+});
+
+export const failedIn = (call: PluginCall, message: string): ChainError =>
+  new ChainError({ ...call, reason: "failure", message, decisions: ["drop"] });
+
 /** What it means that a plugin ended in `error`, over `batch` or else while it was made. */
 export const stoppedBy = (
   { plugin, stage }: { readonly plugin: string; readonly stage: number },
@@ -56,9 +68,7 @@ export const stoppedBy = (
     const message = Predicate.isTagged(error, "Halt")
       ? "a Halt must name one of the changes that the plugin was given"
       : messageOf(error);
-    const transaction = batch?.last;
-    const isolated = transaction === batch?.first;
-    return new ChainError({ reason: "failure", message, plugin, transaction, isolated, decisions: ["drop"] });
+    return failedIn(callOf(plugin, batch), message);
   }
   const { change, reason, keepOnlyIfShown } = error;
   const { transaction } = change;

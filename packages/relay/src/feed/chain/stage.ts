@@ -3,8 +3,9 @@
 import type { Change, Decision, FeedContext, FeedHooks, PluginContext } from "@binrelay/plugins/api";
 import { Effect, Scope } from "effect";
 import type { ConfiguredFeedPlugin } from "../../plugins/index.ts";
+import { Activity } from "../../threads/index.ts";
 import type { ChangeBatch } from "./batch.ts";
-import { ChainError, stoppedBy } from "./chain-error.ts";
+import { ChainError, callOf, stoppedBy } from "./chain-error.ts";
 import { type AnyChange, isChange, Statement } from "./changes.ts";
 import { guarded, messageOf } from "./guard.ts";
 import type { Orphans } from "./orphans.ts";
@@ -56,13 +57,13 @@ const decisionOn = (stage: number, change: AnyChange): Decision | undefined =>
   change.transaction.decisionOn(stage, change.index);
 
 /** One call of a plugin's hook. */
-type Call = { readonly missed: Statement } | { readonly changes: Changes; readonly decision: Decision | undefined };
+type HookCall = { readonly missed: Statement } | { readonly changes: Changes; readonly decision: Decision | undefined };
 
 /**
  * Cuts a batch at the statements that the plugin has missed, and around each decided change. That gets a call of its
  * own, because `transaction.decision` cannot tell one change from another.
  */
-function* callsFor(stage: number, given: Changes, statements: ReadonlyArray<Statement>): Generator<Call, void> {
+function* callsFor(stage: number, given: Changes, statements: ReadonlyArray<Statement>): Generator<HookCall, void> {
   let from = 0;
   let decision: Decision | undefined;
   let next = 0;
@@ -98,8 +99,12 @@ export const makeStage = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Stage, ChainError, Scope.Scope> {
   const { plugin, stage, orphans, timeoutMs } = options;
   const { name } = plugin;
+  const during = yield* Activity;
   const guard = <A>(work: () => Effect.Effect<A, unknown>, batch?: ChangeBatch): Effect.Effect<A, ChainError> =>
-    Effect.mapError(guarded(work, timeoutMs), (error) => stoppedBy({ plugin: name, stage }, error, batch));
+    Effect.mapError(
+      during(() => callOf(name, batch), guarded(work, timeoutMs)),
+      (error) => stoppedBy({ plugin: name, stage }, error, batch),
+    );
 
   const state = yield* loadState(options);
   const context: PluginContext = {
@@ -126,7 +131,7 @@ export const makeStage = Effect.fnUntraced(function* (
     return Effect.map(hooks.transform(given.slice()), (returned) => accept(stage, given, returned));
   };
 
-  const inCalls = Effect.fnUntraced(function* (calls: Iterable<Call>): Effect.fn.Return<Changes, unknown> {
+  const inCalls = Effect.fnUntraced(function* (calls: Iterable<HookCall>): Effect.fn.Return<Changes, unknown> {
     const kept: Changes[] = [];
     for (const call of calls) {
       if ("missed" in call) {

@@ -1,0 +1,110 @@
+/** The relay's parts as Layers: what each is given of the settings and of the others. */
+
+import { join } from "node:path";
+import { Context, Effect, Layer } from "effect";
+import type { RelaySettings } from "./config/index.ts";
+import { type FeedError, Feeds } from "./feed/index.ts";
+import {
+  type DataDirectory,
+  type LogError,
+  openDataDirectory,
+  openLog,
+  type StoredLog,
+  ThreadIo,
+} from "./log/index.ts";
+import { type Backend, makeOrigin, reportedAddress, type ServeError, Server } from "./server/index.ts";
+import { Source, type SourceError } from "./source/index.ts";
+import { Threads } from "./threads/index.ts";
+
+/** The data directory, with the identity that the settings give the relay. */
+export class Home extends Context.Service<Home, DataDirectory>()("binrelay/Home") {}
+
+export class Mirror extends Context.Service<Mirror, StoredLog>()("binrelay/Mirror") {}
+
+/** As bound. The source reports one of them when it registers, which is only after the server has filled this in. */
+class Listeners extends Context.Service<Listeners, { addresses: ReadonlyArray<string> }>()("binrelay/Listeners") {}
+
+export type StartError = LogError | SourceError | FeedError | ServeError;
+
+const homeLayer = ({ dataDir, serverId, serverUuid }: RelaySettings): Layer.Layer<Home, LogError> =>
+  Layer.effect(
+    Home,
+    Effect.map(openDataDirectory(dataDir), (stored) => ({
+      ...stored,
+      serverId: serverId ?? stored.serverId,
+      serverUuid: serverUuid ?? stored.serverUuid,
+    })),
+  );
+
+const mirrorLayer = ({ dataDir, durability }: RelaySettings): Layer.Layer<Mirror, LogError> =>
+  Layer.effect(Mirror, openLog({ directory: join(dataDir, "mirror"), kind: "mirror", label: "mirror", durability }));
+
+const sourceLayer = (settings: RelaySettings): Layer.Layer<Source, SourceError, Home | Mirror | Listeners> =>
+  Layer.unwrap(
+    Effect.gen(function* () {
+      const [directory, listeners] = [yield* Home, yield* Listeners];
+      return Source.layer({
+        settings: settings.source,
+        maxEventBytes: settings.server.limits.maxEventBytes,
+        serverId: directory.serverId,
+        serverUuid: directory.serverUuid,
+        directory,
+        mirror: yield* Mirror,
+        reportAs: () => reportedAddress(listeners.addresses, directory.profile()),
+      });
+    }),
+  );
+
+const feedsLayer = (
+  settings: RelaySettings,
+): Layer.Layer<Feeds, FeedError | LogError, Home | Mirror | Source | Threads> =>
+  Layer.effect(
+    Feeds,
+    Effect.gen(function* () {
+      const { dataDir, durability } = settings;
+      const { profile, serverId } = yield* Home;
+      const { status, levelAt } = yield* Source;
+      const source = { isStreaming: (): boolean => status().state === "streaming", levelAt };
+      const [mirror, threads] = [(yield* Mirror).readOnly, yield* Threads];
+      return yield* Feeds.make({ dataDir, durability, mirror, profile, source, threads, serverId }, settings.feeds);
+    }),
+  );
+
+const serverLayer = (
+  settings: RelaySettings,
+): Layer.Layer<Server, ServeError, Home | Mirror | Source | Feeds | Listeners> =>
+  Layer.effect(
+    Server,
+    Effect.gen(function* () {
+      const { serverId, serverUuid, profile } = yield* Home;
+      const [mirror, source, feeds, listeners] = [yield* Mirror, yield* Source, yield* Feeds, yield* Listeners];
+      const backend: Backend = {
+        serverId,
+        serverUuid,
+        profile,
+        served: (feed) => (feed === undefined ? { log: mirror.readOnly } : feeds.served(feed)),
+        sourceStatus: source.status,
+        origin: makeOrigin({ profile, askSource: source.ask }),
+        address: () => reportedAddress(listeners.addresses, profile()),
+        feedStatus: feeds.status(),
+        levelAt: source.levelAt,
+        stopSource: source.stop,
+        startSource: source.start,
+        acknowledged: source.acknowledged,
+      };
+      const server = yield* Server.make(settings.server, backend);
+      listeners.addresses = server.addresses();
+      return server;
+    }),
+  );
+
+/** Each part is built after those below it here, and closed before them. The source pulls nothing until it is started. */
+export const partsLayer = (settings: RelaySettings): Layer.Layer<Home | Mirror | Source | Feeds | Server, StartError> =>
+  serverLayer(settings).pipe(
+    Layer.provideMerge(feedsLayer(settings)),
+    Layer.provideMerge(sourceLayer(settings)),
+    Layer.provideMerge(mirrorLayer(settings)),
+    Layer.provideMerge(homeLayer(settings)),
+    Layer.provide([ThreadIo.layer, Threads.layer(settings.threads), Layer.sync(Listeners, () => ({ addresses: [] }))]),
+    Layer.fresh,
+  );

@@ -1,0 +1,8 @@
+/** What a worker thread can be asked to run. */
+
+import { serveJobs } from "./threads/index.ts";
+
+export const threadMain = (): void =>
+  serveJobs({
+    feed: async () => (await import("./feed/index.ts")).feedJob,
+  });
