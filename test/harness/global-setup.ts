@@ -17,7 +17,7 @@ export default async function setup(project: TestProject): Promise<void> {
     ...servers,
     ["sysbench", sysbenchScript],
     ["libfaketime", libfaketime],
-    ["percona-toolkit", perconaTool],
+    ...(process.env.BINRELAY_SUITE === "quick" ? [] : ([["percona-toolkit", perconaTool]] as const)),
   ] as const) {
     try {
       await find();
