@@ -1,6 +1,6 @@
 /** What a feed plugin is given. Changes are immutable and decode lazily; each `with` method gives a changed copy. */
 
-import type { Row, TableMap } from "@binrelay/protocol/rows";
+import type { Cell, Row, TableMap } from "@binrelay/protocol/rows";
 
 /** A position in the source's binlog, which is the same position in the mirror. */
 export interface SourcePosition {
@@ -65,6 +65,15 @@ export interface RowsChange {
    * operation, so `{ after }` makes an insert of an update, and `{ before }` a delete.
    */
   withRows(rows: ReadonlyArray<Row>, definition?: TableMap): ReadonlyArray<RowsChange>;
+  /**
+   * Several times quicker than `withRows`, for replacing the cells of some columns in every image. `replacers` goes by
+   * column index, and each must give the same cell for the same value. Undefined if the event is compressed or its
+   * images lack columns, which `withRows` can handle.
+   */
+  withCells(
+    replacers: ReadonlyArray<((cell: Cell) => Cell) | undefined>,
+    definition?: TableMap,
+  ): RowsChange | undefined;
 }
 
 /** SQL, with all that it needs to run: auto-increment values, random seeds, user variables, a LOAD DATA file. */

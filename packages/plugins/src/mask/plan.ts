@@ -1,6 +1,14 @@
 /** Works out once what becomes of each column of a table, and applies that to its rows. */
 
-import { type Cell, type Column, makeCell, type Row, type RowImage, type TableMap } from "../api/index.ts";
+import {
+  type Cell,
+  type Column,
+  makeCell,
+  type Row,
+  type RowImage,
+  type RowsChange,
+  type TableMap,
+} from "../api/index.ts";
 import { namesPattern } from "./copying.ts";
 import { codeFor } from "./fit.ts";
 import type { Keyed } from "./keyed.ts";
@@ -10,10 +18,8 @@ import { isOnWholeTable, type Mark, type Table } from "./state.ts";
 import { isString, widen, widenedHash } from "./widening.ts";
 
 export interface Masking {
-  /** The source's, with what the options add to it. */
-  readonly definition: TableMap;
   /** Throws an error that says why, and quotes no value, if a row cannot be masked. */
-  mask(rows: ReadonlyArray<Row>): ReadonlyArray<Row>;
+  mask(change: RowsChange): ReadonlyArray<RowsChange>;
 }
 
 export interface MaskPlan {
@@ -62,6 +68,7 @@ const copyError = ({ origin, name, index }: Mark, names: Names): Error => {
   );
 };
 
+/** `definition` is the source's, with what the options add to it. */
 const maskWith = (definition: TableMap, byColumn: ReadonlyMap<number, Replacement>): Masking => {
   const replacements = [...byColumn];
   const leavesOut = replacements.some(([, replacement]) => replacement === undefined);
@@ -89,7 +96,19 @@ const maskWith = (definition: TableMap, byColumn: ReadonlyMap<number, Replacemen
       throw new Error("it finds its rows by a column that is computed from a masked one; give that a rule");
     return !before || !after || after.some(Boolean);
   };
-  return { definition, mask: (rows) => (leavesOut ? rows.map(maskRow).filter(hasContent) : rows.map(maskRow)) };
+  const replacers = definition.columns.map(({ index }) => {
+    const replacement = byColumn.get(index);
+    if (typeof replacement !== "function") return replacement && ((): Cell => replacement);
+    return (cell: Cell): Cell => (cell.bytes ? replacement(cell) : cell);
+  });
+  return {
+    mask(change): ReadonlyArray<RowsChange> {
+      const whole = leavesOut ? undefined : change.withCells(replacers, definition);
+      if (whole) return [whole];
+      const rows = change.rows(definition).map(maskRow);
+      return change.withRows(leavesOut ? rows.filter(hasContent) : rows, definition);
+    },
+  };
 };
 
 /** The columns that neither have a mask nor are listed in `keep`. */

@@ -89,6 +89,6 @@ export const makeRowMasker = (tables: Tables, keyed: Keyed): ((change: RowsChang
   return (change: RowsChange): ReadonlyArray<Change> => {
     const { rows } = judgedPlan(change);
     if (rows === "pass") return [change];
-    return rows === "drop" ? [] : change.withRows(rows.mask(change.rows(rows.definition)), rows.definition);
+    return rows === "drop" ? [] : rows.mask(change);
   };
 };

@@ -78,9 +78,13 @@ export const makeCell = (column: Column, value: Value): Cell => {
   return new Cell(column, bytes, value instanceof JsonEdits);
 };
 
+/** Moves past a cell that is not NULL, and gives where its value starts. */
+export const skipCell = (reader: ByteReader, column: Column): number =>
+  reader.skip(CODECS[column.type].width?.(column) ?? reader.uint(lengthWidth(column)));
+
 /** Reads a cell that is not NULL. */
 export const readCell = (reader: ByteReader, column: Column, partial: boolean): Cell =>
-  new Cell(column, reader.bytes(CODECS[column.type].width?.(column) ?? reader.uint(lengthWidth(column))), partial);
+  new Cell(column, reader.buffer.subarray(skipCell(reader, column), reader.offset), partial);
 
 /** Writes nothing for NULL, which a row's bitmap records. */
 export const writeCell = (writer: ByteWriter, { column, bytes }: Cell): void => {

@@ -9,6 +9,7 @@ export { type EncodedRows, encodeRows } from "./encode-rows.ts";
 export { encodeTableMap, type RowMetadata } from "./encode-table-map.ts";
 export { JsonDocument, JsonEdits } from "./json.ts";
 export { shortestFloat } from "./numeric-codecs.ts";
+export { type CellReplacers, replaceCells } from "./replace-cells.ts";
 export {
   decodeRowsEvent,
   ROWS_FLAGS_OFFSET,

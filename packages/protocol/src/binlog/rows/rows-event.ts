@@ -2,7 +2,7 @@
 
 import { ByteReader, ProtocolError } from "../../bytes.ts";
 import { EventType } from "../event.ts";
-import { bitmapLength } from "./bitmap.ts";
+import { bitmapLength, hasBit } from "./bitmap.ts";
 import { readColumnCount, TABLE_ID_LENGTH } from "./table-map.ts";
 
 export type RowOperation = "insert" | "update" | "delete";
@@ -60,6 +60,20 @@ export const plainRowsType = (operation: RowOperation, version: 1 | 2): number =
 
 /** The length of the extra data counts its own two bytes. */
 export const EXTRA_LENGTH_WIDTH = 2;
+
+/** Moves `reader` to the first row and gives the number of columns, if every image has them all, stored plainly. */
+export const skipWholeRowsHead = (type: number, reader: ByteReader): number | undefined => {
+  const variant = VARIANTS.get(type);
+  if (!variant || variant.compressed || variant.partial) return undefined;
+  reader.skip(ROWS_FLAGS_OFFSET + 2);
+  if (variant.version === 2) reader.skip(reader.u16() - EXTRA_LENGTH_WIDTH);
+  const count = readColumnCount(reader);
+  for (let images = variant.operation === "update" ? 2 : 1; images > 0; images--) {
+    const present = reader.skip(bitmapLength(count));
+    for (let index = 0; index < count; index++) if (!hasBit(reader.buffer, index, present)) return undefined;
+  }
+  return count > 0 ? count : undefined;
+};
 
 export const decodeRowsEvent = (type: number, body: Buffer): RowsEvent => {
   const variant = VARIANTS.get(type);

@@ -14,11 +14,13 @@ import {
   withUpdatedDatabases,
 } from "@binrelay/protocol/events";
 import {
+  type CellReplacers,
   decodeRows,
   decodeRowsEvent,
   encodeRows,
   type Row,
   type RowsEvent,
+  replaceCells,
   rowOperationOf,
   type TableMap,
 } from "@binrelay/protocol/rows";
@@ -100,6 +102,18 @@ export class Rows implements RowsChange {
     return encodeRows(this.head(), definition, rows).map(
       (content) => new Rows(this.index, this.table, rowOperationOf(content.type) as Operation, this.event, content),
     );
+  }
+
+  withCells(replacers: CellReplacers, definition: TableMap = this.table.definition()): Rows | undefined {
+    const { bytes, at, format } = this.event;
+    const type = this.content?.type ?? eventType(bytes, at);
+    const body = replaceCells(
+      type,
+      this.content?.body ?? eventBody(bytes, at, format.checksummed),
+      definition,
+      replacers,
+    );
+    return body && new Rows(this.index, this.table, this.operation, this.event, { type, body });
   }
 
   under(table: Table): Rows {
