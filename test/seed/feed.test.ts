@@ -211,4 +211,4 @@ const suite = (withGtids: boolean) => (kind: Kind) => {
 };
 
 describeEach(KINDS, "a replica seeded through a feed", suite(true));
-describeEach(MYSQL_KINDS, "a replica seeded through a feed, without GTIDs", suite(false));
+describeEach(MYSQL_KINDS, "a replica seeded through a feed, without GTIDs", suite(false), []);

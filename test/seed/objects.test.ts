@@ -122,7 +122,7 @@ describeEach(KINDS, "a seed from the mirror", (kind) => {
     );
     if (isMariadb(kind))
       await source.sql(
-        "UPDATE versioned SET n = 6; UPDATE periods SET n = 6; UPDATE long_unique SET body = 'new' WHERE id = 1; DELETE FROM addresses LIMIT 1",
+        "UPDATE versioned SET n = 6; UPDATE periods SET n = 6; UPDATE long_unique SET body = 'new' WHERE id = 1; DELETE FROM addresses LIMIT 1; UPDATE old_times SET t = '04:05:06.789'",
       );
     if (mysqlAtLeast(kind, "8.0.13")) await source.sql("UPDATE by_expression SET later = 3");
     // Without a key, a replica finds each row by all its values.

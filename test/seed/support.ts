@@ -73,7 +73,7 @@ export async function rowsOf(server: Server) {
   return all;
 }
 
-/** What SHOW CREATE gives for every object, without the counters of tables. */
+/** What SHOW CREATE gives for every object, without counters, and without what a server words otherwise the second time. */
 export async function definitionsOf(server: Server) {
   const objects = await server.sql(
     `SELECT 'DATABASE' AS kind, schema_name AS db, '' AS name FROM information_schema.schemata WHERE schema_name ${OWN}
@@ -85,7 +85,10 @@ export async function definitionsOf(server: Server) {
   for (const { kind, db, name } of objects) {
     const [row] = await server.sql(`SHOW CREATE ${kind} ??${name ? ".??" : ""}`, [db, name]);
     const { Created: _, ...shown } = row ?? {};
-    all[`${kind} ${db}.${name}`] = JSON.stringify(shown).replace(/ AUTO_INCREMENT=\d+/, "");
+    all[`${kind} ${db}.${name}`] = JSON.stringify(shown).replace(
+      / AUTO_INCREMENT=\d+| \/\* mariadb-5\.3 \*\/|;(?=")| CHARACTER SET \w+(?= COLLATE)/g,
+      "",
+    );
   }
   return all;
 }

@@ -35,6 +35,8 @@ export const preparation = (server: Server, { formatEvent }: EventMaker): Readon
   ...(isMysql8(server) && server.versionNumber >= 80030 ? ["SET sql_generate_invisible_primary_key = OFF"] : []),
   ...(isMysql8(server) && server.versionNumber >= 80013 ? ["SET sql_require_primary_key = OFF"] : []),
   binlogStatement(formatEvent),
+  // After a format description, MySQL takes what follows for a replayed transaction without a GTID.
+  ...(server.flavour === "mysql" ? ["SET gtid_next = 'AUTOMATIC'"] : []),
 ];
 
 /**

@@ -38,12 +38,12 @@ const identityOf = Effect.fnUntraced(function* (
 ): Effect.fn.Return<string, SnapshotError> {
   if (!seesIds) return [...(yield* readStatus(session, "GLOBAL", DDL_COUNTERS)).values()].join();
   const hasDictionary = session.flavour === "mysql" && session.versionNumber >= 80000;
-  const stored = (text: string): string =>
-    hasDictionary ? literal(text) : `CAST(CONVERT(${literal(text)} USING filename) AS BINARY)`;
-  const path = `CONCAT(${stored(database)}, '/', ${stored(name)})`;
+  // InnoDB encodes other characters. A pattern that fits more tables than this one only makes the check stricter.
+  const like = (text: string): string => text.replace(/\W+/g, "%").replaceAll("_", "\\_");
+  const path = `${like(database)}/${like(name)}`;
   const rows = yield* session.query(
     `SELECT name, table_id FROM information_schema.${hasDictionary ? "innodb_tables" : "innodb_sys_tables"} ` +
-      `WHERE name = ${path} OR LEFT(name, CHAR_LENGTH(${path}) + 1) = CONCAT(${path}, '#') ORDER BY 1`,
+      `WHERE name LIKE ${literal(path)} OR name LIKE ${literal(`${path}#%`)} ORDER BY 1`,
   );
   return rows.map((row) => `${row.text(0)}=${row.text(1)}`).join();
 });

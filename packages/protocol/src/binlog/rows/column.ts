@@ -84,7 +84,7 @@ export const TypeCode = {
 } as const;
 
 const MAX_FRACTION_DIGITS = 6;
-const MAX_DECIMAL_DIGITS = 81;
+export const MAX_DECIMAL_DIGITS = 81;
 
 const within = (value: number, least: number, most: number, what: string): number => {
   if (value < least || value > most) throw new ProtocolError(`${what} of ${value} is not from ${least} to ${most}`);

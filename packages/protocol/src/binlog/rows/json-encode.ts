@@ -1,6 +1,8 @@
 /** JSON text as the binary document that MySQL would store for it. */
 
 import { ByteWriter, ProtocolError } from "../../bytes.ts";
+import { MAX_DECIMAL_DIGITS, TypeCode } from "./column.ts";
+import { encodeDecimal } from "./decimal.ts";
 import { littleEndian } from "./integers.ts";
 import { isInlined, JSON_LITERALS, JsonType, MAX_JSON_DEPTH } from "./json-format.ts";
 
@@ -31,12 +33,27 @@ function* tokensOf(text: string): Generator<string, undefined> {
   }
 }
 
-const encodeNumber = (token: string): Encoded => {
+/** A server prints a double in the fewest digits that give it back. So other digits after a point are a DECIMAL's. */
+const encodeExact = (token: string): Encoded | undefined => {
+  const [, whole = "", fraction] = /^-?(\d+)(?:\.(\d+))?$/.exec(token) ?? [];
+  const digits = (text: string): string => text.replace(/e.*|\D/g, "").replace(/^0+|0+$/g, "");
+  const hasPadding = fraction !== undefined && fraction.length > 1 && fraction.endsWith("0");
+  if (whole === "" || (!hasPadding && digits(token) === digits(String(Number(token))))) return undefined;
+  const [precision, scale] = [whole.length + (fraction?.length ?? 0), fraction?.length ?? 0];
+  const value = precision <= MAX_DECIMAL_DIGITS ? encodeDecimal(token, precision, scale) : undefined;
+  return (
+    value && { type: JsonType.opaque, bytes: Buffer.of(TypeCode.Decimal, value.length + 2, precision, scale, ...value) }
+  );
+};
+
+const encodeNumber = (token: string, exact: boolean): Encoded => {
   if (/^-?\d{1,20}$/.test(token)) {
     const value = BigInt(token);
     const found = INTEGER_TYPES.find(([, , least, limit]) => value >= least && value < limit);
     if (found) return { type: found[0], bytes: littleEndian(value, found[1]) };
   }
+  const decimal = exact ? encodeExact(token) : undefined;
+  if (decimal) return decimal;
   if (!Number.isFinite(Number(token))) throw new ProtocolError("a number in the JSON text is too large for a double");
   const bytes = Buffer.alloc(8);
   bytes.writeDoubleLE(Number(token));
@@ -75,18 +92,19 @@ const encodeContainer = (values: readonly Encoded[], keys: readonly Buffer[] | u
   return { type: (keys ? JsonType.smallObject : JsonType.smallArray) + (width === 4 ? 1 : 0), bytes: writer.finish() };
 };
 
-const encodeToken = (token: string, next: () => string, depth: number): Encoded => {
+const encodeToken = (token: string, next: () => string, depth: number, exact: boolean): Encoded => {
   if (token.startsWith('"')) return encodeString(JSON.parse(token));
   if (JSON_LITERALS.includes(token)) return { type: JsonType.literal, bytes: Buffer.of(JSON_LITERALS.indexOf(token)) };
-  if (token !== "[" && token !== "{") return encodeNumber(token);
+  if (token !== "[" && token !== "{") return encodeNumber(token, exact);
   if (depth >= MAX_JSON_DEPTH) throw new ProtocolError(`the JSON text nests deeper than ${MAX_JSON_DEPTH}`);
   if (token === "[") {
     const items: Encoded[] = [];
-    for (let item = next(); item !== "]"; item = next()) items.push(encodeToken(item, next, depth + 1));
+    for (let item = next(); item !== "]"; item = next()) items.push(encodeToken(item, next, depth + 1, exact));
     return encodeContainer(items, undefined, 2);
   }
   const members = new Map<string, Encoded>();
-  for (let key = next(); key !== "}"; key = next()) members.set(JSON.parse(key), encodeToken(next(), next, depth + 1));
+  for (let key = next(); key !== "}"; key = next())
+    members.set(JSON.parse(key), encodeToken(next(), next, depth + 1, exact));
   const sorted = [...members]
     .map(([key, value]) => ({ key: Buffer.from(key), value }))
     .sort((a, b) => a.key.length - b.key.length || a.key.compare(b.key));
@@ -97,7 +115,8 @@ const encodeToken = (token: string, next: () => string, depth: number): Encoded 
   );
 };
 
-export const encodeJson = (text: string): Buffer => {
+/** `exact` is for text that a server printed, whose decimals must keep every digit. */
+export const encodeJson = (text: string, exact: boolean = false): Buffer => {
   try {
     JSON.parse(text);
   } catch {
@@ -105,6 +124,6 @@ export const encodeJson = (text: string): Buffer => {
   }
   const tokens = tokensOf(text);
   const next = (): string => tokens.next().value ?? "";
-  const { type, bytes } = encodeToken(next(), next, 0);
+  const { type, bytes } = encodeToken(next(), next, 0, exact);
   return Buffer.concat([Buffer.of(type), bytes]);
 };

@@ -7,6 +7,8 @@ import type { ByteWriter } from "../../bytes.ts";
 import { makeCell, writeCell } from "./cell.ts";
 import type { Column } from "./column.ts";
 import { decimalWidth, groupsOf, groupWidth } from "./decimal.ts";
+import { JsonDocument } from "./json.ts";
+import { encodeJson } from "./json-encode.ts";
 import type { Value } from "./value.ts";
 
 /** Appends the value that lies between the offsets of `text`. */
@@ -142,8 +144,9 @@ export const valueWriter = (column: Column): ValueWriter => {
     case "bit":
     case "year":
     case "time":
-    case "json":
       return throughCell(column, (text) => text.toString());
+    case "json":
+      return throughCell(column, (text) => new JsonDocument(encodeJson(text.toString(), true)));
     default:
       return column.compressed || (column.type === "char" && column.charset === "binary")
         ? throughCell(column, (value) => value)
