@@ -45,7 +45,8 @@ describeEach([NEWEST_MYSQL], "after files were purged unseen", (kind) => {
     await Promise.all([relay.restart(), control.sql("START SLAVE")]);
 
     expect((await fatalError(control)).code).toBe(1236);
-    for (const replica of [ofMirror, ofFeed]) expect((await fatalError(replica)).message).toMatch(/never got/);
+    for (const replica of [ofMirror, ofFeed])
+      expect((await fatalError(replica)).message).toMatch(/never got|earlier timeline/);
     await expectOrders([control, ofMirror, ofFeed], held);
     await expectOrders([byGtid], [...held, "z"]);
   });

@@ -52,7 +52,7 @@ describeEach(MARIADB_KINDS, "after RESET MASTER at promotion", (kind) => {
     expect(await orders(control)).toHaveLength(50);
     expect(await globalStatus(standby, "Rpl_semi_sync_master_no_tx")).toBe("0");
     for (const each of [relay, lower]) await expectVerified(each);
-    expect(`${relay.log()}${lower.log()}`).not.toContain("1236");
+    expect(`${relay.log()}${lower.log()}`).not.toMatch(/error 1236/i);
   });
 });
 

@@ -26,7 +26,7 @@ const SETTINGS = {
   },
   mysql: {
     primary: ["--local-infile=1", "--binlog-rows-query-log-events=1"],
-    parallel: ["--slave-parallel-workers=4", "--slave-parallel-type=DATABASE"],
+    parallel: ["--slave-parallel-workers=4", "--slave-parallel-type=DATABASE", "--slave-preserve-commit-order=0"],
   },
 };
 

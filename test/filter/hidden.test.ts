@@ -241,6 +241,7 @@ describeEach(KINDS, "a filtering and renaming feed of a source in mixed format",
   });
 
   test("a new feed that starts at the present does not halt on what is older", async () => {
+    await primary.sql("FLUSH BINARY LOGS");
     const config = { ...chain(EXCLUDE), feeds: { late: { plugins: [{ filter: EXCLUDE }], from: "current" } } };
     await relay.restart({ config: { ...config, users: config.users.map((user) => ({ ...user, feed: "late" })) } });
     await relay.caughtUp(primary);

@@ -30,7 +30,11 @@ const STEPS = Object.values({ ...WRITES, ...DEFINITIONS });
 
 const PARALLEL = {
   mariadb: [["--slave-parallel-threads=4"], ["--slave-parallel-threads=4", "--slave-parallel-mode=conservative"]],
-  mysql: ["LOGICAL_CLOCK", "DATABASE"].map((type) => ["--slave-parallel-workers=4", `--slave-parallel-type=${type}`]),
+  mysql: ["LOGICAL_CLOCK", "DATABASE"].map((type) => [
+    "--slave-parallel-workers=4",
+    `--slave-parallel-type=${type}`,
+    "--slave-preserve-commit-order=0",
+  ]),
 };
 
 function suite(kind: Kind, gtids: boolean): void {

@@ -94,7 +94,7 @@ export async function startServer(
   const socket = join(home, "socket");
   const port = await freePort();
   mkdirSync(binlogDir);
-  await cp(await template(distribution), dataDir, { recursive: true });
+  await cp(await template(distribution, args), dataDir, { recursive: true });
 
   const settings = [
     ...SETTINGS,

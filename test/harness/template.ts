@@ -41,10 +41,14 @@ export function serverCommand(distribution: Distribution, dataDir: string, tmpDi
   ];
 }
 
-export function template(distribution: Distribution): Promise<string> {
-  const recipe = createHash("sha256").update(`${SMALL}${ACCOUNTS}`).digest("hex").slice(0, 8);
+/** `args` are those that the server will be started with. MySQL 8 fixes one of them when it is initialised. */
+export function template(distribution: Distribution, args: readonly string[] = []): Promise<string> {
+  const fixed = /^mysql-[89]/.test(distribution.build)
+    ? args.filter((arg) => arg.startsWith("--lower-case-table"))
+    : [];
+  const recipe = createHash("sha256").update(`${SMALL}${ACCOUNTS}${fixed}`).digest("hex").slice(0, 8);
   return cached(`data-${distribution.build}-${recipe}`, async (folder) => {
-    await distribution.initialise(serverCommand(distribution, folder, tempDir()), ACCOUNTS);
+    await distribution.initialise([...serverCommand(distribution, folder, tempDir()), ...fixed], ACCOUNTS);
     // Each copy of MySQL must make a server UUID of its own.
     rmSync(join(folder, "auto.cnf"), { force: true });
   });

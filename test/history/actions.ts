@@ -41,6 +41,7 @@ async function restoreDump(stage: Stage, variants: string[]) {
     return source.reset(stage.lastDump?.gtids);
   }
   const id = stage.nextCommit();
+  stage.unlogged.add(id);
   const rows = await rowsOf(source.server);
   await loadRows(source.server, { ...rows, shop: [...rows.shop, id] });
   const mariadb = source.server.flavour === "mariadb";

@@ -88,6 +88,12 @@ async function judgeReplica({ stage, note }: Court, replica: Replica, controls: 
     note("replica wrong in silence, as its control was");
     return false;
   }
+  // No source tells a replica by position of rows that it never logged. The control may have stopped for another reason.
+  const logged = (rows: Rows) => ({ ...rows, shop: rows.shop.filter((id) => !stage.unlogged.has(id)) });
+  if (replica.mode === "position" && isDeepStrictEqual(logged(seen.rows), logged(source))) {
+    note("replica by position lacks only rows that were never logged");
+    return false;
+  }
   if (relay.state === "level") throw failure("A replica differs from the control, and reports no error");
 
   const held = new Set([...seen.rows.shop, ...seen.rows.other]);

@@ -23,7 +23,7 @@ export const REFUSALS: readonly Refusal[] = [
     says: /^refused: .*(reset|restored|lacks stored transactions|purged what)/,
     after: REWINDS,
     page: "failover.md",
-    sentence: "It was reset, restored or lost data in a crash",
+    sentence: "Was reset or restored, or lost the end of its binlog in a crash",
   },
   {
     name: "source purged",
@@ -31,7 +31,7 @@ export const REFUSALS: readonly Refusal[] = [
     says: /^refused: .*purged what/,
     after: ["purge"],
     page: "failover.md",
-    sentence: "It has purged what is needed",
+    sentence: "Has purged what follows the mirror",
   },
   {
     name: "standby without the transactions in its binlog",
@@ -39,7 +39,7 @@ export const REFUSALS: readonly Refusal[] = [
     says: /^refused: .*(lacks stored transactions|purged what)/,
     after: ["no-updates"],
     page: "failover.md",
-    sentence: "The standby needs `log_slave_updates`.",
+    sentence: "Lacks stored transactions",
   },
   {
     name: "another server without GTIDs",
@@ -47,7 +47,7 @@ export const REFUSALS: readonly Refusal[] = [
     says: /^refused: .*another server, and without GTIDs/,
     after: ["promote"],
     page: "failover.md",
-    sentence: "Nothing can prove that it continues the history",
+    sentence: "Nothing can show that it continues the history",
   },
   {
     name: "position on an earlier timeline",

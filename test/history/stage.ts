@@ -120,6 +120,9 @@ export class Stage {
   }
 
   /** Those of the rows that the replica is meant to hold. */
+  /** Rows that a restored dump brought, and that no binlog holds. */
+  readonly unlogged = new Set<number>();
+
   shareOf(replica: Replica, rows: Rows): Rows {
     return replica === this.feedReplica ? { ...rows, other: [] } : rows;
   }

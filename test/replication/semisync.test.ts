@@ -51,7 +51,7 @@ describeEach(SEMISYNC_KINDS, "a semi-sync relay", (kind) => {
     const commit = (await primary.session()).sql("INSERT INTO shop.orders (note) VALUES (REPEAT('x', 20000))");
     await frozen;
     await eventually(async () => (await waitingCommits()) === 1);
-    expect((await relay.status()).mirror.gtids).not.toBe(await primary.gtids());
+    expect((await relay.status()).mirror.end).not.toEqual(await primary.position());
     expect(await waitingCommits()).toBe(1);
     link.thaw();
     await commit;

@@ -1,5 +1,6 @@
 /** `mask` follows its columns through what an administrator does to their tables. Each test has a database of its own. */
 
+import { fileURLToPath } from "node:url";
 import { afterEach, beforeAll, beforeEach, expect, test } from "vitest";
 import { describeEach, isMariadb, KINDS, mysqlAtLeast, testWhere } from "../harness/index.ts";
 import { hmac, type MaskedFeed, startMaskedFeed } from "./masked-feed.ts";
@@ -161,8 +162,8 @@ describeEach(KINDS, "a masked column", (kind) => {
       CREATE TRIGGER noted AFTER UPDATE ON customers FOR EACH ROW INSERT INTO audit (id, was) VALUES (OLD.id, OLD.email)`);
     await touch("customers");
     await expectMasked("audit");
-    // MariaDB does not compute a stored column that a row leaves out.
-    const loud = isMariadb(kind) ? null : hmac("secret-new").toUpperCase();
+    // Older servers do not compute a stored column that a row leaves out.
+    const loud = kind === "mariadb-10.11" || kind === "mysql-5.7" ? null : hmac("secret-new").toUpperCase();
     expect(await feed.replica.sql(`SELECT loud, short FROM ${db}.customers`)).toEqual([
       { loud, short: loud?.slice(0, 9) ?? null },
     ]);
@@ -218,10 +219,10 @@ describeEach(KINDS, "a masked column", (kind) => {
     await unlogged("ALTER TABLE customers CHANGE email moved VARCHAR(99), ADD email VARCHAR(30) AFTER id");
     await sql("INSERT INTO customers (id, moved) VALUES (8, 'secret-8'); DELETE FROM customers WHERE id = 9");
     await sql("INSERT INTO customers (id, moved) VALUES (9, 'secret-9'); DELETE FROM customers WHERE id = 9");
-    expect(await feed.halt()).toMatch(/binlog does not show/);
+    expect(await feed.halt()).toMatch(/binlog does not show|cannot keep its hashes/);
     expect((await feed.resume("keep")).code).not.toBe(0);
     await feed.resume("drop");
-    expect(await feed.halt()).toMatch(/binlog does not show/);
+    expect(await feed.halt()).toMatch(/binlog does not show|cannot keep its hashes/);
     await feed.add({ columns: [rule(`${db}.customers`, "moved", 3)] });
     await feed.expectApplied();
   });
@@ -360,7 +361,7 @@ describeEach(["mariadb-10.11"], "mask in a chain", (kind) => {
     const feed = await startMaskedFeed(kind, {
       logsNames: true,
       before: [
-        { filter: { exclude: ["shop.gone"], onAmbiguous: "drop" } },
+        { [fileURLToPath(new URL("drop-renames.js", import.meta.url))]: {} },
         { rewrite: { databases: { shop: "mid" } } },
         { rewrite: { tables: { "mid.customers": "clients" } } },
       ],

@@ -158,8 +158,11 @@ describeEach(KINDS, "mask", (kind) => {
     });
 
     testWhere(logsNames)("blanks the hidden hash of a long unique key", async () => {
-      const { changes } = await masking(`ALTER TABLE cards MODIFY number TEXT UNIQUE; ${INSERT}`, {});
-      const [row] = changes.flatMap((change) => (change.kind === "rows" ? change.rows() : []));
+      const { changes } = await masking(
+        `${INSERT}; DELETE FROM cards; ALTER TABLE cards MODIFY number TEXT UNIQUE; ${INSERT}`,
+        {},
+      );
+      const row = changes.flatMap((change) => (change.kind === "rows" ? change.rows() : [])).at(-1);
       expect(row?.after?.at(-1)).toMatchObject({ column: { name: "DB_ROW_HASH_1" }, value: 0n });
     });
 
