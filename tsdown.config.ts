@@ -4,14 +4,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { defineConfig } from "tsdown";
 
 /** Node takes longer to find and load their hundreds of modules than the relay takes to start, so they are bundled. */
-const BUNDLED = [
-  "effect",
-  "@effect/platform-node",
-  "@effect/platform-node-shared",
-  "@noble/curves",
-  "@noble/hashes",
-  "yaml",
-];
+const BUNDLED = ["effect", "@effect/platform-node", "@effect/platform-node-shared", "yaml"];
 
 const here = (path: string): URL => new URL(path, import.meta.url);
 
@@ -24,6 +17,8 @@ export default defineConfig({
   entry: ["src/*.ts"],
   target: "node20.19",
   fixedExtension: false,
+  // Less to parse at each start. Names stay, for stack traces and profiles.
+  minify: { compress: true, mangle: false, codegen: { removeWhitespace: false } },
   // Stable names, so that a rebuild overwrites them, and none that could take an entry point's.
   outputOptions: { chunkFileNames: "shared-[name].js", comments: { jsdoc: false } },
   // Without `eager`, the compiler takes the linked workspace packages for libraries and declares nothing of theirs.

@@ -1,10 +1,13 @@
 /** MariaDB's two methods in which the client signs the server's nonce: ed25519 and parsec. */
 
 import { pbkdf2Sync, randomBytes } from "node:crypto";
-import { ed25519 } from "@noble/curves/ed25519.js";
-import { bytesToNumberLE } from "@noble/curves/utils.js";
+import { createRequire } from "node:module";
+import type * as Curve from "@noble/curves/ed25519.js";
 import { ByteReader, ProtocolError } from "../bytes.ts";
 import { hash } from "./auth.ts";
+
+/** Loaded at first use, as few accounts have these methods. */
+const curve = (): typeof Curve.ed25519 => createRequire(import.meta.url)("@noble/curves/ed25519.js").ed25519;
 
 const KEY_LENGTH = 32;
 const PBKDF2_MARKER = 0x50;
@@ -14,8 +17,8 @@ const MAX_COST = 3;
 
 /** Ed25519, but with the key expanded from a password of any length where the standard has a 32-byte seed. */
 export function ed25519Answer(password: string, nonce: Buffer): Buffer {
-  const { BASE, Fn } = ed25519.Point;
-  const scalar = (bytes: Uint8Array): bigint => Fn.create(bytesToNumberLE(bytes));
+  const { BASE, Fn } = curve().Point;
+  const scalar = (bytes: Uint8Array): bigint => Fn.create(BigInt(`0x${Buffer.from(bytes).reverse().toString("hex")}`));
   const expanded = hash("sha512", password);
   expanded[0] = expanded.readUInt8(0) & 0xf8;
   expanded[KEY_LENGTH - 1] = (expanded.readUInt8(KEY_LENGTH - 1) & 0x3f) | 0x40;
@@ -34,5 +37,5 @@ export function parsecAnswer(password: string, nonce: Buffer, parameters: Buffer
   if (cost > MAX_COST) throw new ProtocolError(`parsec asks for cost ${cost}; the limit is ${MAX_COST}`);
   const seed = pbkdf2Sync(password, reader.rest(), PBKDF2_BASE_ROUNDS << cost, KEY_LENGTH, "sha512");
   const ownNonce = randomBytes(KEY_LENGTH);
-  return Buffer.concat([ownNonce, ed25519.sign(Buffer.concat([nonce, ownNonce]), seed)]);
+  return Buffer.concat([ownNonce, curve().sign(Buffer.concat([nonce, ownNonce]), seed)]);
 }

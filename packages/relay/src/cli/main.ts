@@ -5,35 +5,17 @@ import { Cause, Effect, Exit, Predicate, Runtime } from "effect";
 import { CliConfig, CliError, CliOutput, Command, GlobalFlag } from "effect/cli";
 import manifest from "../../../../package.json" with { type: "json" };
 import { ConfigError } from "../config/index.ts";
-import { checkCommand } from "./check/index.ts";
 import { CommandFailure, EXIT } from "./failure.ts";
-import { feedCommand } from "./feed.ts";
-import { initCommand } from "./init.ts";
-import { inspectCommand } from "./inspect/index.ts";
 import { oneLine } from "./output.ts";
-import { runCommand } from "./run.ts";
-import { compareCommand, seedCommand } from "./snapshot/index.ts";
-import { sourceCommand } from "./source.ts";
-import { statusCommand } from "./status.ts";
-import { verifyCommand } from "./verify.ts";
+import { loadSubcommands, type Subcommand } from "./subcommands.ts";
 
-const binrelay = Command.make("binrelay").pipe(
-  Command.withDescription(
-    "A replication relay for MySQL and MariaDB. Exit codes: 0 done, 1 failed, 2 bad usage or configuration, 3 running but unhealthy.",
-  ),
-  Command.withSubcommands([
-    initCommand,
-    checkCommand,
-    runCommand,
-    statusCommand,
-    seedCommand,
-    compareCommand,
-    sourceCommand,
-    feedCommand,
-    inspectCommand,
-    verifyCommand,
-  ]),
-);
+const withSubcommands = (subcommands: ReadonlyArray<Subcommand>): Command.Command<string, object, object, unknown> =>
+  Command.make<string>("binrelay").pipe(
+    Command.withDescription(
+      "A replication relay for MySQL and MariaDB. Exit codes: 0 done, 1 failed, 2 bad usage or configuration, 3 running but unhealthy.",
+    ),
+    Command.withSubcommands(subcommands),
+  );
 
 const complain = (message: string): void => void process.stderr.write(`binrelay: ${oneLine(message)}\n`);
 
@@ -85,7 +67,8 @@ export const main = (): void => {
   });
   // Losing the log must not stop a relay that commits are waiting on.
   process.stderr.on("error", () => {});
-  Command.run(binrelay, { version: manifest.version }).pipe(
+  Effect.promise(() => loadSubcommands(process.argv[2])).pipe(
+    Effect.flatMap((subcommands) => Command.run(withSubcommands(subcommands), { version: manifest.version })),
     Effect.provide([
       NodeServices.layer,
       CliOutput.layerPresenter(presenter),

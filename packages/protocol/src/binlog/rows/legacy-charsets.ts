@@ -1,6 +1,8 @@
 /** The character sets other than UTF-8: the library's nearest encoding for each, and where the servers differ from it. */
 
-import iconv from "iconv-lite";
+import { createRequire } from "node:module";
+import type Iconv from "iconv-lite";
+import { once } from "../../once.ts";
 
 export interface Codec {
   decode(bytes: Buffer): string;
@@ -10,18 +12,21 @@ export interface Codec {
 /** What a codec decodes bytes to when they have no character of their own. */
 export const UNMAPPED = "\ufffd";
 
-const library = (encoding: iconv.Encoding): Codec => ({
-  decode: (bytes: Buffer): string => iconv.decode(bytes, encoding, { stripBOM: false }),
-  encode: (text: string): Buffer => iconv.encode(text, encoding, { addBOM: false }),
+/** Loaded at first use, as most sources have none of these sets. */
+const iconv = once((): typeof Iconv => createRequire(import.meta.url)("iconv-lite"));
+
+const library = (encoding: Iconv.Encoding): Codec => ({
+  decode: (bytes: Buffer): string => iconv().decode(bytes, encoding, { stripBOM: false }),
+  encode: (text: string): Buffer => iconv().encode(text, encoding, { addBOM: false }),
 });
 
 /** `differences` are runs of characters by the byte of their first; `unmapped` lists bytes in hexadecimal. */
 const singleByte = (
-  encoding: iconv.Encoding,
+  encoding: Iconv.Encoding,
   differences: Record<number, string> = {},
   unmapped: string = "",
 ): Codec => {
-  const characters = [...iconv.decode(Buffer.from(Array.from({ length: 256 }, (_, byte) => byte)), encoding)];
+  const characters = [...iconv().decode(Buffer.from(Array.from({ length: 256 }, (_, byte) => byte)), encoding)];
   for (const [first, run] of Object.entries(differences)) characters.splice(Number(first), run.length, ...run);
   for (const byte of Buffer.from(unmapped, "hex")) characters[byte] = UNMAPPED;
   const units = Uint16Array.from(characters, (character) => character.charCodeAt(0));
@@ -46,7 +51,7 @@ const substitute = (from: string, to: string): ((text: string) => string) => {
 };
 
 /** Where the library reads a character of `theirs`, the servers read the one at the same place in `ours`. */
-const multiByte = (encoding: iconv.Encoding, theirs: string, ours: string): Codec => {
+const multiByte = (encoding: Iconv.Encoding, theirs: string, ours: string): Codec => {
   const [codec, inward, outward] = [library(encoding), substitute(theirs, ours), substitute(ours, theirs)];
   return {
     decode: (bytes: Buffer): string => inward(codec.decode(bytes)),
