@@ -4,26 +4,18 @@ import { readFileSync } from "node:fs";
 import { posix, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import ts from "typescript";
-import { type Import, judge } from "./rules.ts";
+import { cyclesIn, type Import, judge } from "./rules.ts";
 
 function* importsOf(from: string): Generator<Import> {
   const text = readFileSync(from, "utf8");
-  const typeOnly = new Set<number>();
-  for (const node of ts.createSourceFile(from, text, ts.ScriptTarget.Latest).statements) {
-    const isType =
-      (ts.isImportDeclaration(node) && node.importClause?.phaseModifier === ts.SyntaxKind.TypeKeyword) ||
-      (ts.isExportDeclaration(node) && node.isTypeOnly);
-    if (isType && node.moduleSpecifier) typeOnly.add(text.indexOf('"', node.moduleSpecifier.pos));
-  }
-
   // This list has the dynamic imports too.
-  for (const { fileName, pos } of ts.preProcessFile(text).importedFiles) {
+  for (const { fileName } of ts.preProcessFile(text).importedFiles) {
     const byPackageName = fileName.startsWith("@binrelay/");
     if (!byPackageName && !fileName.startsWith(".")) continue;
     const to = byPackageName
       ? relative(".", fileURLToPath(import.meta.resolve(fileName)))
       : posix.join(posix.dirname(from), fileName);
-    if (to.endsWith(".ts")) yield { from, to, byPackageName, typeOnly: typeOnly.has(pos) };
+    if (to.endsWith(".ts")) yield { from, to, byPackageName };
   }
 }
 
@@ -33,6 +25,7 @@ const faults = imports.flatMap((edge) => {
   const fault = judge(edge);
   return fault ? `${edge.from} imports ${edge.to}: ${fault}` : [];
 });
+faults.push(...cyclesIn(imports).map((cycle) => `a cycle: ${cycle.join(" > ")}`));
 
 for (const fault of faults) console.error(fault);
 console.log(`Checked ${imports.length} imports in ${files.length} files: ${faults.length} against the rules.`);

@@ -7,7 +7,6 @@ export interface Import {
   /** The file imported, with a package's name resolved. */
   readonly to: string;
   readonly byPackageName: boolean;
-  readonly typeOnly: boolean;
 }
 
 /** Each package imports only those before it. */
@@ -26,9 +25,6 @@ const RELAY_LAYERS = [
   ["index.ts"],
   ["cli"],
 ];
-
-/** Their types describe the whole relay, so any part may name them. */
-const SHARED_TYPES = ["config", "status.ts"];
 
 /** The public plugin API, and helpers that several built-in plugins share and that are held to the same rule. */
 const OPEN_TO_PLUGINS = ["api", "names", "verdicts"];
@@ -55,6 +51,9 @@ export function judge(edge: Import): string | undefined {
   const from = locate(edge.from);
   const to = locate(edge.to);
   if (!to) return from && "a package may not import from outside the packages";
+  const inBuiltIn = from?.name === "plugins" && !from.part.endsWith(".ts") && from.part !== "api";
+  const isOpen = to.name === "plugins" && (to.part === from?.part || OPEN_TO_PLUGINS.includes(to.part));
+  if (inBuiltIn && !isOpen) return "a built-in plugin may use only the public plugin API";
   if (from?.name !== to.name) {
     if (!edge.byPackageName) return `import ${to.name} by its package name`;
     const upwards = from && PACKAGES.indexOf(to.name) > PACKAGES.indexOf(from.name);
@@ -65,13 +64,26 @@ export function judge(edge: Import): string | undefined {
   if (entered && posix.basename(edge.to) !== "index.ts") return `reach ${entered} through its index.ts`;
   if (from.part === to.part) return undefined;
 
-  const inBuiltIn = from.name === "plugins" && !from.part.endsWith(".ts") && from.part !== "api";
-  if (inBuiltIn && !OPEN_TO_PLUGINS.includes(to.part)) return "a built-in plugin may use only the public plugin API";
-
-  if (from.name !== "relay" || (edge.typeOnly && SHARED_TYPES.includes(to.part))) return undefined;
+  if (from.name !== "relay") return undefined;
   const unplaced = [from.part, to.part].find((part) => layerOf(part) < 0);
   if (unplaced) return `give ${unplaced} a place in scripts/imports/rules.ts`;
   const bothFiles = from.part.endsWith(".ts") && to.part.endsWith(".ts");
   const allowed = layerOf(to.part) < layerOf(from.part) || (bothFiles && layerOf(to.part) === layerOf(from.part));
   return allowed ? undefined : `${from.part} may not import ${to.part}`;
+}
+
+/** Each cycle, as the files along it. Imports of types count like any other. */
+export function cyclesIn(imports: ReadonlyArray<Pick<Import, "from" | "to">>): string[][] {
+  const targets = new Map<string, Set<string>>();
+  for (const { from, to } of imports) targets.set(from, (targets.get(from) ?? new Set<string>()).add(to));
+  const cycles: string[][] = [];
+  const finished = new Set<string>();
+  const visit = (file: string, path: ReadonlyArray<string>): void => {
+    if (path.includes(file)) cycles.push([...path.slice(path.indexOf(file)), file]);
+    if (path.includes(file) || finished.has(file)) return;
+    for (const next of targets.get(file) ?? []) visit(next, [...path, file]);
+    finished.add(file);
+  };
+  for (const file of targets.keys()) visit(file, []);
+  return cycles;
 }

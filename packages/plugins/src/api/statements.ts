@@ -12,7 +12,15 @@ import type { StatementChange } from "./changes.ts";
 import type { FeedContext } from "./context.ts";
 
 export { ProtocolError } from "@binrelay/protocol";
-export type { Reference, Span, SqlSyntax, StatementAnalysis, Token, UnderstoodStatement } from "@binrelay/protocol/sql";
+export type {
+  Reference,
+  Span,
+  SqlSyntax,
+  StatementAnalysis,
+  StatementContext,
+  Token,
+  UnderstoodStatement,
+} from "@binrelay/protocol/sql";
 export {
   analyzeStatement,
   derivedColumnName,

@@ -1,7 +1,7 @@
 /** Masked values that a query writes to other columns. */
 
-import { analyzeStatement, SqlMode } from "@binrelay/protocol/sql";
 import type { TableChange } from "../api/index.ts";
+import { analyzeStatement, SqlMode } from "../api/index.ts";
 import { type Names, ruleId } from "./policy.ts";
 import { type Flow, readFlows, readWords } from "./sql/index.ts";
 import { hasNames, isOnWholeTable, locate, type Mark, samePlace, type Table } from "./state.ts";

@@ -1,7 +1,7 @@
 /** Follows masked columns through a statement that the source has run, whether or not the feed will hold it. */
 
-import { SqlMode } from "@binrelay/protocol/sql";
 import type { Reference, StatementChange, UnderstoodStatement } from "../api/index.ts";
+import { SqlMode } from "../api/index.ts";
 import { copyMadeBy } from "../names/index.ts";
 import { alterColumns, slotOf } from "./alter.ts";
 import { inherit, withCopies } from "./copying.ts";

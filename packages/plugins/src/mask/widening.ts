@@ -1,8 +1,15 @@
 /** Keeps a column's hashes when its type changes. The replica holds the old ones, and converts them as they are. */
 
 import { createHash } from "node:crypto";
-import { decodeText, encodeText } from "@binrelay/protocol/rows";
-import { AmbiguousInteger, type Cell, type Column, makeCell, type Value } from "../api/index.ts";
+import {
+  AmbiguousInteger,
+  type Cell,
+  type Column,
+  decodeText,
+  encodeText,
+  makeCell,
+  type Value,
+} from "../api/index.ts";
 import { type Hash, hashFor, hashLength, MAX_HASH_CHARACTERS } from "./hash.ts";
 import type { Keyed } from "./keyed.ts";
 import type { DeclaredType } from "./sql/index.ts";

@@ -4,8 +4,7 @@ import { join } from "node:path";
 import type { Decision } from "@binrelay/plugins/api";
 import { Effect, Schema } from "effect";
 import { Disk, type LogError, onDisk, readJson, writeJson } from "../log/index.ts";
-import { type Orders, sameSubject } from "./chain/index.ts";
-import type { Stop } from "./stop.ts";
+import { type Orders, type Subject, sameSubject } from "./chain/index.ts";
 
 /** `skip` leaves out the whole transaction. */
 export type Order = Decision | "skip";
@@ -16,6 +15,14 @@ export interface Place {
   readonly offset: number;
   /** Tells it from another that comes to lie there, if the mirror loses its tail. */
   readonly timestamp: number;
+}
+
+/** Where a feed has stopped. */
+export interface StopPoint {
+  /** The one transaction that is in the way, if that is known. */
+  readonly place: Place | undefined;
+  /** The plugin and change within it, if a plugin halted. */
+  readonly subject: Subject | undefined;
 }
 
 export interface Decided extends Place {
@@ -57,11 +64,16 @@ const ordersAt = (decided: Decided | undefined, { fileNumber, offset, timestamp 
     : { decisions: [], skip: false };
 
 /** What was decided already on the very change that the feed has stopped at. */
-export const decisionOn = (decided: Decided | undefined, { place, subject }: Stop): Decision | undefined =>
+export const decisionOn = (decided: Decided | undefined, { place, subject }: StopPoint): Decision | undefined =>
   place && subject && ordersAt(decided, place).decisions.find((each) => sameSubject(each, subject))?.decision;
 
 /** Adds an order to those on the same transaction. Only a plugin that halted can tell which part `drop` is about. */
-export const withOrder = (decided: Decided | undefined, place: Place, { subject }: Stop, order: Order): Decided => {
+export const withOrder = (
+  decided: Decided | undefined,
+  place: Place,
+  { subject }: StopPoint,
+  order: Order,
+): Decided => {
   const { decisions, skip } = ordersAt(decided, place);
   if (order === "skip" || !subject || (subject.stage === null && order === "drop")) {
     return { ...place, orders: { decisions: [], skip: true } };

@@ -2,17 +2,13 @@
 
 import type { Transaction } from "@binrelay/plugins/api";
 import type { FeedStatus } from "../status.ts";
-import { ChainError, type Subject } from "./chain/index.ts";
-import type { Order, Place } from "./decisions.ts";
+import { ChainError } from "./chain/index.ts";
+import type { Order, Place, StopPoint } from "./decisions.ts";
 import { FeedError } from "./environment.ts";
 
-export interface Stop {
+export interface Stop extends StopPoint {
   readonly state: "halted" | "retrying";
   readonly halt: NonNullable<FeedStatus["halt"]>;
-  /** The one transaction that is in the way, if that is known. */
-  readonly place: Place | undefined;
-  /** The plugin and change within it, if a plugin halted. */
-  readonly subject: Subject | undefined;
 }
 
 const nameOf = ({ gtid, position }: Transaction): string => gtid ?? `${position.file}:${position.offset}`;

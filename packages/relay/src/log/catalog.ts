@@ -3,7 +3,8 @@
 import { dirname, join } from "node:path";
 import { type FlavourName, filesBetween, flavourOf, type GtidState, parseFileName } from "@binrelay/protocol/binlog";
 import { Schema, Semaphore } from "effect";
-import { Continuity, type ContinuityRecord } from "./continuity.ts";
+import { Continuity } from "./continuity.ts";
+import type { ContinuityRecord } from "./continuity-record.ts";
 import { type Disk, ensureDirectory, readText, writeAtomically, writeAtomicallyInBackground } from "./disk.ts";
 import { jsonText, readJson, writeJson } from "./json-file.ts";
 import { LogError, type LogFile, type Timeline } from "./log.ts";

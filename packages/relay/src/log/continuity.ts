@@ -3,29 +3,10 @@
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
 import { type Flavour, filesBetween, type Gtid, type GtidState, resumedFormat } from "@binrelay/protocol/binlog";
-import { Schema } from "effect";
+import { ContinuityRecord, type Place } from "./continuity-record.ts";
 import type { Disk } from "./disk.ts";
 import { readJson, writeJson } from "./json-file.ts";
 import type { LogFile, Position } from "./log.ts";
-
-const Place = Schema.Struct({ file: Schema.String, offset: Schema.Int });
-type Place = typeof Place.Type;
-
-export const ContinuityRecord = Schema.Struct({
-  /** MariaDB: by domain, where the transactions that come before the takeover end. A domain with none is absent. */
-  overlap: Schema.optionalKey(Schema.Record(Schema.String, Place)),
-  /** Without `overlap`, as the first release stored a timeline: up to here, low sequence numbers count as repeats. */
-  guessedUntil: Schema.optionalKey(Place),
-  /** The log's state before a file, by name, where the file's own GTID list does not give it. */
-  starts: Schema.optionalKey(Schema.Record(Schema.String, Schema.String)),
-  /** The numbers of the files that do not continue the file before them. */
-  breaks: Schema.optionalKey(Schema.Array(Schema.Int)),
-  /** MySQL: the numbers of the files after which the source had purged files that the mirror never got. */
-  gaps: Schema.optionalKey(Schema.Array(Schema.Int)),
-  /** MySQL: what the source has and never logged. */
-  unlogged: Schema.optionalKey(Schema.String),
-});
-export type ContinuityRecord = typeof ContinuityRecord.Type;
 
 const isBefore = ({ file, offset }: Position, place: Place): boolean =>
   file.name === place.file ? offset < place.offset : (filesBetween(file.name, place.file) ?? 0) > 0;

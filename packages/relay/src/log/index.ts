@@ -1,5 +1,6 @@
 export type { BufferPool } from "./buffers.ts";
-export { ContinuityRecord, FILES_MISSED, fileIdOf, followsBreak, HISTORY_BREAKS, isRepeat } from "./continuity.ts";
+export { FILES_MISSED, fileIdOf, followsBreak, HISTORY_BREAKS, isRepeat } from "./continuity.ts";
+export { ContinuityRecord } from "./continuity-record.ts";
 export { type DataDirectory, openDataDirectory, readProfile } from "./data-directory.ts";
 export { blockingDisk, Disk, ensureDirectory, inBackground, onDisk, writeAtomicallyInBackground } from "./disk.ts";
 export { readJson, writeJson } from "./json-file.ts";
@@ -8,6 +9,8 @@ export * from "./log.ts";
 export { logStatus } from "./log-status.ts";
 export { openLog } from "./open-log.ts";
 export type { SourceProfile } from "./profile.ts";
+export { openStoreToRead } from "./read-only.ts";
+export { makeLog } from "./reader.ts";
 export { makeRetention } from "./retention.ts";
 export { chunkAt } from "./stream.ts";
 export { ThreadIo } from "./thread-io.ts";

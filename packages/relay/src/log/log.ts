@@ -1,68 +1,16 @@
 /** A log as its readers and its one writer see it: binlog files that hold whole, durable transactions. */
 
 import type { Flavour, Format, GtidState } from "@binrelay/protocol/binlog";
-import { Data, type Effect, type Scope, type Stream } from "effect";
-import type { Continuity, ContinuityRecord } from "./continuity.ts";
-import type { LogStore } from "./store.ts";
+import type { Effect, Scope, Stream } from "effect";
+import type { ContinuityRecord } from "./continuity-record.ts";
+import type { LogError } from "./error.ts";
+import type { LogFile, Mark, Position } from "./position.ts";
+import type { LogCatalog, LogStore } from "./store.ts";
 import type { Io } from "./thread-io.ts";
 
-export class LogError extends Data.TaggedError("LogError")<{
-  /**
-   * `damaged`: stored bytes are wrong. `position`: no event starts there. `missing`: the file is not, or no longer,
-   * in the log. `disk`: the operating system refused. `malformed`: the writer was given bytes that are not events.
-   */
-  readonly reason: "damaged" | "position" | "missing" | "disk" | "malformed";
-  readonly message: string;
-}> {}
-
-/** The files that came from one server. A feed has a single timeline. */
-export interface Timeline {
-  /** Counts from 1. */
-  readonly number: number;
-  /** What came before it: the end of the timeline before, which this one may repeat, or what the source had purged. */
-  readonly inherited: GtidState | undefined;
-  /**
-   * MySQL: GTIDs that the source has and no file holds, as after a restored dump, beyond those in the log's state.
-   * A replica must have them already.
-   */
-  readonly unlogged: GtidState | undefined;
-  /** Read through `isRepeat` and `followsBreak`. */
-  readonly continuity: Pick<Continuity, "record">;
-  /** The name of its last file, known even after that was purged. */
-  readonly lastName: string;
-}
-
-export interface LogFile {
-  /** Rises by one from file to file, across timelines, and is never reused. A feed file has its mirror file's. */
-  readonly number: number;
-  readonly name: string;
-  readonly path: string;
-  readonly timeline: Timeline;
-}
-
-/** A value: two are the same if their file numbers and offsets are, whichever store or thread they came from. */
-export interface Position {
-  readonly file: LogFile;
-  readonly offset: number;
-}
-
-export const samePosition = (a: Position | undefined, b: Position | undefined): boolean =>
-  a?.offset === b?.offset && a?.file.number === b?.file.number;
-
-export const precedes = (a: Position, b: Position): boolean =>
-  a.file.number === b.file.number ? a.offset < b.offset : a.file.number < b.file.number;
-
-/** A position, with what came before it. Never change its state: marks are shared. */
-export interface Mark extends Position {
-  /** How many transactions end in this file at or before the offset, repeats of an earlier timeline aside. */
-  readonly transactions: number;
-  /** An offset at or after the end of the last of them, and before any Rotate or Stop that followed it. */
-  readonly committed: number;
-  /** The state of the whole log at the offset, earlier timelines included. */
-  readonly gtids: GtidState;
-  /** The header timestamp, in seconds, of the last event before the offset. */
-  readonly timestamp: number;
-}
+export * from "./error.ts";
+export * from "./position.ts";
+export type { Hold, LogCatalog } from "./store.ts";
 
 export interface FileHead {
   readonly format: Format;
@@ -88,11 +36,6 @@ export interface Chunk extends Position, Extent {
   /** The caller's, to keep or to give to `io.buffers.recycle`. */
   readonly bytes: Buffer;
   readonly head: FileHead;
-}
-
-/** Keeps retention away from a file and from all after it. */
-export interface Hold {
-  moveTo(fileNumber: number): void;
 }
 
 export type ReadStep<A = Chunk> =
@@ -123,24 +66,6 @@ export interface LogReader {
     load: (position: Position) => Effect.Effect<A, E>,
     options: StreamOptions,
   ): Stream.Stream<ReadStep<A>, E | LogError>;
-}
-
-/** Which files a log has, and where it ends. */
-export interface LogCatalog {
-  /** `mirror`, or `feed NAME`; for messages. */
-  readonly label: string;
-  /** Oldest first. */
-  timelines(): ReadonlyArray<Timeline>;
-  /** Oldest first, across timelines. */
-  files(): ReadonlyArray<LogFile>;
-  /** The file with that number, if the log still has it. */
-  file(number: number): LogFile | undefined;
-  /** Where the readable part ends, always between transactions; undefined while the log has no file. */
-  end(): Mark | undefined;
-  /** Calls `listener` as soon as `end()` changes, until the returned function is called. It must only schedule work. */
-  watch(listener: () => void): () => void;
-  /** Holds every file until it is moved. `holder` names the reader in retention's warnings. */
-  hold(holder: string): Effect.Effect<Hold, never, Scope.Scope>;
 }
 
 export interface Log extends LogCatalog {

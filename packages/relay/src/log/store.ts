@@ -1,8 +1,32 @@
 /** Where a log's bytes live. A store knows which files there are and how to fetch their bytes, and nothing of events. */
 
-import type { Effect } from "effect";
-import type { LogCatalog, LogError, LogFile } from "./log.ts";
+import type { Effect, Scope } from "effect";
+import type { LogError } from "./error.ts";
+import type { LogFile, Mark, Timeline } from "./position.ts";
 import type { Io } from "./thread-io.ts";
+
+/** Keeps retention away from a file and from all after it. */
+export interface Hold {
+  moveTo(fileNumber: number): void;
+}
+
+/** Which files a log has, and where it ends. */
+export interface LogCatalog {
+  /** `mirror`, or `feed NAME`; for messages. */
+  readonly label: string;
+  /** Oldest first. */
+  timelines(): ReadonlyArray<Timeline>;
+  /** Oldest first, across timelines. */
+  files(): ReadonlyArray<LogFile>;
+  /** The file with that number, if the log still has it. */
+  file(number: number): LogFile | undefined;
+  /** Where the readable part ends, always between transactions; undefined while the log has no file. */
+  end(): Mark | undefined;
+  /** Calls `listener` as soon as `end()` changes, until the returned function is called. It must only schedule work. */
+  watch(listener: () => void): () => void;
+  /** Holds every file until it is moved. `holder` names the reader in retention's warnings. */
+  hold(holder: string): Effect.Effect<Hold, never, Scope.Scope>;
+}
 
 export interface FileBytes {
   readonly io: Io;

@@ -7,7 +7,10 @@ import type { SourceEndpoint } from "../net/index.ts";
 import { type Client, type ClientError, connect } from "../net/index.ts";
 import { readClockOffset } from "./clock.ts";
 import { HAZARD_VARIABLES } from "./hazards.ts";
-import { SEMISYNC_SWITCHES } from "./semisync-state.ts";
+
+/** MySQL 8.0.26 renamed the plugin, and its variables with it. */
+export const SEMISYNC_PLUGINS = ["rpl_semi_sync_source", "rpl_semi_sync_master"];
+const SEMISYNC_SWITCHES = SEMISYNC_PLUGINS.map((plugin) => `${plugin}_enabled`);
 
 /** Every account can read these from the relay, so none may be a secret, a path or a host's name. */
 const PROFILED = `

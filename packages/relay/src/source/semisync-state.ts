@@ -3,16 +3,11 @@
 import type { SourceSemisync } from "@binrelay/plugins/api";
 import { Effect } from "effect";
 import type { ClientError } from "../net/index.ts";
-import type { Candidate } from "./inspect.ts";
-
-/** MySQL 8.0.26 renamed the plugin, and its variables with it. */
-const PLUGINS = ["rpl_semi_sync_source", "rpl_semi_sync_master"];
-
-export const SEMISYNC_SWITCHES = PLUGINS.map((plugin) => `${plugin}_enabled`);
+import { type Candidate, SEMISYNC_PLUGINS } from "./inspect.ts";
 
 /** Undefined if the source has no semi-sync plugin. */
 const pluginOf = ({ settings }: Candidate): string | undefined =>
-  PLUGINS.find((plugin) => settings[`${plugin}_enabled`] !== undefined);
+  SEMISYNC_PLUGINS.find((plugin) => settings[`${plugin}_enabled`] !== undefined);
 
 /** As far as the source's variables tell. */
 export const semisyncSwitch = (source: Candidate): SourceSemisync | undefined => {

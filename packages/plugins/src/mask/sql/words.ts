@@ -1,8 +1,14 @@
 /** A statement as a tree of words, in which parentheses make the branches. */
 
-import { charsetOfCollation, decodeText } from "@binrelay/protocol/rows";
-import { type StatementContext, type Token, Tokenizer, tokenValue } from "@binrelay/protocol/sql";
 import type { FeedContext, StatementChange } from "../../api/index.ts";
+import {
+  charsetOfCollation,
+  decodeText,
+  type StatementContext,
+  type Token,
+  Tokenizer,
+  tokenValue,
+} from "../../api/index.ts";
 
 export interface Word extends Pick<Token, "kind" | "key" | "start"> {
   /** A name or number as it is written, without quotes; empty for the rest. */

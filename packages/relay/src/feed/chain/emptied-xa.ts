@@ -4,7 +4,8 @@
  * has their ids meanwhile.
  */
 
-import type { StateWrite, StoredState } from "./state.ts";
+import type { StateWrite } from "./source-event.ts";
+import type { StoredState } from "./state.ts";
 
 /** The ids of those whose end is still to come, as the servers write them. */
 export type EmptiedXa = Set<string>;

@@ -3,7 +3,6 @@
 import type { Decision, SourcePosition, Transaction } from "@binrelay/plugins/api";
 import { CHECKSUM_LENGTH, eventLength, eventTimestamp, type Format, flavourOf } from "@binrelay/protocol/binlog";
 import type { Orders } from "./orders.ts";
-import type { StateWrite } from "./state.ts";
 
 /** Offsets instead of a view, because a view costs more than all else that most events need. */
 export interface SourceEvent {
@@ -25,6 +24,9 @@ export const holds = (bytes: Buffer, from: number, to: number, known: Buffer): b
 
 export const bodyEnd = ({ bytes, at, format }: SourceEvent): number =>
   at + eventLength(bytes, at) - (format.checksummed ? CHECKSUM_LENGTH : 0);
+
+/** A write to the chain's state. Null removes the key. */
+export type StateWrite = readonly [owner: string, key: string, json: string | null];
 
 /** They wait in memory for the end of their transaction. */
 const MAX_TRANSACTION_WRITES = 500_000;

@@ -6,12 +6,10 @@
 import type { Change, PluginState } from "@binrelay/plugins/api";
 import { Result, Schema } from "effect";
 import { type AnyChange, isChange } from "./changes.ts";
+import type { StateWrite } from "./source-event.ts";
 
 /** By owner, then by key, values as JSON. An owner is one plugin of the chain, or a part of the engine. */
 export type StoredState = ReadonlyMap<string, ReadonlyMap<string, string>>;
-
-/** Null removes the key. */
-export type StateWrite = readonly [owner: string, key: string, json: string | null];
 
 /** The writes of the transaction that ends at `offset` in the feed's file. */
 export interface StateRecord {

@@ -1,7 +1,7 @@
 /** What passes between the thread that owns a log and one that uses it. All of it survives a structured clone. */
 
 import { type FlavourName, flavourOf, type GtidState } from "@binrelay/protocol/binlog";
-import type { ContinuityRecord } from "../continuity.ts";
+import type { ContinuityRecord } from "../continuity-record.ts";
 import type { Durability, LogError, LogFile, Mark, NewFile, Timeline } from "../log.ts";
 
 export interface PlainGtids {
