@@ -18,7 +18,7 @@ const RELAY_LAYERS = [
   ["supervisor", "plugins", "threads"],
   ["net", "log"],
   ["source", "feed", "server"],
-  ["snapshot"],
+  ["snapshot", "recovery"],
   ["config"],
   ["relay.ts"],
   ["admin"],

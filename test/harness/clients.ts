@@ -37,6 +37,12 @@ export function runMysqlProgram(program: "mysql" | "mysqlbinlog", args: string[]
   return run([join(MYSQL_8.programs ?? "", program), "--no-defaults", ...login, ...args]);
 }
 
+/** The SQL that the flavour's own program makes of binlog files. */
+export async function replayText(kind: Kind, files: string[]): Promise<string> {
+  if (!isMariadb(kind)) return mustRun([join(MYSQL_8.programs ?? "", "mysqlbinlog"), "--no-defaults", ...files]);
+  return mustRun([...(await mariadb[kind as MariadbKind]()).client("mariadb-binlog"), ...files]);
+}
+
 export interface SysbenchOptions {
   readonly database?: string;
   readonly script?: string;

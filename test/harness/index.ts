@@ -23,7 +23,7 @@
 
 export { CHECKOUT } from "./build.ts";
 export { checkpoint, tempDir } from "./cleanup.ts";
-export { hasMysqlPrograms, runClient, runMysqlProgram, startClient, sysbench } from "./clients.ts";
+export { hasMysqlPrograms, replayText, runClient, runMysqlProgram, startClient, sysbench } from "./clients.ts";
 export { type ChangeEvent, type Debezium, startDebezium } from "./debezium.ts";
 export { eventually, Hopeless } from "./eventually.ts";
 export { runPercona } from "./percona.ts";

@@ -122,3 +122,14 @@ export const MYSQL: readonly Sample[] = [
     ],
   },
 ];
+
+const COLUMNS_PER_TABLE = 12;
+
+/** The statements that make tables `t0`, `t1` and so on, with all the samples side by side. */
+export const tablesOf = (samples: readonly Sample[]) =>
+  Array.from({ length: Math.ceil(samples.length / COLUMNS_PER_TABLE) }, (_, table) => {
+    const some = samples.slice(table * COLUMNS_PER_TABLE, (table + 1) * COLUMNS_PER_TABLE);
+    const height = Math.max(...some.map(({ values }) => values.length)) + 1;
+    const tuples = Array.from({ length: height }, (_, row) => some.map(({ values }) => values[row] ?? "NULL"));
+    return `CREATE TABLE t${table} (${some.map(({ type }, at) => `c${at} ${type}`)}); INSERT INTO t${table} VALUES (${tuples.join("), (")})`;
+  });

@@ -12,7 +12,7 @@ import {
   startRelay,
   startServer,
 } from "../harness/index.ts";
-import { COMMON, MARIADB, MYSQL, type Sample } from "../rows/samples.ts";
+import { COMMON, MARIADB, MYSQL, tablesOf } from "../rows/samples.ts";
 import { compare, configWith, definitionsOf, ok, PLAIN, rowsOf, seed } from "./support.ts";
 
 const OBJECTS = `
@@ -61,20 +61,11 @@ const GENERATED_KEYS = `
   SET sql_generate_invisible_primary_key = ON; CREATE TABLE generated_key (n INT, hidden INT INVISIBLE DEFAULT 3);
   SET sql_generate_invisible_primary_key = OFF; INSERT INTO generated_key VALUES (5), (5)`;
 
-const COLUMNS_PER_TABLE = 12;
-
-const tablesOf = (samples: readonly Sample[]) =>
-  Array.from({ length: Math.ceil(samples.length / COLUMNS_PER_TABLE) }, (_, table) => {
-    const some = samples.slice(table * COLUMNS_PER_TABLE, (table + 1) * COLUMNS_PER_TABLE);
-    const height = Math.max(...some.map(({ values }) => values.length)) + 1;
-    const tuples = Array.from({ length: height }, (_, row) => some.map(({ values }) => values[row] ?? "NULL"));
-    return `CREATE TABLE t${table} (${some.map(({ type }, at) => `c${at} ${type}`)}); INSERT INTO t${table} VALUES (${tuples.join("), (")})`;
-  });
-
 describeEach(KINDS, "a seed from the mirror", (kind) => {
   let source: Server;
   let replica: Server;
   let relay: Relay;
+  let warnings: string;
   const job = () => ({ relay, from: source, to: replica, user: PLAIN.user });
 
   beforeAll(async () => {
@@ -90,8 +81,8 @@ describeEach(KINDS, "a seed from the mirror", (kind) => {
     await source.sql("CREATE TABLE large (body LONGBLOB); INSERT INTO large VALUES (REPEAT('x', 17000000))");
     await source.sql("CREATE TABLE plain_files (id INT) ENGINE = MyISAM; INSERT INTO plain_files VALUES (1)");
     relay = await startRelay({ source, config: { ...configWith(), source: { from: "current" } } });
-    const { stderr } = await ok(seed(job()));
-    expect(stderr).toMatch(/warning: table d\.plain_files is MyISAM, which has no consistent snapshot/);
+    warnings = (await ok(seed(job()))).stderr;
+    expect(warnings).toMatch(/warning: table d\.plain_files is MyISAM, which has no consistent snapshot/);
   });
 
   test("has every value, row and past version, however large", async () => {
@@ -126,8 +117,10 @@ describeEach(KINDS, "a seed from the mirror", (kind) => {
       );
     if (mysqlAtLeast(kind, "8.0.13")) await source.sql("UPDATE by_expression SET later = 3");
     // Without a key, a replica finds each row by all its values.
-    for (const name of Object.keys(await rowsOf(source)))
-      if (/^d\.t\d+$/.test(name)) await source.sql(`DELETE FROM ${name} LIMIT 3`);
+    for (const name of Object.keys(await rowsOf(source))) {
+      const wasWarnedOf = warnings.includes(`table ${name} has JSON and no primary key`);
+      if (/^d\.t\d+$/.test(name) && !wasWarnedOf) await source.sql(`DELETE FROM ${name} LIMIT 3`);
+    }
     await caughtUp(replica, source);
     expect((await ok(compare(job()))).stdout).toMatch(/Compared \d+ tables: all equal/);
     expect(await rowsOf(replica)).toEqual(await rowsOf(source));

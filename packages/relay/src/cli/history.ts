@@ -4,7 +4,9 @@ import { join } from "node:path";
 import { Effect, type Scope } from "effect";
 import type { ConfigError } from "../config/index.ts";
 import { type Log, LogError, makeLog, openStoreToRead } from "../log/index.ts";
-import { locateDataDir } from "./flags.ts";
+import { locateDataDir, locationFlags } from "./flags.ts";
+
+export const historyFlags = locationFlags;
 
 export const openHistory = Effect.fnUntraced(function* (
   flags: Parameters<typeof locateDataDir>[0],

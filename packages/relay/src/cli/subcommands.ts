@@ -13,6 +13,8 @@ const SUBCOMMANDS: Readonly<Record<string, () => Promise<Command.Command.Any>>> 
   compare: async () => (await import("./snapshot/index.ts")).compareCommand,
   source: async () => (await import("./source.ts")).sourceCommand,
   feed: async () => (await import("./feed.ts")).feedCommand,
+  export: async () => (await import("./export.ts")).exportCommand,
+  undo: async () => (await import("./undo.ts")).undoCommand,
   inspect: async () => (await import("./inspect/index.ts")).inspectCommand,
   verify: async () => (await import("./verify.ts")).verifyCommand,
 };

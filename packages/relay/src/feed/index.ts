@@ -3,6 +3,8 @@ export {
   ChainError,
   checkChain,
   emptiedXaIn,
+  encodeFileEnd,
+  encodeFileHead,
   makeChain,
   makeTranscoder,
   type Storage,

@@ -63,6 +63,12 @@ const caveats = ({ tables, leftOut }: Inventory): ReadonlyArray<string> => [
         `table ${dotted(source)} is ${source.storage?.engine}, which has no consistent snapshot; the seed fails if it is written to before it is copied`,
     ),
   ...tables
+    .filter(({ layout: { map } }) => !map.primaryKey?.length && map.columns.some(({ type }) => type === "json"))
+    .map(
+      ({ source }) =>
+        `table ${dotted(source)} has JSON and no primary key; a date or binary value inside a document arrives as a string, and a replica may then not find its row`,
+    ),
+  ...tables
     .filter(({ layout }) => layout.losesHistory)
     .map(({ source }) => `table ${dotted(source)} is versioned by transaction id, so only its current rows are copied`),
 ];

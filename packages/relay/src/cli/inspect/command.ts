@@ -6,14 +6,17 @@ import { type EncryptionKey, readEvents } from "@binrelay/protocol/reader";
 import { Effect } from "effect";
 import { Argument, Command, Flag } from "effect/cli";
 import { fileProblem } from "../../config/index.ts";
+import { LogError } from "../../log/index.ts";
 import { CommandFailure, EXIT } from "../failure.ts";
 import { optional, repeated, toggle } from "../flags.ts";
+import { historyFlags, openHistory } from "../history.ts";
 import { Inspector } from "./inspector.ts";
 import { readKey } from "./key-file.ts";
 import { Printer } from "./printer.ts";
 import { asJson } from "./render-json.ts";
 import { asText } from "./render-text.ts";
 import { makeInspectFilter } from "./selection.ts";
+import { type InspectedFile, storedFiles } from "./stored.ts";
 
 const integer = (name: string, most: number, description: string): Flag.Flag<number | undefined> =>
   optional(name, "N", description).pipe(
@@ -26,9 +29,12 @@ const integer = (name: string, most: number, description: string): Flag.Flag<num
 
 const parameters = {
   files: Argument.String("file").pipe(
-    Argument.withDescription("Binlogs or relay logs, in order; - for standard input"),
-    Argument.atLeast(1),
+    Argument.withDescription(
+      "Binlogs or relay logs, in order; - for standard input. Default: all that a relay has stored",
+    ),
+    Argument.atLeast(0),
   ),
+  ...historyFlags,
   json: toggle("json", "Print JSON Lines: one object for each event"),
   tables: repeated("table", "DB[.TABLE]", "Only changes to these, within their transactions; * matches anything"),
   gtids: repeated("gtid", "GTID", "Only these transactions: 0-1-5, 0-1-5..9, 0-1-5.., or a MySQL GTID set"),
@@ -55,7 +61,12 @@ const CHUNK_BYTES = 256 * 1024;
 
 const failure = (message: string): CommandFailure => new CommandFailure({ message, exitCode: EXIT.failed });
 
-const inspect = async (flags: Parameters, signal: AbortSignal): Promise<void> => {
+const namedFile = (name: string): InspectedFile => ({
+  name,
+  chunks: (signal) => (name === "-" ? process.stdin : createReadStream(name, { highWaterMark: CHUNK_BYTES, signal })),
+});
+
+const inspect = async (flags: Parameters, files: ReadonlyArray<InspectedFile>, signal: AbortSignal): Promise<void> => {
   const inspector = new Inspector(makeInspectFilter(flags), flags.fractionDigits);
   const key: EncryptionKey | undefined =
     flags.keyFile === undefined
@@ -63,17 +74,18 @@ const inspect = async (flags: Parameters, signal: AbortSignal): Promise<void> =>
       : { bytes: readKey(flags.keyFile, flags.keyPasswordFile), cipher: flags.cipher };
   const render = flags.json ? asJson : asText;
   const printer = new Printer();
-  for (const [index, file] of flags.files.entries()) {
+  for (const [index, { name: file, chunks }] of files.entries()) {
     const start = index === 0 ? (flags.startPosition ?? 0) : 0;
-    const end = index === flags.files.length - 1 ? flags.stopPosition : undefined;
-    const chunks = file === "-" ? process.stdin : createReadStream(file, { highWaterMark: CHUNK_BYTES, signal });
+    const end = index === files.length - 1 ? flags.stopPosition : undefined;
     try {
-      for await (const event of readEvents(printer.paced(file, chunks), { key, end })) {
+      for await (const event of readEvents(printer.paced(file, chunks(signal)), { key, end })) {
         for (const entry of inspector.step(file, event, event.offset >= start)) printer.add(render(entry));
         if (printer.full) await printer.flush();
       }
     } catch (error) {
-      throw failure(`${file}: ${error instanceof ProtocolError ? error.message : fileProblem(error)}`);
+      throw failure(
+        `${file}: ${error instanceof ProtocolError || error instanceof LogError ? error.message : fileProblem(error)}`,
+      );
     } finally {
       await printer.flush();
     }
@@ -82,17 +94,21 @@ const inspect = async (flags: Parameters, signal: AbortSignal): Promise<void> =>
 };
 
 export const inspectCommand = Command.make("inspect", parameters, (flags) =>
-  Effect.tryPromise({
-    try: (signal) => inspect(flags, signal),
-    catch: (error) => (error instanceof CommandFailure ? error : failure(String(error))),
-  }),
+  Effect.gen(function* () {
+    const files =
+      flags.files.length > 0 ? flags.files.map(namedFile) : yield* storedFiles(yield* openHistory(flags), flags);
+    yield* Effect.tryPromise({
+      try: (signal) => inspect(flags, files, signal),
+      catch: (error) => (error instanceof CommandFailure ? error : failure(String(error))),
+    });
+  }).pipe(Effect.scoped),
 ).pipe(
   Command.withShortDescription("Print the events and rows of binlog files"),
   Command.withDescription(
     "Print the events and rows of MariaDB or MySQL binlogs and relay logs. Exits with 1 if a file is damaged or an event cannot be decoded.",
   ),
   Command.withExamples([
-    { command: "binrelay inspect data/mirror/0001/bin.000042 --table shop.orders" },
+    { command: "binrelay inspect --config binrelay.yaml --table shop.orders" },
     { command: "binrelay inspect bin.0000* --json --gtid 0-1-4711" },
   ]),
 );

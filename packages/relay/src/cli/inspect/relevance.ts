@@ -5,7 +5,7 @@ import { clientCollationOf, decodeQuery, sqlModeOf } from "@binrelay/protocol/ev
 import type { BinlogEvent } from "@binrelay/protocol/reader";
 import { charsetOfCollation, decodeTableName, rowOperationOf } from "@binrelay/protocol/rows";
 import { analyzeStatement } from "@binrelay/protocol/sql";
-import type { TableTest } from "./selection.ts";
+import type { TableTest } from "../../recovery/index.ts";
 import type { Tables } from "./tables.ts";
 
 export type Relevance =

@@ -14,6 +14,9 @@ import {
 } from "@binrelay/protocol/rows";
 import { type Entry, type Fields, headOf } from "./entry.ts";
 
+/** A stored file is named with its timeline. */
+const TIMELINE_FILE = /^[1-9]\d*\/[^/]+$/;
+
 const INDENT = "    ";
 
 const quote = (text: string): string => `'${text.replace(/['\\]/g, "\\$&")}'`;
@@ -94,7 +97,7 @@ const sqlLines = (sql: string | Buffer): string[] => {
 export const asText = (entry: Entry): string[] => {
   const { file, offset, inPayload, time, serverId, type, flags, gtid } = headOf(entry);
   const { fields, sql, session, columns = [], rows = [] } = entry;
-  const place = `${basename(file)}:${offset}${inPayload ? "+" : ""}`;
+  const place = `${TIMELINE_FILE.test(file) ? file : basename(file)}:${offset}${inPayload ? "+" : ""}`;
   const header = fieldsText({ gtid: type.endsWith("Gtid") ? gtid : undefined, serverId, flags });
   const lines = [`${place} ${time} ${type}${header}${fieldsText(fields)}`];
   if (session) lines.push(`${INDENT}session${fieldsText(session)}`);
