@@ -84,6 +84,7 @@ const serverLayer = (
         profile,
         served: (feed) => (feed === undefined ? { log: mirror.readOnly } : feeds.served(feed)),
         sourceStatus: source.status,
+        sourceEndpoint: source.endpoint,
         origin: makeOrigin({ profile, askSource: source.ask }),
         address: () => reportedAddress(listeners.addresses, profile()),
         feedStatus: feeds.status(),

@@ -11,12 +11,15 @@ export const Capability = {
   longFlag: 1 << 2,
   connectWithDb: 1 << 3,
   compress: 1 << 5,
+  ignoreSpace: 1 << 8,
   protocol41: 1 << 9,
   interactive: 1 << 10,
   tls: 1 << 11,
   transactions: 1 << 13,
   secureConnection: 1 << 15,
+  multiStatements: 1 << 16,
   multiResults: 1 << 17,
+  preparedMultiResults: 1 << 18,
   pluginAuth: 1 << 19,
   connectAttributes: 1 << 20,
   longAuthData: 1 << 21,
@@ -33,6 +36,7 @@ const TLS_REQUEST_LENGTH = 32;
 const MAX_PACKET_SIZE = 0x40000000;
 /** The level that a server is asked to compress at: MySQL's default. */
 const ZSTD_LEVEL = 3;
+const PROGRAM_ATTRIBUTE = "program_name";
 const AUTH_SWITCH = 0xfe;
 const AUTH_DATA = 0x01;
 
@@ -85,43 +89,63 @@ export interface LoginRequest {
   /** Each is empty if the client names none. */
   readonly database?: string;
   readonly plugin: string;
+  /** The id of the session's collation; utf8mb4_general_ci by default. */
+  readonly collation?: number | undefined;
+  /** The connection attribute `program_name`; empty for none. */
+  readonly program?: string;
 }
 
 /** The start of a login request, sent alone to ask for TLS. */
-export function encodeTlsRequest(capabilities: number): Buffer {
-  return new ByteWriter()
-    .u32(capabilities)
-    .u32(MAX_PACKET_SIZE)
-    .u8(UTF8MB4_GENERAL_CI)
-    .zeros(RESPONSE_RESERVED)
-    .finish();
+export function encodeTlsRequest(capabilities: number, collation: number = UTF8MB4_GENERAL_CI): Buffer {
+  return new ByteWriter().u32(capabilities).u32(MAX_PACKET_SIZE).u8(collation).zeros(RESPONSE_RESERVED).finish();
 }
 
 export function isTlsRequest(payload: Buffer): boolean {
   return payload.length === TLS_REQUEST_LENGTH && (payload.readUInt32LE(0) & Capability.tls) !== 0;
 }
 
-export function encodeLoginRequest({ capabilities, user, authData, database = "", plugin }: LoginRequest): Buffer {
-  const writer = new ByteWriter().bytes(encodeTlsRequest(capabilities)).terminated(user);
+export function encodeLoginRequest(request: LoginRequest): Buffer {
+  const { capabilities, user, authData, database = "", plugin, collation, program = "" } = request;
+  const writer = new ByteWriter().bytes(encodeTlsRequest(capabilities, collation)).terminated(user);
   if (capabilities & Capability.longAuthData) writer.lenencBytes(authData);
   else writer.u8(authData.length).bytes(authData);
   if (capabilities & Capability.connectWithDb) writer.terminated(database);
   if (capabilities & Capability.pluginAuth) writer.terminated(plugin);
+  if (capabilities & Capability.connectAttributes) {
+    writer.lenencBytes(program && new ByteWriter().lenencBytes(PROGRAM_ATTRIBUTE).lenencBytes(program).finish());
+  }
   if (capabilities & Capability.zstd) writer.u8(ZSTD_LEVEL);
   return writer.finish();
 }
 
-/** The connection attributes and the zstd level are passed over. */
+/** The other connection attributes and the zstd level are passed over. */
 export function decodeLoginRequest(payload: Buffer): Required<LoginRequest> {
   const reader = new ByteReader(payload);
   const capabilities = reader.u32();
   if (!(capabilities & Capability.protocol41)) throw new ProtocolError("the client's protocol is older than 4.1");
-  reader.skip(TLS_REQUEST_LENGTH - reader.offset);
+  reader.skip(4); // The largest packet.
+  const collation = reader.u8();
+  reader.skip(RESPONSE_RESERVED);
   const user = reader.terminated().toString();
   const authData = capabilities & Capability.longAuthData ? reader.lenencBytes() : reader.bytes(reader.u8());
   const database = capabilities & Capability.connectWithDb ? lastString(reader) : "";
   const plugin = capabilities & Capability.pluginAuth ? lastString(reader) : "";
-  return { capabilities, user, authData, database, plugin };
+  const program = capabilities & Capability.connectAttributes ? programAttribute(reader) : "";
+  return { capabilities, user, authData, database, plugin, collation, program };
+}
+
+/** Servers let a client in whose attributes are missing or cut short. */
+function programAttribute(reader: ByteReader): string {
+  try {
+    const attributes = new ByteReader(reader.lenencBytes());
+    while (attributes.remaining > 0) {
+      const [name, value] = [attributes.lenencBytes(), attributes.lenencBytes()];
+      if (name.toString() === PROGRAM_ATTRIBUTE) return value.toString();
+    }
+  } catch (error) {
+    if (!(error instanceof ProtocolError)) throw error;
+  }
+  return "";
 }
 
 export interface AuthSwitch {

@@ -4,5 +4,6 @@ export * from "./frame.ts";
 export * from "./handshake.ts";
 export * from "./packet.ts";
 export * from "./reply.ts";
+export * from "./reply-scanner.ts";
 export * from "./result-set.ts";
 export * from "./signatures.ts";

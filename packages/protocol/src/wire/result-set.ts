@@ -37,9 +37,9 @@ const FIELDS: Record<ColumnType, { code: number; collation: number; width: numbe
   };
 
 /** The payloads, in order. */
-export function encodeResultSet({ columns, rows }: ResultSet): Buffer[] {
+export function encodeResultSet({ columns, rows }: ResultSet, status?: number): Buffer[] {
   const count = new ByteWriter().lenenc(columns.length).finish();
-  return [count, ...columns.map(encodeColumn), encodeEof(), ...rows.map(encodeRow), encodeEof()];
+  return [count, ...columns.map(encodeColumn), encodeEof(status), ...rows.map(encodeRow), encodeEof(status)];
 }
 
 function encodeColumn({ name, type }: Column): Buffer {
@@ -56,19 +56,30 @@ export function decodeColumnCount(payload: Buffer): number {
   return count;
 }
 
-function encodeRow(row: ReadonlyArray<Value>): Buffer {
+export function encodeRow(row: ReadonlyArray<Value | Buffer>): Buffer {
   const writer = new ByteWriter();
   for (const value of row) {
     if (value === null) writer.u8(NULL_VALUE);
-    else writer.lenencBytes(String(value));
+    else writer.lenencBytes(Buffer.isBuffer(value) ? value : String(value));
   }
   return writer.finish();
 }
 
+export function decodeColumnName(payload: Buffer): string {
+  const reader = new ByteReader(payload);
+  // Catalog, database, table and its original name.
+  for (let field = 0; field < 4; field++) reader.lenencBytes();
+  return reader.lenencBytes().toString();
+}
+
 export function decodeRow(payload: Buffer, columnCount: number): Array<string | null> {
+  return decodeRowBytes(payload, columnCount).map((cell) => cell?.toString() ?? null);
+}
+
+export function decodeRowBytes(payload: Buffer, columnCount: number): Array<Buffer | null> {
   const reader = new ByteReader(payload);
   return Array.from({ length: columnCount }, () => {
-    if (payload[reader.offset] !== NULL_VALUE) return reader.text(reader.lenenc());
+    if (payload[reader.offset] !== NULL_VALUE) return reader.lenencBytes();
     reader.skip(1);
     return null;
   });

@@ -40,7 +40,11 @@ const CODECS = {
   "login request": codec(
     fc.record(
       {
-        capabilities: fc.constantFrom(0, longAuthData).map((more) => protocol41 | pluginAuth | connectWithDb | more),
+        capabilities: fc
+          .constantFrom(0, longAuthData)
+          .map((more) => protocol41 | pluginAuth | connectWithDb | wire.Capability.connectAttributes | more),
+        collation: fc.nat(255),
+        program: text,
         database: text,
         user: text,
         authData: bytes({ maxLength: 255 }),

@@ -36,6 +36,7 @@ export const settingsFlags = {
   allowReadOnly: toggle("allow-read-only", "Follow a read-only server, such as a replica, when none is writable"),
   listen: repeated("listen", "ADDRESS", "Where replicas connect: HOST:PORT or a socket. Default: 127.0.0.1:3307"),
   semisync: toggle("semisync", "Acknowledge each commit to the source once it is on disk"),
+  forward: toggle("forward", "Run clients' queries on the source, under its login; dumps stay with the relay"),
   include: repeated("include", "DB[.TABLE]", "Serve only these; * matches anything"),
   exclude: repeated("exclude", "DB[.TABLE]", "Do not serve these; wins over --include"),
   rewriteDb: repeated("rewrite-db", "FROM:TO", "Rename a database, after filtering"),

@@ -11,6 +11,7 @@ export interface Flags {
   readonly listen?: ReadonlyArray<string>;
   readonly dataDir?: string | undefined;
   readonly semisync?: boolean;
+  readonly forward?: boolean;
   readonly allowReadOnly?: boolean;
   readonly include?: ReadonlyArray<string>;
   readonly exclude?: ReadonlyArray<string>;
@@ -91,6 +92,7 @@ export const applyFlags = Effect.fnUntraced(function* (
   }
   draft = override(draft, "--source", ["source", "urls"], flags.source);
   draft = override(draft, "--allow-read-only", ["source", "allowReadOnly"], flags.allowReadOnly || undefined);
+  draft = override(draft, "--forward", ["forward"], flags.forward || undefined);
   draft = override(draft, "--listen", ["listen"], flags.listen?.map(fromHere));
   draft = override(draft, "--data-dir", ["dataDir"], flags.dataDir && resolve(flags.dataDir));
   draft = override(draft, "--http", ["http", "listen"], flags.http && fromHere(flags.http));

@@ -107,7 +107,7 @@ export const resolveSettings = Effect.fnUntraced(function* ({
     serverUuid: config.serverUuid?.toLowerCase(),
     source,
     feeds: yield* feedSettings(config, origin),
-    server: yield* serverSettings(config, source.endpoints[0] as SourceEndpoint, origin),
+    server: yield* serverSettings(config, source.endpoints, origin),
     threads: { maxThreads: config.limits?.maxThreads ?? 8, memoryBytes: config.limits?.threadMemory ?? 2 ** 30 },
     http: yield* httpSettings(config, origin),
     logging: { format: config.log?.format ?? "text", level: config.log?.level ?? "info" },

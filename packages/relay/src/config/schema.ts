@@ -74,6 +74,14 @@ const User = Schema.Struct({
   requireClientCertificate: key(Schema.Boolean, "Refuse logins without a certificate signed by tls.ca."),
   feed: key(Text, "The feed that the account reads. Default: the mirror."),
   admin: key(Schema.Boolean, "May purge logs, stop and start the source, and see and kill any connection."),
+  forward: key(
+    Schema.Struct({
+      user: key(Text, "The login on whichever server is the source. Give this or url."),
+      password: key(Schema.String, "Its password, or that for a URL that has none."),
+      url: key(SourceUrl, "One server, such as a replica of the account's feed: mysql://USER:PASSWORD@HOST:PORT."),
+    }),
+    "Run the account's queries on a database server. Dumps are still served by the relay.",
+  ),
 });
 
 const Limits = Schema.Struct({
@@ -84,6 +92,8 @@ const Limits = Schema.Struct({
   idleTimeout: key(Timeout, "How long a client may neither send a command nor read. Default: 1h."),
   maxThreads: key(between(1, 1024), "Worker threads, beyond which feeds and streams share them. Default: 8."),
   threadMemory: key(Size, "The largest JavaScript heap of a worker thread. Default: 1GiB."),
+  maxForwardedSessions: key(between(1, 1_000_000), "Sessions on database servers at once. Default: 100."),
+  positionTimeout: key(Timeout, "How long a forwarded read of a position waits for the log. Default: 30s."),
   maxEventSize: key(Size, "The largest event from the source. Default: 1GiB."),
 });
 
@@ -123,6 +133,7 @@ export const Config = Schema.Struct({
   ),
   feeds: Schema.optionalKey(Schema.Record(Schema.String, Feed)),
   users: key(Schema.Array(User), "Accounts for replicas. Default: the source's user and password."),
+  forward: key(Schema.Boolean, "Without users: forward the default account's queries under the source's login."),
   limits: key(Limits, "What a peer may ask of the relay."),
   http: key(Schema.Union([ListenAddress, Http]), "Where to serve the dashboard, health checks and metrics."),
   log: key(

@@ -5,6 +5,7 @@ import { Effect, Predicate, Redacted } from "effect";
 import { isNetwork } from "../net/index.ts";
 import { absolute, isLocal } from "./addresses.ts";
 import { readTlsMaterial } from "./certificates.ts";
+import { FEED_NEEDS_REPLICA, forwardOf } from "./forward.ts";
 import { type ConfigError, mistake, type Origin } from "./origin.ts";
 import type { Config } from "./schema.ts";
 import type { Account, Limits, ServerSettings, SourceEndpoint, TlsMaterial } from "./settings.ts";
@@ -54,11 +55,13 @@ const limitsOf = ({ limits = {} }: Config): Limits => ({
   maxQueryBytes: limits.maxQuerySize ?? 2 ** 20,
   idleTimeoutMs: limits.idleTimeout ?? 3_600_000,
   maxEventBytes: limits.maxEventSize ?? 2 ** 30,
+  maxForwardedSessions: limits.maxForwardedSessions ?? 100,
+  positionTimeoutMs: limits.positionTimeout ?? 30_000,
 });
 
 export const serverSettings = Effect.fnUntraced(function* (
   config: Config,
-  source: SourceEndpoint,
+  sources: ReadonlyArray<SourceEndpoint>,
   origin: Origin,
 ): Effect.fn.Return<ServerSettings, ConfigError> {
   const listen = [config.listen ?? { host: "127.0.0.1", port: 3307 }].flat();
@@ -69,17 +72,27 @@ export const serverSettings = Effect.fnUntraced(function* (
     const problem = userProblem(user, config, tls);
     if (problem) return yield* mistake(origin, ["users", index, problem[0]], problem[1]);
   }
+  const source = sources[0] as SourceEndpoint;
   const password = Redacted.value(source.password);
   if (!config.users && password === "" && !listen.every(isLocal)) {
     const problem = "anyone could read the log: the source's account has no password, and no users are configured";
     return yield* mistake(origin, ["listen"], problem);
   }
   const feed = config.feeds?.[DEFAULT_FEED] ? { feed: DEFAULT_FEED } : {};
+  if (config.forward && config.users) {
+    return yield* mistake(origin, ["forward"], "this is for the default account; give each user its own forward");
+  }
+  if (config.forward && feed.feed) return yield* mistake(origin, ["forward"], FEED_NEEDS_REPLICA);
+  const accounts: Account[] = [];
+  // An empty list stays empty: removing the last user must not let the source's account in.
+  for (const [index, user] of (config.users ?? [{ name: source.user, password, ...feed }]).entries()) {
+    const forward = yield* forwardOf(user, sources, ["users", index, "forward"], origin);
+    accounts.push({ ...accountOf(user), forward: config.forward ? { to: "source" } : forward });
+  }
   return {
     listen: listen.map((address) => absolute(address, origin.directory)),
     tls,
-    // An empty list stays empty: removing the last user must not let the source's account in.
-    accounts: (config.users ?? [{ name: source.user, password, ...feed }]).map(accountOf),
+    accounts,
     limits: limitsOf(config),
   };
 });

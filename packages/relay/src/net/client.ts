@@ -7,7 +7,7 @@ import { describeFault, formatAddress } from "./address.ts";
 import { type Connection, ConnectionError } from "./connection.ts";
 import { FROM_SERVER } from "./inbox.ts";
 import { logIn } from "./login.ts";
-import type { SourceEndpoint } from "./options.ts";
+import type { SessionTerms, SourceEndpoint } from "./options.ts";
 import { type ClientError, decoding, protocolFault, readReply } from "./replies.ts";
 import { SocketConnection } from "./socket-connection.ts";
 
@@ -24,6 +24,8 @@ export interface Client {
   /** From the greeting, without `MARIADB_10_PREFIX`. */
   readonly version: string;
   readonly connectionId: number;
+  /** Fails when the connection ends, without reading from it. */
+  readonly ended: Effect.Effect<never, ConnectionError>;
   /** No rows for a statement that is answered by OK. */
   query(sql: string): Effect.Effect<ReadonlyArray<Row>, ClientError>;
   /** Sends a command that is answered by OK. */
@@ -36,6 +38,7 @@ export interface Client {
 export const connect = Effect.fnUntraced(function* (
   endpoint: SourceEndpoint,
   timeoutMs: number,
+  terms?: SessionTerms,
 ): Effect.fn.Return<Client, ClientError, Scope.Scope> {
   const peer = formatAddress(endpoint.address);
   const { socket, connection } = yield* Effect.acquireRelease(
@@ -43,7 +46,7 @@ export const connect = Effect.fnUntraced(function* (
     ({ connection }) => Effect.sync(() => connection.close()),
   );
   const greeting = yield* established(socket, peer).pipe(
-    Effect.andThen(logIn(connection, endpoint)),
+    Effect.andThen(logIn(connection, endpoint, terms)),
     Effect.timeoutOrElse({
       duration: timeoutMs,
       orElse: () => {
@@ -64,6 +67,7 @@ export const connect = Effect.fnUntraced(function* (
     connection,
     version: version.startsWith(MARIADB_10_PREFIX) ? version.slice(MARIADB_10_PREFIX.length) : version,
     connectionId,
+    ended: connection.ended,
     query: (sql: string) => query(connection, sql),
     command: (payload: Buffer) => command(connection, payload),
     send: (payload: Buffer) => send(connection, payload),

@@ -3,7 +3,7 @@ export { type Client, connect, MARIADB_10_PREFIX, type Row } from "./client.ts";
 export * from "./connection.ts";
 export { removeDeadSocket } from "./dead-socket.ts";
 export { FROM_CLIENT } from "./inbox.ts";
-export { MAX_LOGIN_PACKET } from "./login.ts";
+export { MAX_LOGIN_PACKET, RELAY_PROGRAM } from "./login.ts";
 export { inNetworks, isNetwork, LOCALHOST } from "./networks.ts";
 export type * from "./options.ts";
 export { type ClientError, decoding, readReply, ServerError } from "./replies.ts";

@@ -16,7 +16,7 @@ import {
 import { Effect, Redacted } from "effect";
 import { authenticate, type Credentials } from "./auth-methods.ts";
 import { ConnectionError } from "./connection.ts";
-import type { SourceEndpoint } from "./options.ts";
+import type { SessionTerms, SourceEndpoint } from "./options.ts";
 import { type ClientError, decoding, protocolFault, readReply } from "./replies.ts";
 import type { SocketConnection } from "./socket-connection.ts";
 import { connectTls } from "./tls.ts";
@@ -25,6 +25,9 @@ import { connectTls } from "./tls.ts";
 export const MAX_LOGIN_PACKET = 64 * 1024;
 /** MariaDB tries each of an account's methods in turn, so there can be several switches. */
 const MAX_ROUNDS = 16;
+
+/** The relay gives this as `program_name` on its own connections. */
+export const RELAY_PROGRAM = "binrelay";
 
 const WANTED =
   Capability.mysql |
@@ -38,6 +41,7 @@ const WANTED =
 export const logIn = Effect.fnUntraced(function* (
   connection: SocketConnection,
   endpoint: SourceEndpoint,
+  terms?: SessionTerms,
 ): Effect.fn.Return<Greeting, ClientError> {
   const first = yield* readReply(connection, MAX_LOGIN_PACKET).pipe(
     Effect.mapError((error) =>
@@ -51,10 +55,11 @@ export const logIn = Effect.fnUntraced(function* (
   // Only one is asked for, because a server that is offered both takes zlib.
   const compress = greeting.capabilities & Capability.zstd ? Capability.zstd : Capability.compress;
   const wanted = WANTED | (mode === "disabled" ? 0 : Capability.tls) | (endpoint.compress ? compress : 0);
-  const capabilities = wanted & greeting.capabilities;
+  const capabilities = (wanted | (terms?.capabilities ?? Capability.connectAttributes)) & greeting.capabilities;
+  const collation = terms?.collation;
 
   if (capabilities & Capability.tls) {
-    yield* connection.writePackets([encodeTlsRequest(capabilities)]);
+    yield* connection.writePackets([encodeTlsRequest(capabilities, collation)]);
     yield* connection.startTls((socket) => connectTls(socket, endpoint));
   } else if (mode !== "disabled" && mode !== "preferred") {
     const message = `${connection.peer} does not offer TLS, which the mode "${mode}" requires`;
@@ -70,7 +75,9 @@ export const logIn = Effect.fnUntraced(function* (
   const plugin = greeting.plugin === AuthPlugin.cachingSha2 ? AuthPlugin.cachingSha2 : AuthPlugin.native;
   let exchange = authenticate({ plugin, data: greeting.nonce }, credentials);
   const authData = exchange.next().value ?? Buffer.alloc(0);
-  yield* connection.writePackets([encodeLoginRequest({ capabilities, user: endpoint.user, authData, plugin })]);
+  yield* connection.writePackets([
+    encodeLoginRequest({ capabilities, user: endpoint.user, authData, plugin, collation, program: RELAY_PROGRAM }),
+  ]);
 
   for (let round = 0; round < MAX_ROUNDS; round++) {
     const reply = yield* readReply(connection, MAX_LOGIN_PACKET);

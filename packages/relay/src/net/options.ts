@@ -13,6 +13,13 @@ export interface TlsMaterial {
   readonly key?: Redacted.Redacted<string> | undefined;
 }
 
+/** What a login asks for on behalf of a client, whose session it will be. */
+export interface SessionTerms {
+  readonly collation: number | undefined;
+  /** Only those that leave the shape of packets as it is. */
+  readonly capabilities: number;
+}
+
 /** A server, and how to log in to it. */
 export interface SourceEndpoint {
   readonly address: Address;

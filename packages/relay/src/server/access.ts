@@ -67,6 +67,11 @@ export function isUnchanged(account: Account, access: Access): boolean {
     of.requireClientCertificate,
     of.feed,
     of.admin,
+    // Secrets look alike to a comparison until they are unwrapped.
+    JSON.stringify(of.forward, function (this: Record<string, unknown>, key: string, value: unknown): unknown {
+      const held = this[key];
+      return Redacted.isRedacted(held) ? Redacted.value(held) : value;
+    }),
   ];
   const current = access.accounts.get(account.name)?.account;
   return current !== undefined && isDeepStrictEqual(terms(account), terms(current));

@@ -2,6 +2,7 @@
 
 import type { Effect } from "effect";
 import type { Log, LogError, Position, PurgeableLog, SourceProfile } from "../log/index.ts";
+import type { SourceEndpoint } from "../net/index.ts";
 import type { FeedStatus, SourceStatus } from "../status.ts";
 import type { Origin } from "./origin.ts";
 import type { ReportedAddress } from "./reported-address.ts";
@@ -25,6 +26,8 @@ export interface Backend {
   /** The mirror for undefined. Undefined if there is no such feed. */
   served(feed: string | undefined): ServedLog | undefined;
   sourceStatus(): SourceStatus;
+  /** The server that is being streamed from; undefined while there is none. */
+  sourceEndpoint(): SourceEndpoint | undefined;
   readonly origin: Origin;
   address(): ReportedAddress;
   readonly feedStatus: Effect.Effect<ReadonlyArray<FeedStatus>>;

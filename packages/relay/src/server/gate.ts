@@ -9,6 +9,7 @@ import type { Backend } from "./backend.ts";
 import { Clients } from "./clients.ts";
 import { ChunkCaches } from "./dump/index.ts";
 import { FailedLogins } from "./failed-logins.ts";
+import { FarSessionCount, initialStatus } from "./forward/index.ts";
 import { makeGreeting } from "./greeting.ts";
 import { checkLogin, type LoginRefused } from "./login.ts";
 import type { Account } from "./options.ts";
@@ -22,6 +23,7 @@ export class Gate {
   readonly clients = new Clients();
   readonly #caches = new ChunkCaches();
   readonly #failures = new FailedLogins();
+  readonly #farSessions = new FarSessionCount();
   #open = 0;
   #full = false;
   /** Clients send KILL for the id they had before a reconnect, so ids should not start again after a restart. */
@@ -67,7 +69,15 @@ export class Gate {
       this.#lastId = (this.#lastId % MAX_CONNECTION_ID) + 1;
       const id = this.#lastId;
       const greeting = makeGreeting(profile.version, id, access.tls !== undefined);
-      const login = yield* checkLogin({ connection, host, greeting, access, secret: backend.serverUuid }).pipe(
+      const statusFor = ({ forward }: Account): number | undefined => forward && initialStatus(profile);
+      const login = yield* checkLogin({
+        connection,
+        host,
+        greeting,
+        access,
+        secret: backend.serverUuid,
+        statusFor,
+      }).pipe(
         Effect.catchTag("LoginRefused", (refused) => Effect.as(this.#deny(connection, host, refused), undefined)),
         Effect.timeoutOrElse({
           duration: loginTimeoutMs,
@@ -77,7 +87,7 @@ export class Gate {
       );
       if (login === undefined) return;
 
-      const { account, database, secure } = login;
+      const { account, request, secure } = login;
       // Connections opened before a block, or before a reload, get no advantage from it.
       if (this.#isBlocked(host)) return yield* connection.writePackets([encodeError(hostBlocked(host))]);
       if (!this.admits(account))
@@ -87,7 +97,9 @@ export class Gate {
       const session = new Session({
         connection,
         identity,
-        database,
+        login: request,
+        scope: yield* Effect.scope,
+        farSessions: this.#farSessions,
         backend,
         clients,
         caches: this.#caches,

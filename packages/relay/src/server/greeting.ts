@@ -15,7 +15,10 @@ const OFFERED =
   Capability.interactive |
   Capability.transactions |
   Capability.secureConnection |
+  Capability.ignoreSpace |
+  Capability.multiStatements |
   Capability.multiResults |
+  Capability.preparedMultiResults |
   Capability.pluginAuth |
   Capability.connectAttributes |
   Capability.longAuthData;

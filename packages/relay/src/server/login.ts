@@ -14,6 +14,7 @@ import {
   encodeOk,
   type Greeting,
   isTlsRequest,
+  type LoginRequest,
   nativePassword,
   type PasswordHash,
   Sha2Message,
@@ -47,11 +48,13 @@ export interface LoginOptions {
   readonly access: Access;
   /** Known to no stranger, and the same after a restart. */
   readonly secret: string;
+  /** The status flags that an account's session starts with. */
+  statusFor(account: Account): number | undefined;
 }
 
 export interface Login {
   readonly account: Account;
-  readonly database: string;
+  readonly request: Required<LoginRequest>;
   readonly secure: TLSSocket | undefined;
   /** Tells the client that it is in. */
   readonly accept: Effect.Effect<void, ConnectionError>;
@@ -63,6 +66,7 @@ export const checkLogin = Effect.fnUntraced(function* ({
   greeting,
   access,
   secret,
+  statusFor,
 }: LoginOptions): Effect.fn.Return<Login, LoginRefused | ConnectionError> {
   const { nonce } = greeting;
   const read = connection.readPacket(MAX_LOGIN_PACKET);
@@ -108,7 +112,9 @@ export const checkLogin = Effect.fnUntraced(function* ({
   if (unmet) return yield* refuse(unmet);
 
   const certificate = stored.method === nativePassword ? secure?.getX509Certificate()?.raw : undefined;
-  const replies = [encodeOk(certificate && certificateProof(stored.digest, nonce, certificate))];
+  const replies = [
+    encodeOk(certificate && certificateProof(stored.digest, nonce, certificate), statusFor(known.account)),
+  ];
   // The digest is all that the fast path needs, so the full one, which sends the password, is never asked for.
   if (stored.method === cachingSha2Password && withPassword)
     replies.unshift(encodeAuthData(Buffer.of(Sha2Message.fastSuccess)));
@@ -116,7 +122,7 @@ export const checkLogin = Effect.fnUntraced(function* ({
     const compression = compressionOf(request.capabilities);
     if (compression) connection.startCompression(compression);
   });
-  return { account: known.account, database: request.database, secure, accept };
+  return { account: known.account, request, secure, accept };
 });
 
 function unmetCondition(account: Account, host: string, secure: TLSSocket | undefined): string | undefined {

@@ -1,7 +1,13 @@
 /** What the server is told: its addresses, certificate, accounts and limits. */
 
 import type { Redacted } from "effect";
-import type { Address, TlsMaterial } from "../net/index.ts";
+import type { Address, SourceEndpoint, TlsMaterial } from "../net/index.ts";
+
+/** Where an account's queries go. */
+export type Forward =
+  /** Whichever server the relay streams from. Without `login`, as the relay itself logs in there. */
+  | { readonly to: "source"; readonly login?: Pick<SourceEndpoint, "user" | "password"> | undefined }
+  | { readonly to: "server"; readonly endpoint: SourceEndpoint };
 
 export interface Account {
   readonly name: string;
@@ -15,6 +21,7 @@ export interface Account {
   /** The feed it reads; undefined for the mirror. */
   readonly feed?: string | undefined;
   readonly admin: boolean;
+  readonly forward?: Forward | undefined;
 }
 
 export interface Limits {
@@ -30,6 +37,10 @@ export interface Limits {
   readonly idleTimeoutMs: number;
   /** The largest event accepted from the source. 1 GiB by default. */
   readonly maxEventBytes: number;
+  /** Sessions on database servers at once, over all accounts. 100 by default. */
+  readonly maxForwardedSessions: number;
+  /** How long a forwarded read of a position waits for the log to get there. 30 seconds by default. */
+  readonly positionTimeoutMs: number;
 }
 
 export interface ServerSettings {

@@ -9,23 +9,30 @@ import {
   encodeError,
   encodeOk,
   encodeResultSet,
+  type LoginRequest,
   type ResultSet,
 } from "@binrelay/protocol/wire";
-import { Deferred, Effect } from "effect";
-import { type ConnectionError, decoding, type SocketConnection } from "../net/index.ts";
+import { Deferred, Effect, type Scope } from "effect";
+import { type ConnectionError, decoding, RELAY_PROGRAM, type SocketConnection } from "../net/index.ts";
 import type { Backend } from "./backend.ts";
 import type { Activity, Clients, ConnectedClient } from "./clients.ts";
 import type { ChunkCaches } from "./dump/index.ts";
+import { type FarSessionCount, Forwarder } from "./forward/index.ts";
 import type { Limits } from "./options.ts";
 import { interrupted, malformedPacket, unknownCommand } from "./refusals.ts";
 import { serveReplica } from "./replica.ts";
 import { makeSqlSession, type SqlSession } from "./sql/index.ts";
 
+/** Of a forwarded query, in SHOW PROCESSLIST. */
+const MAX_SHOWN_BYTES = 64 * 1024;
+
 export interface SessionOptions {
   readonly connection: SocketConnection;
   readonly identity: Pick<ConnectedClient, "id" | "account" | "address" | "host" | "tls">;
-  /** As the login named it; empty for none. */
-  readonly database: string;
+  readonly login: Required<LoginRequest>;
+  /** Ends with the connection. */
+  readonly scope: Scope.Scope;
+  readonly farSessions: FarSessionCount;
   readonly backend: Backend;
   readonly clients: Clients;
   readonly caches: ChunkCaches;
@@ -37,12 +44,13 @@ export class Session {
   readonly client: ConnectedClient;
   readonly #options: SessionOptions;
   readonly #sql: SqlSession;
+  readonly #forwarder: Forwarder | undefined;
   /** Set while a query or dump runs; failing it ends that with the error. */
   #running: Deferred.Deferred<never, ErrorReply> | undefined;
   #over = false;
 
   constructor(options: SessionOptions) {
-    const { identity, backend, clients, connection, limits } = options;
+    const { identity, backend, clients, connection, limits, login } = options;
     this.#options = options;
     this.client = {
       ...identity,
@@ -51,15 +59,23 @@ export class Session {
       dump: undefined,
       kill: (reply: ErrorReply = interrupted): void => {
         this.#over = true;
-        if (this.#running) Deferred.doneUnsafe(this.#running, Effect.fail(reply));
+        // A forwarded reply may have stopped inside a packet, where no error can follow.
+        if (this.#running && !this.#forwarder?.isPassing) Deferred.doneUnsafe(this.#running, Effect.fail(reply));
         else connection.close();
       },
       killQuery: (): void => {
+        if (this.#running && this.#forwarder?.killQuery()) return;
         if (this.#running) Deferred.doneUnsafe(this.#running, Effect.fail(interrupted));
       },
     };
     this.#sql = makeSqlSession({ account: identity.account, client: this.client, clients, backend, limits: limits() });
-    this.#sql.useDatabase(options.database);
+    this.#sql.useDatabase(login.database);
+    const { forward } = identity.account;
+    // A relay below asks about this relay and its log, never about the tables.
+    this.#forwarder =
+      forward && login.program !== RELAY_PROGRAM
+        ? new Forwarder({ ...options, account: identity.account, forward, sql: this.#sql })
+        : undefined;
   }
 
   run(): Effect.Effect<void, ConnectionError> {
@@ -85,6 +101,11 @@ export class Session {
 
   #answer(payload: Buffer): Effect.Effect<ReadonlyArray<Buffer>, ConnectionError> {
     const { connection } = this.#options;
+    const forwarded = this.#forwarder?.answer(payload);
+    if (forwarded) {
+      const sql = payload[0] === Command.query ? payload.toString("utf8", 1, MAX_SHOWN_BYTES) : undefined;
+      return this.#perform({ command: "Query", since: Date.now(), sql }, forwarded);
+    }
     switch (payload[0]) {
       case Command.query:
         return this.#query(payload.toString("utf8", 1));
@@ -134,7 +155,10 @@ export class Session {
     const work = Effect.match(
       Effect.suspend(() => this.#sql.execute(sql)),
       {
-        onSuccess: (result: ResultSet | undefined) => (result ? encodeResultSet(result) : [encodeOk()]),
+        onSuccess: (result: ResultSet | undefined) => {
+          const status = this.#forwarder?.status();
+          return result ? encodeResultSet(result, status) : [encodeOk(undefined, status)];
+        },
         onFailure: (error: ErrorReply) => [encodeError(error)],
       },
     );
@@ -148,7 +172,10 @@ export class Session {
     this.#over = true;
     connection.setTimeouts({ writeMs: idleTimeoutMs });
     const work = Effect.flatMap(
-      decoding(connection, () => decodeDump(payload)),
+      Effect.andThen(
+        this.#forwarder?.leaveForDump() ?? Effect.void,
+        decoding(connection, () => decodeDump(payload)),
+      ),
       (request) =>
         serveReplica({
           connection,

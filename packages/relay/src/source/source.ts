@@ -28,6 +28,8 @@ const STUCK_AFTER_MS = 60_000;
 
 interface SourceService {
   status(): SourceStatus;
+  /** The server that is being streamed from, if any. */
+  endpoint(): SourceEndpoint | undefined;
   /** The mirror holds all that the source had at this time, on `performance.now()`'s clock. */
   levelAt(): number;
   /** Returns once nothing more will be pulled or acknowledged. */
@@ -181,6 +183,7 @@ const make = Effect.fnUntraced(function* (
         warnings: stream === undefined ? [] : warnings.all(),
       };
     },
+    endpoint: () => stream?.seen.endpoint,
     levelAt: () => meter.levelAt,
     start: Effect.gen(function* () {
       if (running !== undefined) return;

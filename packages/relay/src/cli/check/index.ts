@@ -9,6 +9,7 @@ import { CommandFailure, EXIT } from "../failure.ts";
 import { json, settingsFlags, settingsOf, toggle } from "../flags.ts";
 import { columns, print, printJson } from "../output.ts";
 import type { Finding } from "./finding.ts";
+import { judgeForwarding } from "./forward.ts";
 import { checkSource, type SourceReport } from "./source.ts";
 
 /** The configuration as the relay understood it. */
@@ -66,7 +67,9 @@ export const checkCommand = Command.make(
       const settings = yield* settingsOf(flags);
       const endpoints = flags.offline ? [] : settings.source.endpoints;
       const sources = yield* Effect.forEach(endpoints, (each) => checkSource(each, settings), { concurrency: 8 });
-      const configuration = [...summarise(settings), ...judgeCandidates(sources, settings)];
+      const reached = endpoints.filter((_, index) => sources[index]?.role);
+      const forwarding = flags.offline ? [] : yield* judgeForwarding(settings, reached);
+      const configuration = [...summarise(settings), ...judgeCandidates(sources, settings), ...forwarding];
       const all = [...configuration, ...sources.flatMap(({ findings }) => findings)];
       const count = (level: Finding["level"]): number => all.filter((finding) => finding.level === level).length;
       const ok = count("error") === 0;

@@ -3,7 +3,7 @@
 import { type FlavourName, flavourOfVersion } from "@binrelay/protocol/binlog";
 import type { SqlSyntax } from "@binrelay/protocol/sql";
 import { Effect } from "effect";
-import type { Log, LogError, LogFile } from "../../log/index.ts";
+import type { Log, LogError, LogFile, Mark } from "../../log/index.ts";
 import type { Backend, ServedLog } from "../backend.ts";
 import type { Clients, ConnectedClient } from "../clients.ts";
 import type { Account, Limits } from "../options.ts";
@@ -29,11 +29,13 @@ export interface Context extends SqlSessionOptions {
   readonly startedAt: number;
   /** How far the source's clock is ahead of the relay's. SQL tells the time by the source's. */
   readonly clockOffsetMs: number;
+  /** Stands for the end of the log, where a position is to be that of a replica. */
+  readonly at: Mark | undefined;
   /** Counts work against the statement's limit. */
   spend(work: number): Effect.Effect<void, SqlError>;
 }
 
-export const makeContext = (options: SqlSessionOptions, state: SessionState): Context => {
+export const makeContext = (options: SqlSessionOptions, state: SessionState, at?: Mark): Context => {
   const version = options.backend.profile()?.version;
   const flavour = version === undefined ? undefined : flavourOfVersion(version);
   const [major = 0, minor = 0, patch = 0] = version?.match(/\d+/g)?.map(Number) ?? [];
@@ -41,6 +43,7 @@ export const makeContext = (options: SqlSessionOptions, state: SessionState): Co
   return {
     ...options,
     state,
+    at,
     flavour,
     startedAt: Date.now(),
     clockOffsetMs: options.backend.profile()?.clockOffsetMs ?? 0,

@@ -1,1 +1,3 @@
+export { SqlError } from "./errors.ts";
+export type { Expression, Select, ShowVariables, Statement } from "./parser/index.ts";
 export { makeSqlSession, type SqlSession } from "./session.ts";

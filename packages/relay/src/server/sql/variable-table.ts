@@ -43,7 +43,7 @@ const storedGtids =
   (format: (gtids: GtidState) => string): Read =>
   (context: Context): ReturnType<Read> =>
     Effect.map(servedLog(context), (served) => {
-      const end = served.log.end();
+      const end = context.at ?? served.log.end();
       return end === undefined ? "" : format(withUnlogged(served, end.gtids));
     });
 

@@ -31,7 +31,7 @@ export const showLogs = Effect.fnUntraced(function* (context: Context): Effect.f
 
 export const showLogStatus = (context: Context): Effect.Effect<ResultSet, Failure> =>
   Effect.map(servedLog(context), (served) => {
-    const end = served.log.end();
+    const end = context.at ?? served.log.end();
     return table(end ? [end] : [], {
       File: text(({ file }) => file.name),
       Position: integer(({ offset }) => offset),

@@ -1,0 +1,73 @@
+/** A quick look at a query's tokens, to tell what the relay must parse from what it can pass on unread. */
+
+import { ProtocolError } from "@binrelay/protocol";
+import { type SqlSyntax, type Token, Tokenizer, tokenValue } from "@binrelay/protocol/sql";
+import { POSITION_VARIABLES } from "./names.ts";
+
+/** These are about the relay, whatever follows. On a server, a KILL would hit another connection of the same id. */
+const OWN_HEAD =
+  /^(KILL|PURGE|(START|STOP) (SLAVE|REPLICA|ALL)|SHOW ((BINARY|MASTER) LOGS|BINLOG EVENTS|(FULL )?PROCESSLIST|SLAVE|REPLICAS?|ALL (SLAVES|REPLICAS))) /;
+const POSITION_HEAD = /^SHOW ((MASTER|BINLOG|BINARY LOG) STATUS|((GLOBAL|SESSION|LOCAL) )?(VARIABLES|STATUS)) /;
+const PARSED_HEAD = /^(SELECT|SET|SHOW|USE|COMMIT|ROLLBACK) /;
+const HEAD_WORDS = 4;
+/** The body of one of these has semicolons of its own, and does not run now. */
+const PROGRAMS = new Set(["PROCEDURE", "FUNCTION", "TRIGGER", "EVENT", "PACKAGE"]);
+const SEMICOLON = ";";
+
+export interface Outline {
+  /** The first words of a statement in it that only the relay may answer. */
+  own: string | undefined;
+  /** Whether it may give a binlog position. Looked for throughout only if `thorough`. */
+  readsPosition: boolean;
+  /** Whether it is one statement, and not one that holds another as text. */
+  isSingle: boolean;
+  /** Whether it is of a kind that the relay's parser may know. */
+  mayParse: boolean;
+}
+
+const variableName = (sql: Buffer, { start, end }: Token): string =>
+  sql
+    .toString("latin1", start, end)
+    .toLowerCase()
+    .replace(/^@@(\w+\.)?|`/g, "");
+
+const scan = (sql: Buffer, syntax: SqlSyntax, thorough: boolean, found: Outline, depth: number): void => {
+  const tokenizer = new Tokenizer(sql, syntax);
+  const readsAll = thorough || sql.includes(SEMICOLON);
+  for (let token = tokenizer.next(), count = 0; token.kind !== "end"; token = tokenizer.next()) {
+    if (token.key === SEMICOLON) continue;
+    if (count++ > 0) found.isSingle = false;
+    const verb = token.key;
+    const holdsText = depth === 0 && (verb === "PREPARE" || verb === "EXECUTE");
+    let head = "";
+    let hasTable = false;
+    for (let words = 0; token.kind !== "end" && token.key !== SEMICOLON; token = tokenizer.next(), words++) {
+      if (words < HEAD_WORDS) head += `${token.key} `;
+      else if (!readsAll && !holdsText && (verb !== "SELECT" || (hasTable && token.key !== "DUAL"))) break;
+      if (verb === "CREATE" && PROGRAMS.has(token.key)) return;
+      if (verb === "SELECT" && token.key === "FROM") hasTable = true;
+      else if (token.key === "DUAL") hasTable = false;
+      if (token.kind === "systemVariable" && POSITION_VARIABLES.has(variableName(sql, token)))
+        found.readsPosition = true;
+      if (holdsText && token.kind === "string") {
+        found.isSingle = false;
+        scan(tokenValue(sql, token), syntax, thorough, found, depth + 1);
+      }
+    }
+    found.own ??= OWN_HEAD.exec(head)?.[1];
+    found.readsPosition ||= POSITION_HEAD.test(head);
+    found.mayParse = !hasTable && PARSED_HEAD.test(head);
+    if (!readsAll) return;
+  }
+};
+
+export const outlineOf = (sql: Buffer, syntax: SqlSyntax, thorough: boolean): Outline => {
+  const found: Outline = { own: undefined, readsPosition: false, isSingle: true, mayParse: false };
+  try {
+    scan(sql, syntax, thorough, found, 0);
+  } catch (error) {
+    // A quote that is never closed is for the server to report.
+    if (!(error instanceof ProtocolError)) throw error;
+  }
+  return found;
+};
