@@ -48,7 +48,7 @@ const parseStatement = (cursor: Cursor): Statement => {
 };
 
 /** Monitoring agents read these by default. They describe InnoDB's compressed pages, of which the relay has none. */
-const EMPTY_TABLES = ["INFORMATION_SCHEMA . INNODB_CMP", "INFORMATION_SCHEMA . INNODB_CMPMEM"];
+const EMPTY_TABLES = ["information_schema.innodb_cmp", "information_schema.innodb_cmpmem"];
 
 const noTables = (): SqlError =>
   sqlError("noSuchTable", "binrelay has no tables; read definitions and data from a database server");
@@ -57,7 +57,9 @@ const parseSelectOfTable = (cursor: Cursor): Select => {
   const isPlainList = cursor.rest().every(({ kind, key }) => kind === "word" || [",", ".", ""].includes(key));
   if (!isPlainList) throw noTables();
   const items = cursor.list(() => ({ name: cursor.name(), value: literal(null) }));
-  if (items.length > MAX_COLUMNS || !cursor.accept("FROM") || !cursor.acceptOne(...EMPTY_TABLES)) throw noTables();
+  if (items.length > MAX_COLUMNS || !cursor.accept("FROM")) throw noTables();
+  const table = [cursor.next(), cursor.next(), cursor.next()].map((token) => cursor.valueOf(token).toLowerCase());
+  if (!EMPTY_TABLES.includes(table.join(""))) throw noTables();
   return { kind: "select", items, where: literal(0n), limit: cursor.limit() };
 };
 
