@@ -19,6 +19,7 @@ const RELAY_LAYERS = [
   ["net", "log"],
   ["source", "feed", "server"],
   ["snapshot", "recovery"],
+  ["stream"],
   ["config"],
   ["relay.ts"],
   ["admin"],

@@ -12,6 +12,7 @@ import { ackLatency, semisync } from "./semisync.ts";
 import { catchUp, manyReaders } from "./serving.ts";
 import { growth, hugeTransaction } from "./size.ts";
 import { makeBacklog, scoped, TABLE_HEAD } from "./stage.ts";
+import { streams } from "./streams.ts";
 
 /** These share one primary with a backlog, which each is given. */
 const onBacklog = {
@@ -25,6 +26,7 @@ const onTheirOwn = {
   "live-readers": liveReaders,
   growth,
   "huge-transaction": hugeTransaction,
+  streams,
 };
 const groups = { readers: ["catch-up", "many-readers", "live-readers"] };
 

@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { tempDir } from "./cleanup.ts";
 import { eventually, Hopeless } from "./eventually.ts";
 import { HOST } from "./ports.ts";
-import { type Child, start } from "./process.ts";
+import { type Child, type Command, start } from "./process.ts";
 import { javaProgram, mavenClassPath } from "./software/java.ts";
 import { type Endpoint, REPL } from "./sql.ts";
 
@@ -19,7 +19,7 @@ const CONNECTORS = {
   mysql: "io.debezium.connector.mysql.MySqlConnector",
   mariadb: "io.debezium.connector.mariadb.MariaDbConnector",
 };
-const RUNNER = fileURLToPath(new URL("programs/RunDebezium.java", import.meta.url));
+const runner = (name: string): string => fileURLToPath(new URL(`programs/${name}.java`, import.meta.url));
 
 /** Without schemas. `value` is null in a tombstone. */
 export interface ChangeEvent {
@@ -34,17 +34,23 @@ export interface DebeziumOptions {
   readonly flavour: keyof typeof CONNECTORS;
   /** They override the harness's own. `topic.prefix` is `test` by default. */
   readonly properties?: Readonly<Record<string, string | number | boolean>>;
+  /** Sends the events to this Kafka broker, and not to `events`. */
+  readonly broker?: string;
+  readonly java?: Command;
 }
 
 export interface Debezium {
   /** All that it has written, over all its starts. */
   events(): ChangeEvent[];
+  /** The same as JSON text, in which long integers keep their digits. */
+  lines(): string[];
   /** Waits until `check` accepts the events, and fails at once if the engine ends. */
   waitFor(check: (events: ChangeEvent[]) => boolean): Promise<ChangeEvent[]>;
   /** Waits until it has asked for its dump, which is after its snapshot. */
   streaming(): Promise<void>;
   /** Its output since the last start. */
   log(): string;
+  pid(): number;
   /** A clean stop, which stores its offsets. */
   stop(): Promise<void>;
   /** Starts it with the same offsets and schema history, stopping it first if it still runs. */
@@ -54,8 +60,12 @@ export interface Debezium {
 /** Holds both flavours' JDBC drivers too. */
 export const debeziumClassPath = (): Promise<string> => mavenClassPath("debezium", ARTIFACTS);
 
-export async function startDebezium({ from, flavour, properties }: DebeziumOptions): Promise<Debezium> {
-  const program = await javaProgram(RUNNER, await debeziumClassPath());
+export async function startDebezium({ from, flavour, properties, broker, java }: DebeziumOptions): Promise<Debezium> {
+  const program = await javaProgram(
+    runner(broker ? "DebeziumToKafka" : "RunDebezium"),
+    await debeziumClassPath(),
+    java,
+  );
   const home = tempDir();
   const [settingsFile, eventsFile] = [join(home, "engine.properties"), join(home, "events.jsonl")];
   const settings = {
@@ -81,14 +91,11 @@ export async function startDebezium({ from, flavour, properties }: DebeziumOptio
   writeFileSync(settingsFile, lines.join(""));
   writeFileSync(eventsFile, "");
 
-  const launch = (): Child => start([...program, settingsFile, eventsFile]);
+  const launch = (): Child => start([...program, settingsFile, broker ?? eventsFile]);
   let child = launch();
   // The last line may be half written.
-  const events = (): ChangeEvent[] =>
-    readFileSync(eventsFile, "utf8")
-      .split("\n")
-      .slice(0, -1)
-      .map((line) => JSON.parse(line));
+  const eventLines = (): string[] => readFileSync(eventsFile, "utf8").split("\n").slice(0, -1);
+  const events = (): ChangeEvent[] => eventLines().map((line) => JSON.parse(line));
   const waitUntil = (check: () => boolean): Promise<void> =>
     eventually(() => {
       if (check()) return;
@@ -98,8 +105,10 @@ export async function startDebezium({ from, flavour, properties }: DebeziumOptio
 
   return {
     events,
+    lines: eventLines,
     waitFor: (check) => waitUntil(() => check(events())).then(events),
     streaming: () => waitUntil(() => /Connected to (?:\w+ )?binlog at/.test(child.output())),
+    pid: () => child.pid,
     log: () => child.output(),
     stop: async () => void (await child.stop()),
     restart: async () => {

@@ -26,6 +26,7 @@ export { checkpoint, tempDir } from "./cleanup.ts";
 export { hasMysqlPrograms, replayText, runClient, runMysqlProgram, startClient, sysbench } from "./clients.ts";
 export { type ChangeEvent, type Debezium, startDebezium } from "./debezium.ts";
 export { eventually, Hopeless } from "./eventually.ts";
+export { type Kafka, kafkaClassPath, startKafka } from "./kafka.ts";
 export { runPercona } from "./percona.ts";
 export { freePort, HOST } from "./ports.ts";
 export { type Child, mustRun, run, start, which } from "./process.ts";

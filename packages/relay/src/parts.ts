@@ -14,6 +14,7 @@ import {
 } from "./log/index.ts";
 import { type Backend, makeOrigin, reportedAddress, type ServeError, Server } from "./server/index.ts";
 import { Source, type SourceError } from "./source/index.ts";
+import { Streams } from "./stream/index.ts";
 import { Threads } from "./threads/index.ts";
 
 /** The data directory, with the identity that the settings give the relay. */
@@ -99,9 +100,34 @@ const serverLayer = (
     }),
   );
 
+const streamsLayer = (settings: RelaySettings): Layer.Layer<Streams, never, Home | Mirror | Source | Feeds | Threads> =>
+  Layer.effect(
+    Streams,
+    Effect.gen(function* () {
+      const { status, levelAt } = yield* Source;
+      const [mirror, feeds] = [(yield* Mirror).readOnly, yield* Feeds];
+      return yield* Streams.make(
+        {
+          dataDir: settings.dataDir,
+          mirror,
+          served: (feed) => (feed === undefined ? { log: mirror } : feeds.served(feed)),
+          profile: (yield* Home).profile,
+          source: { isStreaming: (): boolean => status().state === "streaming", levelAt },
+          endpoints: settings.source.endpoints,
+          threads: yield* Threads,
+        },
+        settings,
+      );
+    }),
+  );
+
 /** Each part is built after those below it here, and closed before them. The source pulls nothing until it is started. */
-export const partsLayer = (settings: RelaySettings): Layer.Layer<Home | Mirror | Source | Feeds | Server, StartError> =>
-  serverLayer(settings).pipe(
+export const partsLayer = (
+  settings: RelaySettings,
+): Layer.Layer<Home | Mirror | Source | Feeds | Server | Streams, StartError> =>
+  // Streams come last, so that a relay which cannot start has fenced no other.
+  streamsLayer(settings).pipe(
+    Layer.provideMerge(serverLayer(settings)),
     Layer.provideMerge(feedsLayer(settings)),
     Layer.provideMerge(sourceLayer(settings)),
     Layer.provideMerge(mirrorLayer(settings)),

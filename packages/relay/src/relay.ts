@@ -9,18 +9,20 @@ import { Home, Mirror, partsLayer, type StartError } from "./parts.ts";
 import { checkServerSettings, type Located, type LocateRequest, locate, Server } from "./server/index.ts";
 import { Source } from "./source/index.ts";
 import type { RelayStatus } from "./status.ts";
+import { Streams } from "./stream/index.ts";
 import { Supervisor, superviseEvery, TaskList } from "./supervisor/index.ts";
 
 const RETENTION_PERIOD_MS = 1000;
 
 export interface RelayHandle {
   readonly status: Effect.Effect<RelayStatus>;
-  /** Takes new accounts, certificates, limits, retention and feeds. On failure nothing changes. */
+  /** Takes new accounts, certificates, limits, retention, feeds and streams. On failure nothing changes. */
   reload(settings: RelaySettings): Effect.Effect<void, StartError>;
   readonly acceptSource: Source["Service"]["accept"];
   /** In the mirror, for no feed. */
   locate(feed: string | undefined, request: LocateRequest): Effect.Effect<Located, LogError | FeedError>;
   readonly resumeFeed: Feeds["Service"]["resume"];
+  readonly resumeStream: Streams["Service"]["resume"];
   /** Lists the tasks that `effect` starts with the relay's own. */
   supervising<A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R>;
 }
@@ -44,6 +46,7 @@ const joinParts = Effect.fnUntraced(function* (
   const source = Context.get(parts, Source);
   const feeds = Context.get(parts, Feeds);
   const server = Context.get(parts, Server);
+  const streams = Context.get(parts, Streams);
   // Last, so that a relay which cannot serve has acknowledged nothing.
   yield* source.start;
 
@@ -68,6 +71,7 @@ const joinParts = Effect.fnUntraced(function* (
         source: source.status(),
         mirror: logStatus(mirror),
         feeds: yield* feeds.status(),
+        streams: streams.status(),
         replicas: server.replicas(),
         tasks: tasks.status(),
       };
@@ -76,6 +80,7 @@ const joinParts = Effect.fnUntraced(function* (
       yield* checkServerSettings(next.server);
       // Feeds first, so that the server drops the connections of one that is gone.
       yield* feeds.reload(next.feeds);
+      yield* streams.reload(next);
       yield* server.reload(next.server);
       settings = next;
     }),
@@ -87,6 +92,7 @@ const joinParts = Effect.fnUntraced(function* (
         : Effect.fail(new FeedError({ message: `the running relay has no feed ${feed}; reload it` }));
     },
     resumeFeed: feeds.resume,
+    resumeStream: streams.resume,
   };
 });
 

@@ -81,6 +81,33 @@ export interface FeedStatus {
   readonly notes: ReadonlyArray<{ readonly plugin: string; readonly text: string }>;
 }
 
+export interface StreamStatus {
+  readonly name: string;
+  /** Null for the mirror. */
+  readonly feed: string | null;
+  readonly sink: string;
+  /** `halted` waits for the operator; `retrying` follows a failure and needs nobody. */
+  readonly state: "starting" | "snapshot" | "following" | "halted" | "retrying";
+  /** What the sink has committed, in the stream's log; null until the sink has said. */
+  readonly position: PositionStatus | null;
+  readonly gtids: string;
+  /** Records committed since the stream was started. */
+  readonly records: number;
+  /** Rows read so far by a snapshot that is under way. */
+  readonly snapshotRecords: number;
+  /** How much of its log is not yet committed. */
+  readonly behindBytes: number;
+  readonly lagSeconds: number;
+  readonly halt: {
+    readonly reason: string;
+    /** The GTID, `file:offset` without one, or `snapshot`. */
+    readonly transaction: string | null;
+    readonly statement: string | null;
+    /** Those that `binrelay stream resume` accepts here. */
+    readonly decisions: ReadonlyArray<"drop" | "skip">;
+  } | null;
+}
+
 export interface ReplicaStatus {
   readonly connectionId: number;
   readonly user: string;
@@ -119,6 +146,7 @@ export interface RelayStatus {
   readonly source: SourceStatus;
   readonly mirror: LogStatus;
   readonly feeds: ReadonlyArray<FeedStatus>;
+  readonly streams: ReadonlyArray<StreamStatus>;
   readonly replicas: ReadonlyArray<ReplicaStatus>;
   readonly tasks: ReadonlyArray<TaskStatus>;
 }

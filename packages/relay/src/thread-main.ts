@@ -5,4 +5,5 @@ import { serveJobs } from "./threads/index.ts";
 export const threadMain = (): void =>
   serveJobs({
     feed: async () => (await import("./feed/index.ts")).feedJob,
+    stream: async () => (await import("./stream/index.ts")).streamJob,
   });

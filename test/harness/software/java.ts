@@ -37,10 +37,10 @@ export async function mavenClassPath(name: string, artifacts: readonly string[])
 }
 
 /** Compiles one source file into the cache, and gives the command that runs it. */
-export async function javaProgram(source: string, classPath: string): Promise<Command> {
+export async function javaProgram(source: string, classPath: string, java: Command = JAVA): Promise<Command> {
   const name = basename(source, ".java");
   const classes = await cached(`java-${name}-${digest(classPath + readFileSync(source, "utf8"))}`, async (draft) => {
     await mustRun(["javac", "-J-XX:TieredStopAtLevel=1", "-proc:none", "-cp", classPath, "-d", draft, source]);
   });
-  return [...JAVA, "-cp", [classes, classPath].join(delimiter), name];
+  return [...java, "-cp", [classes, classPath].join(delimiter), name];
 }

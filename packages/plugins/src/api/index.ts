@@ -18,6 +18,7 @@ export type * from "./check.ts";
 export type * from "./context.ts";
 export * from "./errors.ts";
 export * from "./feed-plugin.ts";
+export * from "./sink-plugin.ts";
 export * from "./source-plugin.ts";
 export type { PluginState } from "./state.ts";
 export * from "./statements.ts";

@@ -2,13 +2,14 @@
 
 import { request } from "node:http";
 import { text } from "node:stream/consumers";
-import { Effect, type Scope } from "effect";
-import { suggest } from "../config/index.ts";
+import { Effect, Schema, type Scope } from "effect";
+import { Start, suggest } from "../config/index.ts";
 import type { Order } from "../feed/index.ts";
 import { socketPath } from "../log/index.ts";
 import type { Located, LocateRequest } from "../server/index.ts";
 import type { Acceptance, Proposal } from "../source/index.ts";
 import type { RelayStatus } from "../status.ts";
+import type { StreamOrder } from "../stream/index.ts";
 import { AdminError, json, listen, plain, type Reply } from "./listener.ts";
 
 /** What the admin side needs of a relay. */
@@ -18,6 +19,7 @@ export interface Administered {
   /** In the mirror, for no feed. */
   locate(feed: string | undefined, request: LocateRequest): Effect.Effect<Located, { readonly message: string }>;
   resumeFeed(name: string, decision?: Order): Effect.Effect<void, { readonly message: string }>;
+  resumeStream(name: string, order: StreamOrder): Effect.Effect<void, { readonly message: string }>;
 }
 
 const SOCKET_NAME = "control.sock";
@@ -43,6 +45,29 @@ const resume = Effect.fnUntraced(function* (relay: Administered, query: URLSearc
     .pipe(Effect.match({ onSuccess: () => json(feed), onFailure: ({ message }) => plain(409, message) }));
 });
 
+const resumeStream = Effect.fnUntraced(function* (
+  relay: Administered,
+  query: URLSearchParams,
+): Effect.fn.Return<Reply> {
+  const { streams } = yield* relay.status;
+  const name = query.get("stream") ?? "";
+  const stream = streams.find((each) => each.name === name);
+  if (!stream) {
+    const names = streams.map((each) => each.name);
+    return plain(404, `there is no stream "${name}"${names.length > 0 ? `; ${suggest(name, names)}` : ""}`);
+  }
+  const transaction = query.get("transaction");
+  if (transaction !== null && transaction !== stream.halt?.transaction) {
+    return plain(409, `stream ${name} is not halted at ${transaction}`);
+  }
+  const from = query.has("from") ? Schema.decodeUnknownOption(Start)(query.get("from")) : undefined;
+  if (from?._tag === "None") return plain(400, "--from: expected oldest, current, a file name or a GTID position");
+  const decision = (["drop", "skip"] as const).find((known) => known === query.get("decision"));
+  return yield* relay
+    .resumeStream(name, { decision, from: from?.value })
+    .pipe(Effect.match({ onSuccess: () => json(stream), onFailure: ({ message }) => plain(409, message) }));
+});
+
 const accept = (relay: Administered, query: URLSearchParams): Effect.Effect<Reply> =>
   relay
     .acceptSource({ id: query.get("id") ?? undefined, dryRun: query.has("dryRun") })
@@ -63,6 +88,7 @@ export const serveControl = (relay: Administered, dataDir: string): Effect.Effec
       if (method === "GET" && url.pathname === "/status") return Effect.map(relay.status, json);
       if (method === "GET" && url.pathname === "/locate") return locate(relay, url.searchParams);
       if (method === "POST" && url.pathname === "/resume") return resume(relay, url.searchParams);
+      if (method === "POST" && url.pathname === "/resume-stream") return resumeStream(relay, url.searchParams);
       if (method === "POST" && url.pathname === "/accept") return accept(relay, url.searchParams);
       return Effect.succeed(plain(404, "the running relay does not know this command; is it another version?"));
     },
@@ -110,6 +136,7 @@ export const askStatus = (dataDir: string): Effect.Effect<RelayStatus, AdminErro
       halt: halt && { ...halt, decisions: halt.decisions ?? (halt.transaction ? ["keep", "drop"] : []) },
       notes,
     })),
+    streams: status.streams ?? [],
     tasks: status.tasks ?? [],
   }));
 
@@ -119,6 +146,13 @@ export const askToResume = (
   order: { readonly feed: string; readonly decision?: Order; readonly transaction?: string },
 ): Effect.Effect<RelayStatus["feeds"][number], AdminError> =>
   ask(dataDir, "POST", `/resume?${new URLSearchParams(order)}`);
+
+/** As `askToResume`. */
+export const askToResumeStream = (
+  dataDir: string,
+  order: Readonly<Partial<Record<"stream" | "decision" | "from" | "transaction", string>>>,
+): Effect.Effect<RelayStatus["streams"][number], AdminError> =>
+  ask(dataDir, "POST", `/resume-stream?${new URLSearchParams(order)}`);
 
 export const askToAccept = (
   dataDir: string,

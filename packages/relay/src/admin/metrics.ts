@@ -3,7 +3,15 @@
  * a feed or replica that is gone leaves no series behind, and two relays can share a process.
  */
 
-import type { FeedStatus, LogStatus, RelayStatus, ReplicaStatus, SourceStatus, TaskStatus } from "../status.ts";
+import type {
+  FeedStatus,
+  LogStatus,
+  RelayStatus,
+  ReplicaStatus,
+  SourceStatus,
+  StreamStatus,
+  TaskStatus,
+} from "../status.ts";
 
 type Labels = Readonly<Record<string, string | number>>;
 type Series = readonly [labels: Labels, value: number | boolean | null, suffix?: string];
@@ -17,6 +25,7 @@ const SOURCE_STATES: ReadonlyArray<SourceStatus["state"]> = [
   "stopped",
 ];
 const FEED_STATES: ReadonlyArray<FeedStatus["state"]> = ["building", "following", "halted", "retrying"];
+const STREAM_STATES: ReadonlyArray<StreamStatus["state"]> = ["starting", "snapshot", "following", "halted", "retrying"];
 const TASK_STATES: ReadonlyArray<TaskStatus["state"]> = ["running", "restarting", "stuck"];
 
 const formatLabels = (labels: Labels): string => {
@@ -93,6 +102,20 @@ const feedMetrics = (feeds: ReadonlyArray<FeedStatus>): ReadonlyArray<string> =>
   ];
 };
 
+const streamMetrics = (streams: ReadonlyArray<StreamStatus>): ReadonlyArray<string> => {
+  const each = (key: "behindBytes" | "lagSeconds" | "records"): ReadonlyArray<Series> =>
+    streams.map((stream) => [{ stream: stream.name }, stream[key]]);
+  const states = streams.flatMap((stream) =>
+    STREAM_STATES.map((state): Series => [{ stream: stream.name, state }, state === stream.state]),
+  );
+  return [
+    gauge("stream_state", "1 for the state that a stream is in.", states),
+    gauge("stream_behind_bytes", "How much of its log a stream's sink has still to commit.", each("behindBytes")),
+    gauge("stream_lag_seconds", "How far what a stream's sink has committed is behind its log.", each("lagSeconds")),
+    counter("stream_records_total", "Records that a stream's sink has committed.", each("records")),
+  ];
+};
+
 const replicaMetrics = (replicas: ReadonlyArray<ReplicaStatus>): ReadonlyArray<string> => {
   // Clients may share a server id, so only the connection tells their series apart.
   const each = (key: "behindBytes" | "lagSeconds" | "sentBytes"): ReadonlyArray<Series> =>
@@ -131,6 +154,7 @@ export const renderMetrics = (status: RelayStatus): string =>
     ...sourceMetrics(status.source),
     ...logMetrics(status),
     ...feedMetrics(status.feeds),
+    ...streamMetrics(status.streams),
     ...replicaMetrics(status.replicas),
     ...taskMetrics(status.tasks),
   ].join("");

@@ -57,8 +57,14 @@ export const reload = (
     Effect.matchEffect({
       onFailure: ({ message }) => Effect.logError(`reload refused, nothing changed: ${message}`),
       onSuccess: Effect.fnUntraced(function* (wanted: RelaySettings): Effect.fn.Return<void, Failure> {
-        const { retention, feeds, server } = wanted;
-        yield* relay.reload({ ...running, retention, feeds, server: { ...server, listen: running.server.listen } });
+        const { retention, feeds, streams, server } = wanted;
+        yield* relay.reload({
+          ...running,
+          retention,
+          feeds,
+          streams,
+          server: { ...server, listen: running.server.listen },
+        });
         const waiting = needRestart(running, wanted);
         if (waiting.length > 0) yield* Effect.logWarning(`changes to ${waiting.join(", ")} need a restart`);
         yield* Effect.logInfo("reloaded the configuration");

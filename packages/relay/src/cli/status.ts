@@ -7,6 +7,7 @@ import type { FeedStatus, LogStatus, RelayStatus, SourceStatus } from "../status
 import { CommandFailure, EXIT } from "./failure.ts";
 import { json, locateDataDir, locationFlags } from "./flags.ts";
 import { columns, print, printJson } from "./output.ts";
+import { streamTable } from "./stream-status.ts";
 
 const listOf = (...parts: ReadonlyArray<string | false | null>): string => parts.filter(Boolean).join(", ");
 
@@ -38,9 +39,9 @@ const taskRows = ({ tasks }: RelayStatus): ReadonlyArray<ReadonlyArray<string>> 
       listOf(`${name} is ${state}`, restarts > 0 && plural(restarts, "restart"), reason),
     ]);
 
-const isHealthy = ({ source, feeds, tasks }: RelayStatus): boolean =>
+const isHealthy = ({ source, feeds, streams, tasks }: RelayStatus): boolean =>
   source.state === "streaming" &&
-  feeds.every(({ halt }) => halt === null) &&
+  [...feeds, ...streams].every(({ halt }) => halt === null) &&
   tasks.every(({ state }) => state === "running");
 
 /** Why a feed has stopped and how to go on; nothing if it has not. */
@@ -103,6 +104,7 @@ const describe = (status: RelayStatus): ReadonlyArray<string> => {
     "",
     ...feedTable(status.feeds),
     "",
+    ...(status.streams.length > 0 ? [...streamTable(status.streams), ""] : []),
     ...replicaTable(status),
   ];
 };
@@ -116,8 +118,8 @@ export const statusCommand = Command.make("status", { ...locationFlags, json }, 
     }
   }),
 ).pipe(
-  Command.withShortDescription("Show the source, logs, feeds and replicas of a running relay"),
+  Command.withShortDescription("Show the source, logs, feeds, streams and replicas of a running relay"),
   Command.withDescription(
-    "Show the source, logs, feeds and replicas of a running relay. Exits with 1 if none is running, and with 3 if its source is not streaming, a feed has stopped, or one of its tasks has ended or is stuck.",
+    "Show the source, logs, feeds, streams and replicas of a running relay. Exits with 1 if none is running, and with 3 if its source is not streaming, a feed or stream has stopped, or one of its tasks has ended or is stuck.",
   ),
 );

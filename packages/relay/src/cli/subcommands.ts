@@ -15,6 +15,7 @@ const SUBCOMMANDS: Readonly<Record<string, () => Promise<Command.Command.Any>>> 
   feed: async () => (await import("./feed.ts")).feedCommand,
   export: async () => (await import("./export.ts")).exportCommand,
   undo: async () => (await import("./undo.ts")).undoCommand,
+  stream: async () => (await import("./stream.ts")).streamCommand,
   inspect: async () => (await import("./inspect/index.ts")).inspectCommand,
   verify: async () => (await import("./verify.ts")).verifyCommand,
 };

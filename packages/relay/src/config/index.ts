@@ -6,4 +6,4 @@ export { ConfigError, fileProblem } from "./origin.ts";
 export { LOG_FORMATS, LOG_LEVELS, type RelayConfig } from "./schema.ts";
 export type * from "./settings.ts";
 export { suggest } from "./suggest.ts";
-export { hostAndPort } from "./values.ts";
+export { hostAndPort, Start } from "./values.ts";

@@ -7,6 +7,7 @@ import { builtIns, type ChainLink, checkOrder, type Plugin } from "@binrelay/plu
 import { Effect, Predicate, Schema } from "effect";
 import {
   type ConfiguredFeedPlugin,
+  type ConfiguredSinkPlugin,
   type ConfiguredSourcePlugin,
   configure,
   moduleUrl,
@@ -32,11 +33,11 @@ interface Found {
   readonly origin?: Omit<PortablePlugin, "options">;
 }
 
-const HOMES = { feed: "feeds.NAME.plugins", source: "source.plugins" };
+const HOMES = { feed: "feeds.NAME.plugins", source: "source.plugins", sink: "streams.NAME.to" };
 
 const isPlugin = (value: unknown): value is Plugin =>
   Predicate.isObject(value) &&
-  (value.kind === "feed" || value.kind === "source") &&
+  (value.kind === "feed" || value.kind === "source" || value.kind === "sink") &&
   Predicate.isString(value.name) &&
   Schema.isSchema(value.options) &&
   Predicate.isFunction(value.make);
@@ -80,7 +81,11 @@ const findPlugin = Effect.fnUntraced(function* (
     catch: (error) => mistake(origin, path, `cannot load the plugin ${name}: ${String(error).split("\n")[0]}`),
   });
   if (isPlugin(module.default)) return { plugin: module.default, code, origin: { name, module: href } };
-  return yield* mistake(origin, path, `expected the default export of ${name} to be a feedPlugin or a sourcePlugin`);
+  return yield* mistake(
+    origin,
+    path,
+    `expected the default export of ${name} to be a feedPlugin or a sourcePlugin or a sinkPlugin`,
+  );
 });
 
 const readEntry = Effect.fnUntraced(function* (
@@ -110,7 +115,7 @@ export const loadChain = Effect.fnUntraced(function* <Kind extends keyof Configu
   for (const [index, entry] of entries.entries()) {
     const path = [...base, index];
     const { plugin, code, options, key, origin: found } = yield* readEntry(entry, path, origin);
-    if (plugin.kind !== kind) {
+    if (plugin.kind === "sink" || plugin.kind !== kind) {
       const home = HOMES[plugin.kind];
       return yield* mistake(origin, path, `${plugin.name} is a ${plugin.kind} plugin; it belongs under ${home}`);
     }
@@ -131,4 +136,22 @@ export const loadChain = Effect.fnUntraced(function* <Kind extends keyof Configu
     identities.push([plugin.name, code, written]);
   }
   return { plugins, fingerprint: digest(canonical(identities)) };
+});
+
+export const loadSink = Effect.fnUntraced(function* (
+  entry: Entry,
+  path: KeyPath,
+  origin: Origin,
+): Effect.fn.Return<{ sink: ConfiguredSinkPlugin; fingerprint: string }, ConfigError> {
+  const { plugin, code, options, key, origin: found } = yield* readEntry(entry, path, origin);
+  if (plugin.kind !== "sink") {
+    const home = HOMES[plugin.kind];
+    return yield* mistake(origin, path, `${plugin.name} is a ${plugin.kind} plugin; it belongs under ${home}`);
+  }
+  const checked = yield* decodeAt(plugin.options, options, [...path, key], origin);
+  const written = asWritten(plugin.options, options, [...path, key], origin);
+  return {
+    sink: { ...configure(plugin, checked), portable: found && portable({ ...found, options: written }) },
+    fingerprint: digest(canonical([plugin.name, code, written])),
+  };
 });

@@ -12,6 +12,7 @@ import { loadChain } from "./plugins.ts";
 import { Config } from "./schema.ts";
 import { serverSettings } from "./server.ts";
 import type { FeedSettings, HttpSettings, RelaySettings, SourceEndpoint, SourceSettings } from "./settings.ts";
+import { streamSettings } from "./streams.ts";
 
 /** A feed's name is a folder's, and the stem of file names that replicas keep. */
 const FEED_NAME = /^[A-Za-z0-9][\w-]{0,63}$/;
@@ -108,6 +109,7 @@ export const resolveSettings = Effect.fnUntraced(function* ({
     source,
     feeds: yield* feedSettings(config, origin),
     server: yield* serverSettings(config, source.endpoints, origin),
+    streams: yield* streamSettings(config, origin),
     threads: { maxThreads: config.limits?.maxThreads ?? 8, memoryBytes: config.limits?.threadMemory ?? 2 ** 30 },
     http: yield* httpSettings(config, origin),
     logging: { format: config.log?.format ?? "text", level: config.log?.level ?? "info" },

@@ -16,7 +16,8 @@ const between = (minimum: number, maximum: number): Schema.Codec<number> =>
 const Text = Schema.String.check(Schema.isMinLength(1, { expected: "text that is not empty" }));
 
 /** Each entry's options are checked later, by the Schema of the plugin that it names. */
-const Plugins = Schema.Array(Schema.Union([Text, Schema.Record(Schema.String, Schema.Unknown)]));
+const PluginEntry = Schema.Union([Text, Schema.Record(Schema.String, Schema.Unknown)]);
+const Plugins = Schema.Array(PluginEntry);
 
 const Retention = Schema.Struct({
   maxAge: key(Age, "Delete files older than this, such as 7d."),
@@ -63,6 +64,31 @@ export const Feed = Schema.Struct({
   from: key(Start, "Where a new feed starts: oldest (the default), current, a file name or a GTID position."),
   timeout: key(Timeout, "How long one plugin may take over one batch. Default: 30s."),
   retention: key(Retention, "Replaces the relay's retention for this feed."),
+});
+
+export const Stream = Schema.Struct({
+  to: PluginEntry,
+  feed: key(Text, "The feed that the stream reads. Default: the mirror."),
+  from: key(Start, "Where a new stream starts: oldest (the default), current, a file name or a GTID position."),
+  snapshot: key(
+    Schema.Literals(["initial", "never"]),
+    "With initial, a new stream first sends the source's existing rows. Default: never.",
+  ),
+  decimals: key(
+    Schema.Literals(["precise", "string", "double"]),
+    "As Debezium's decimal.handling.mode. Default: precise.",
+  ),
+  unsignedBigint: key(
+    Schema.Literals(["long", "precise"]),
+    "As Debezium's bigint.unsigned.handling.mode. Default: long.",
+  ),
+  booleans: key(
+    Schema.Array(Schema.String.check(Schema.isPattern(/^.+\..+\..+$/, { expected: "DB.TABLE.COLUMN" }))),
+    "The TINYINT columns to send as true or false: DB.TABLE.COLUMN, with * for any text.",
+  ),
+  tombstones: key(Schema.Boolean, "Follow each delete with a record that has no value. Default: true."),
+  truncates: key(Schema.Boolean, "Send an event for TRUNCATE TABLE. Default: true."),
+  timeout: key(Timeout, "How long one call to the sink may take. Default: 2m."),
 });
 
 const User = Schema.Struct({
@@ -132,6 +158,7 @@ export const Config = Schema.Struct({
     "TLS towards replicas. Default: offered with a self-signed certificate. false turns it off.",
   ),
   feeds: Schema.optionalKey(Schema.Record(Schema.String, Feed)),
+  streams: Schema.optionalKey(Schema.Record(Schema.String, Stream)),
   users: key(Schema.Array(User), "Accounts for replicas. Default: the source's user and password."),
   forward: key(Schema.Boolean, "Without users: forward the default account's queries under the source's login."),
   limits: key(Limits, "What a peer may ask of the relay."),

@@ -6,6 +6,7 @@ import type { Durability, Retention } from "../log/index.ts";
 import type { Address } from "../net/index.ts";
 import type { ServerSettings } from "../server/index.ts";
 import type { SourceSettings } from "../source/index.ts";
+import type { StreamSettings } from "../stream/index.ts";
 import type { ThreadOptions } from "../threads/index.ts";
 
 export type { Address, SourceEndpoint, TlsMaterial, TlsMode } from "../net/index.ts";
@@ -33,6 +34,7 @@ export interface RelaySettings {
   readonly serverUuid?: string | undefined;
   readonly source: SourceSettings;
   readonly feeds: ReadonlyArray<FeedSettings>;
+  readonly streams: ReadonlyArray<StreamSettings>;
   readonly server: ServerSettings;
   readonly threads: ThreadOptions;
   readonly http?: HttpSettings | undefined;

@@ -9,10 +9,12 @@ export {
   makeTranscoder,
   type Storage,
   type StoredState,
+  shownSql,
 } from "./chain/index.ts";
 export type { Order } from "./decisions.ts";
 export { FeedError } from "./environment.ts";
 export { Feeds } from "./feeds.ts";
 export type { FeedSettings } from "./options.ts";
+export { awaitLevel } from "./origin.ts";
 export { readChainState } from "./state.ts";
 export { feedJob } from "./thread.ts";

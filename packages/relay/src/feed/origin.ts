@@ -111,3 +111,16 @@ export const findOrigin = Effect.fnUntraced(function* (
     level = source.levelAt() > since || performance.now() - quiet.since > QUIET_MS;
   }
 });
+
+/** Waits until the mirror has all that the source had a moment ago. */
+export const awaitLevel = Effect.fnUntraced(function* ({
+  mirror,
+  source,
+}: Pick<FeedEnvironment, "mirror" | "source">): Effect.fn.Return<void> {
+  const since = performance.now();
+  let quiet = { end: mirror.end(), since };
+  while (source.levelAt() <= since && performance.now() - quiet.since <= QUIET_MS) {
+    yield* Effect.sleep(POLL_MS);
+    if (quiet.end !== mirror.end() || !source.isStreaming()) quiet = { end: mirror.end(), since: performance.now() };
+  }
+});

@@ -7,7 +7,11 @@ import type {
   FeedContext,
   FeedHooks,
   FeedPlugin,
+  Fenced,
   PluginError,
+  Sink,
+  SinkContext,
+  SinkPlugin,
   SourceContext,
   SourceHooks,
   SourcePlugin,
@@ -31,15 +35,24 @@ export interface ConfiguredFeedPlugin {
   make(context: FeedContext): Effect.Effect<FeedHooks, PluginError, Scope.Scope>;
 }
 
+export interface ConfiguredSinkPlugin {
+  readonly name: string;
+  /** Undefined for one that must run in the relay's own thread. */
+  readonly portable?: PortablePlugin | undefined;
+  make(context: SinkContext): Effect.Effect<Sink, PluginError | Fenced, Scope.Scope>;
+}
+
 /** Binds a plugin to options that its Schema has decoded. */
 export function configure<Options>(plugin: SourcePlugin<Options>, options: Options): ConfiguredSourcePlugin;
 export function configure<Options>(plugin: FeedPlugin<Options>, options: Options): ConfiguredFeedPlugin;
+export function configure<Options>(plugin: SinkPlugin<Options>, options: Options): ConfiguredSinkPlugin;
 export function configure<Options>(
   plugin: Plugin<Options>,
   options: Options,
-): ConfiguredSourcePlugin | ConfiguredFeedPlugin {
+): ConfiguredSourcePlugin | ConfiguredFeedPlugin | ConfiguredSinkPlugin {
   const { name } = plugin;
   if (plugin.kind === "source") return { name, make: (context: SourceContext) => plugin.make(options, context) };
+  if (plugin.kind === "sink") return { name, make: (context: SinkContext) => plugin.make(options, context) };
   return {
     name,
     state: plugin.state,

@@ -1,9 +1,9 @@
-/** The picture: source, mirror, feeds and replicas, joined by lines that move while data does. */
+/** The picture: source, mirror, feeds, replicas and streams, joined by lines that move while data does. */
 
-import type { FeedStatus, RelayStatus, ReplicaStatus, SourceStatus } from "../../status.ts";
+import type { FeedStatus, RelayStatus, ReplicaStatus, SourceStatus, StreamStatus } from "../../status.ts";
 import { formatBytes, formatCount, formatPosition, formatSeconds, plural } from "../format.ts";
 import type { Sample } from "../history.ts";
-import { badge, byConcern, feedTone, replicaTone, sourceTone, type Tone } from "./health.ts";
+import { badge, byConcern, feedTone, replicaTone, sourceTone, streamTone, type Tone } from "./health.ts";
 import { type Content, type Html, html } from "./html.ts";
 
 const MAX_DOTS = 60;
@@ -48,6 +48,16 @@ const feedCard = (feed: FeedStatus): Html =>
     facts({ Behind: `${formatBytes(feed.behindBytes)}, ${formatSeconds(feed.lagSeconds)}` }),
   ]);
 
+const streamCard = (stream: StreamStatus): Html =>
+  card("Stream", badge(streamTone(stream), stream.state), stream.name, [
+    html`<p class="chain"><span class="chip">${stream.sink}</span></p>`,
+    facts({
+      Snapshot: stream.state === "snapshot" && `${formatCount(stream.snapshotRecords)} rows so far`,
+      Records: formatCount(stream.records),
+      Behind: `${formatBytes(stream.behindBytes)}, ${formatSeconds(stream.lagSeconds)}`,
+    }),
+  ]);
+
 const replicasCard = (replicas: ReadonlyArray<ReplicaStatus>, heldUp: boolean): Html => {
   if (replicas.length === 0) return html`<article class="node vacant">No replicas</article>`;
   const count = (tone: Tone): number => replicas.filter((replica) => replicaTone(replica) === tone).length;
@@ -71,9 +81,15 @@ export const flow = (status: RelayStatus, latest: Sample | undefined): Html => {
     const fed = feed ? feed.state !== "halted" && (received > 0 || feed.behindBytes > 0) : received > 0;
     const heldUp = status.source.state !== "streaming" || Boolean(feed?.halt);
     const sending = fed || replicas.some(({ behindBytes }) => behindBytes > 0);
+    const streams = status.streams.filter((stream) => stream.feed === (feed?.name ?? null));
+    const readers = [
+      (replicas.length > 0 || streams.length === 0) && replicasCard(replicas, heldUp),
+      streams.map(streamCard),
+    ];
+    const isRead = replicas.length > 0 || streams.some(({ halt }) => halt === null);
     return html`<div class="branch ${!feed && "direct"}">
       ${feed && [link(feedTone(feed), fed), feedCard(feed)]}
-      ${link(replicas.length > 0 ? "good" : "idle", sending, !feed && "exact copy")}${replicasCard(replicas, heldUp)}
+      ${link(isRead ? "good" : "idle", sending, !feed && "exact copy")}<div class="readers">${readers}</div>
     </div>`;
   };
   return html`<section class="flow" aria-label="Source, mirror, feeds and replicas">

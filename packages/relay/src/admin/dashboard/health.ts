@@ -1,6 +1,6 @@
 /** How each part of a relay is doing, as one of the dashboard's colours. */
 
-import type { FeedStatus, ReplicaStatus, SourceStatus } from "../../status.ts";
+import type { FeedStatus, ReplicaStatus, SourceStatus, StreamStatus } from "../../status.ts";
 import { type Html, html } from "./html.ts";
 
 export type Tone = "good" | "warn" | "bad" | "idle";
@@ -21,6 +21,9 @@ export const sourceTone = ({ state }: SourceStatus): Tone =>
 
 export const feedTone = ({ state }: FeedStatus): Tone =>
   (({ following: "good", building: "warn", retrying: "warn", halted: "bad" }) as const)[state];
+
+export const streamTone = ({ state }: StreamStatus): Tone =>
+  (({ following: "good", starting: "warn", snapshot: "warn", retrying: "warn", halted: "bad" }) as const)[state];
 
 export const replicaTone = ({ position, lagSeconds }: ReplicaStatus): Tone => {
   if (position === null) return "idle";

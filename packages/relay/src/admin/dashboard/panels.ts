@@ -1,8 +1,8 @@
 /** The parts of the dashboard that are mostly words: what needs attention, the replicas and the disk. */
 
-import type { FeedStatus, RelayStatus, ReplicaStatus, TaskStatus } from "../../status.ts";
+import type { FeedStatus, RelayStatus, ReplicaStatus, StreamStatus, TaskStatus } from "../../status.ts";
 import { formatBytes, formatCount, formatPosition, formatSeconds, plural } from "../format.ts";
-import { byConcern, feedTone, replicaTone, sourceTone } from "./health.ts";
+import { byConcern, feedTone, replicaTone, sourceTone, streamTone } from "./health.ts";
 import { type Html, html } from "./html.ts";
 
 const MAX_ROWS = 25;
@@ -19,6 +19,18 @@ const feedAlert = (feed: FeedStatus): Html | null =>
     }
   </section>`;
 
+const streamAlert = (stream: StreamStatus): Html | null =>
+  stream.halt &&
+  html`<section class="alert ${streamTone(stream)}" role="alert">
+    <h2>Stream ${stream.name} is ${stream.state}${stream.halt.transaction && ` at ${stream.halt.transaction}`}</h2>
+    <p>${stream.halt.reason}</p>
+    ${stream.halt.statement && html`<pre>${stream.halt.statement}</pre>`}
+    ${
+      stream.state === "halted" &&
+      html`<p class="note">To go on, run <code>binrelay stream resume ${stream.name}</code>${stream.halt.decisions.map((decision, index) => html` ${index === 0 ? "with" : "or"} <code>--${decision}</code>`)}.</p>`
+    }
+  </section>`;
+
 const feedNotes = ({ name, notes }: FeedStatus): Html | false =>
   notes.length > 0 &&
   html`<section class="alert warn" role="alert"><h2>Feed ${name} needs a look</h2>${notes.map(
@@ -32,12 +44,12 @@ const taskAlert = ({ name, state, reason }: TaskStatus): Html | false =>
 const sourceWarning = (warning: string): Html =>
   html`<section class="alert warn" role="alert"><h2>The source needs a look</h2><p>${warning}</p></section>`;
 
-export const alerts = ({ source, feeds, tasks }: RelayStatus): Html =>
+export const alerts = ({ source, feeds, streams, tasks }: RelayStatus): Html =>
   html`<div class="alerts">${
     source.state !== "streaming" &&
     source.reason &&
     html`<section class="alert ${sourceTone(source)}" role="alert"><h2>The source is not streaming</h2><p>${source.reason}</p></section>`
-  }${tasks.map(taskAlert)}${feeds.map(feedAlert)}${feeds.map(feedNotes)}${source.warnings.map(sourceWarning)}</div>`;
+  }${tasks.map(taskAlert)}${feeds.map(feedAlert)}${streams.map(streamAlert)}${feeds.map(feedNotes)}${source.warnings.map(sourceWarning)}</div>`;
 
 const replicaRow = (replica: ReplicaStatus): Html => {
   const traits = [replica.mode === "gtid" ? "GTID" : "position", replica.semisync && "semi-sync", replica.tls && "TLS"];

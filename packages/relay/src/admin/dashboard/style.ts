@@ -75,6 +75,7 @@ dd { text-align: right; font-size: 13px; }
 .chain, .dots { display: flex; flex-wrap: wrap; gap: 4px; align-items: center; margin-bottom: 4px; }
 .dots small { line-height: 9px; }
 .branch { display: grid; grid-template-columns: 32px 1fr 40px 1fr; align-items: center; padding: 6px 0; position: relative; }
+.readers { display: grid; gap: 8px; min-width: 0; }
 .branch::before { content: ""; position: absolute; inset: 0 auto 0 0; border-left: 2px solid var(--wire); }
 .branch:first-child::before { top: 50%; }
 .branch:last-child::before { bottom: 50%; }

@@ -76,6 +76,7 @@ export const aStatus = (changes: Partial<RelayStatus> = {}): RelayStatus => ({
   },
   mirror: log,
   feeds: [],
+  streams: [],
   replicas: [],
   tasks: [],
   ...changes,
@@ -91,6 +92,7 @@ export const serveStatus = async (status: RelayStatus, token?: string) => {
     status: Effect.sync(() => state.status),
     acceptSource: () => Effect.die("no source is refused"),
     locate: () => Effect.succeed({ sourceId: null, reached: false, position: null }),
+    resumeStream: () => Effect.die("no stream has halted"),
     resumeFeed: (...order: unknown[]) => Effect.sync(() => void state.resumed.push(order)),
   };
   const http = { address: { host: "127.0.0.1", port: 0 }, token: token ? Redacted.make(token) : undefined };

@@ -13,7 +13,15 @@ import { judgeForwarding } from "./forward.ts";
 import { checkSource, type SourceReport } from "./source.ts";
 
 /** The configuration as the relay understood it. */
-const summarise = ({ dataDir, durability, retention, source, server, feeds }: RelaySettings): Array<Finding> => {
+const summarise = ({
+  dataDir,
+  durability,
+  retention,
+  source,
+  server,
+  feeds,
+  streams,
+}: RelaySettings): Array<Finding> => {
   const limits = [
     retention.maxAgeMs && `${retention.maxAgeMs / 1000} seconds`,
     retention.maxBytes && `${retention.maxBytes} bytes`,
@@ -24,9 +32,13 @@ const summarise = ({ dataDir, durability, retention, source, server, feeds }: Re
     ["retention", limits.length > 0 ? `at most ${limits.join(" and ")}` : "nothing is deleted"],
     ["listen", server.listen.map(formatAddress).join(", ")],
     ...feeds.map(({ name, plugins }) => ["feed", `${name}: ${plugins.map((plugin) => plugin.name).join(", ")}`]),
+    ...streams.map(({ name, feed, sink }) => [
+      "stream",
+      `${name}: ${feed ? `feed ${feed}` : "the mirror"} to ${sink.name}`,
+    ]),
     ...server.accounts.map(({ name, feed }) => ["user", `${name} reads ${feed ? `feed ${feed}` : "the mirror"}`]),
   ];
-  const unread = feeds.filter(({ name }) => !server.accounts.some(({ feed }) => feed === name));
+  const unread = feeds.filter(({ name }) => ![...server.accounts, ...streams].some(({ feed }) => feed === name));
   return [
     ...facts.map(([topic = "", message = ""]): Finding => ({ level: "ok", topic, message })),
     ...unread.map(({ name }): Finding => ({ level: "warning", topic: "feed", message: `no user reads ${name}` })),

@@ -33,11 +33,16 @@ const MAX_SHOWN_BYTES = 2000;
 const BEFORE_SECRET = /^[\s\S]*?\b(IDENTIFIED|\w*PASSWORD|CONNECTION(?=\s*=?\s*['"]))\b/i;
 
 /** A statement's text as the operator may see it: cut short, and cut before anything that may be a password. */
-const show = ({ sql, origin }: Statement): { readonly text: string; readonly whole: boolean } => {
+export const shownSql = (sql: Buffer): { readonly text: string; readonly whole: boolean } => {
   const text = sql.toString("utf8", 0, MAX_SHOWN_BYTES);
   const safe = BEFORE_SECRET.exec(text)?.[0];
-  if (safe !== undefined || sql.length > MAX_SHOWN_BYTES) return { text: `${safe ?? text} ...`, whole: false };
-  return { text, whole: !origin.hasValuesAside };
+  const whole = safe === undefined && sql.length <= MAX_SHOWN_BYTES;
+  return { text: whole ? text : `${safe ?? text} ...`, whole };
+};
+
+const show = ({ sql, origin }: Statement): { readonly text: string; readonly whole: boolean } => {
+  const { text, whole } = shownSql(sql);
+  return { text, whole: whole && !origin.hasValuesAside };
 };
 
 const NOT_SHOWN = "It cannot be kept, because it carries values that are not shown here";

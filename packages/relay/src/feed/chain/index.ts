@@ -1,5 +1,5 @@
 export { type Chain, makeChain } from "./chain.ts";
-export { ChainError, failedIn, type PluginCall } from "./chain-error.ts";
+export { ChainError, failedIn, type PluginCall, shownSql } from "./chain-error.ts";
 export { type EmptiedXa, emptiedXaIn, emptiedXaWrite } from "./emptied-xa.ts";
 export { encodeFileEnd, encodeFileHead } from "./feed-file.ts";
 export { checkChain, type PluginNote } from "./notes.ts";

@@ -1,0 +1,169 @@
+/** Sends a log's transactions to a sink from a position on, and commits between them. */
+
+import { Clock, Effect, type Scope, Stream } from "effect";
+import {
+  followsBreak,
+  type Log,
+  type LogError,
+  type Position,
+  readTransactions,
+  type StoredTransaction,
+  samePosition,
+  type TransactionStep,
+} from "../log/index.ts";
+import type { Decided } from "./decisions.ts";
+import type { Outbox } from "./outbox.ts";
+import type { Outcome } from "./outcome.ts";
+import { placeOf, resume, type StreamPosition } from "./position.ts";
+import { PreparedTransactions } from "./prepared.ts";
+import { type Culprit, halt, StreamStop, sameCulprit, stopFor } from "./stop.ts";
+import { Translator, type TranslatorOptions } from "./translator.ts";
+import { gtidOf, outcomeOf, walk } from "./walk.ts";
+
+/** What the sink now holds. */
+export interface Committed {
+  readonly fileNumber: number;
+  readonly offset: number;
+  readonly gtids: string;
+  /** Of the last transaction, in seconds. */
+  readonly timestamp: number;
+  /** The number of the oldest file that the stream still needs. */
+  readonly keepFrom: number;
+  readonly records: number;
+  /** Whether that is all that the log had. */
+  readonly isLevel: boolean;
+}
+
+export interface FollowerOptions {
+  readonly name: string;
+  readonly log: Log;
+  readonly outbox: Outbox;
+  readonly translation: TranslatorOptions;
+  readonly commitEveryMs: number;
+  readonly unlogged: string | undefined;
+  readonly decided: Decided | undefined;
+  /** A transaction that an attempt halted at. All before it is committed first, so that the stream halts just there. */
+  readonly commitBefore: Culprit | undefined;
+  onCommit(committed: Committed): void;
+}
+
+/** Between commits while there is a backlog, or nothing but the position to store. */
+const SLOW_COMMIT_MS = 1000;
+const IDLE_MS = { least: 20, most: 250 };
+/** What precedes a transaction of this size does not wait for it. */
+const LARGE_BYTES = 16 << 20;
+const NONE: ReadonlyArray<string> = [];
+
+type Failure = StreamStop | LogError;
+
+export const follow = Effect.fnUntraced(function* (
+  { name, log, outbox, translation, commitEveryMs, unlogged, decided, commitBefore, onCommit }: FollowerOptions,
+  start: StreamPosition,
+): Effect.fn.Return<void, Failure, Scope.Scope> {
+  const reader = yield* log.reader(`stream ${name}`);
+  const resumption = yield* resume(log, start, unlogged);
+  const prepared = yield* PreparedTransactions.restore(log, start.prepared ?? []);
+  let { sent } = resumption;
+  let { timestamp } = resumption.from;
+  let at: Position = resumption.from;
+  let last = { at, time: 0, wasLevel: false };
+
+  const report = (records: number, isLevel: boolean): void => {
+    const { file, offset } = at;
+    const keepFrom = Math.min(file.number, prepared.oldestFile());
+    onCommit({ fileNumber: file.number, offset, gtids: sent.position(), timestamp, keepFrom, records, isLevel });
+  };
+
+  const commit = Effect.fnUntraced(function* (isLevel: boolean): Effect.fn.Return<void, Failure> {
+    const records = outbox.uncommitted;
+    const position: StreamPosition = {
+      gtids: sent.position(),
+      place: yield* placeOf(log, at),
+      prepared: prepared.list(),
+    };
+    last = { at, time: yield* Clock.currentTimeMillis, wasLevel: isLevel };
+    yield* outbox.commit(JSON.stringify(position));
+    report(records, isLevel);
+  });
+
+  const commitIfDue = Effect.fnUntraced(function* (isLevel: boolean): Effect.fn.Return<void, Failure> {
+    if (samePosition(at, last.at)) {
+      if (isLevel && !last.wasLevel) report(0, true);
+      last.wasLevel ||= isLevel;
+      return;
+    }
+    const isAwaited = isLevel && (outbox.uncommitted > 0 || !last.wasLevel);
+    const sinceMs = Math.abs((yield* Clock.currentTimeMillis) - last.time);
+    if (sinceMs >= Math.max(commitEveryMs, isAwaited ? 0 : SLOW_COMMIT_MS)) yield* commit(isLevel);
+  });
+
+  const translate = (
+    transaction: StoredTransaction,
+    outcome: Outcome,
+    dropped: ReadonlyArray<string>,
+  ): Effect.Effect<void, Failure> => {
+    const terms = { file: transaction.file.name, gtid: gtidOf(transaction), outcome, dropped };
+    return walk(log, transaction, new Translator(translation, terms), outbox);
+  };
+
+  const send = Effect.fnUntraced(function* (
+    transaction: StoredTransaction,
+    orders: Decided | undefined,
+  ): Effect.fn.Return<void, Failure> {
+    const outcome = yield* outcomeOf(log, transaction);
+    const { xa } = outcome;
+    const dropped = orders?.dropped ?? NONE;
+    if (xa === undefined) return orders?.skip ? undefined : yield* translate(transaction, outcome, dropped);
+    if (xa.step === "prepare") return prepared.add(xa.id, transaction);
+    if (xa.step === "commit" && !orders?.skip) {
+      const rows = yield* prepared.find(xa.id, transaction);
+      if (!rows) return yield* halt(`it commits XA transaction ${xa.id}, whose rows ${log.label} does not have`);
+      yield* translate(rows, yield* outcomeOf(log, rows), dropped);
+    }
+    prepared.forget(xa.id);
+  });
+
+  const take = Effect.fnUntraced(function* (step: TransactionStep): Effect.fn.Return<void, Failure> {
+    if (step._tag === "CaughtUp") {
+      at = step.position;
+      return yield* commitIfDue(true);
+    }
+    if (step._tag === "NextFile") {
+      if (followsBreak(step.file)) {
+        at = step.end;
+        yield* commit(false);
+        const advice = `to go on after it, resume it with --from ${step.file.name}`;
+        return yield* halt(`the history of ${log.label} breaks, as another source was accepted; ${advice}`);
+      }
+      const { start } = yield* log.head(step.file);
+      at = start;
+      // A file may list GTIDs that no transaction had, as after a dump was restored.
+      if (start.gtids.containsAll(sent)) sent = start.gtids.clone();
+      return;
+    }
+    for (const transaction of step.transactions) {
+      const { file, offset, end, gtid } = transaction;
+      if (gtid === undefined || !resumption.cursor?.skips(gtid)) {
+        const culprit = { name: gtidOf(transaction) ?? `${file.name}:${offset}`, timestamp: transaction.timestamp };
+        if (sameCulprit(culprit, commitBefore) || end - offset > LARGE_BYTES) yield* commit(false);
+        const orders = sameCulprit(culprit, decided?.culprit) ? decided : undefined;
+        outbox.enter(culprit, orders?.dropped ?? NONE);
+        yield* Effect.catchTag(send(transaction, orders), "StreamStop", (stop) => {
+          const isOwn = stop.reason === "halt" && stop.culprit === undefined;
+          // Even a transaction that cannot be looked through can be skipped.
+          if (isOwn && orders?.skip) return Effect.void;
+          return Effect.fail(isOwn ? new StreamStop({ ...stopFor(stop), culprit }) : stop);
+        });
+        if (gtid) sent.add(gtid);
+      }
+      at = { file, offset: end };
+      timestamp = transaction.timestamp;
+    }
+    yield* commitIfDue(false);
+  });
+
+  // At once, so that `from` counts only once, and the sink knows its owner.
+  yield* commit(false);
+  const idleMs = Math.min(Math.max(commitEveryMs / 4 || IDLE_MS.most, IDLE_MS.least), IDLE_MS.most);
+  yield* Stream.runForEach(readTransactions(reader.stream(at, { follow: true, idleMs })), take);
+});

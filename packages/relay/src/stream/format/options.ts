@@ -1,0 +1,12 @@
+/** The choices in Debezium's format. */
+
+export interface FormatOptions {
+  /** As Debezium's `decimal.handling.mode`. */
+  readonly decimals: "precise" | "string" | "double";
+  /** As its `bigint.unsigned.handling.mode`. */
+  readonly unsignedBigint: "long" | "precise";
+  readonly tombstones: boolean;
+  readonly truncates: boolean;
+  /** `DB.TABLE.COLUMN`, with `*` for any text. The binlog cannot tell a BOOLEAN from a TINYINT. */
+  readonly booleans: ReadonlyArray<string>;
+}

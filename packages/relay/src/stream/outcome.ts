@@ -1,0 +1,81 @@
+/** What became of a transaction, found by looking through it before any of its rows goes out. */
+
+import { ProtocolError } from "@binrelay/protocol";
+import { EventType } from "@binrelay/protocol/binlog";
+import { decodeQuery, decodeXaPrepare } from "@binrelay/protocol/events";
+import { isControl, isQuery, type LoggedEvent } from "./events.ts";
+
+const MAX_SAVEPOINTS = 1_000_000;
+
+/** The servers compare these names without regard to case or accents, and quote them as the session does. */
+const savepointName = (written: string): string => {
+  const quote = /^[`"]/.exec(written)?.[0];
+  const name = quote ? written.slice(1, -1).replaceAll(quote + quote, quote) : written;
+  return name.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+};
+
+/**
+ * A server logs rolled-back rows where the transaction also changed a table that cannot roll back. It logs the rows of
+ * that table apart, so all that lie in an undone part are gone.
+ */
+export class Outcome {
+  /** The XA transaction that this one prepares, commits or rolls back, by its id as the servers write it. */
+  xa: { readonly step: "prepare" | "commit" | "rollback"; readonly id: string } | undefined;
+  /** In order, and counted in events from 0. */
+  private readonly undone: Array<{ readonly from: number; readonly to: number }> = [];
+  private savepoints: Map<string, number> | undefined;
+  private endedXa: string | undefined;
+  private count = 0;
+  private passed = 0;
+
+  /** Takes each event in turn. Throws a `ProtocolError`. */
+  take({ type, bytes, format }: LoggedEvent): void {
+    const number = this.count++;
+    if (type === EventType.XaPrepare && !decodeXaPrepare(bytes, format).onePhase) {
+      if (this.endedXa === undefined) throw new ProtocolError("an XA PREPARE comes without its XA END");
+      this.xa = { step: "prepare", id: this.endedXa };
+    }
+    if (!isQuery(type)) return;
+    const { sql } = decodeQuery(bytes, format);
+    if (isControl(sql)) this.control(sql.toString(), number);
+  }
+
+  /** Must be asked of events in their order. */
+  undoes(number: number): boolean {
+    while (number > (this.undone[this.passed]?.to ?? Infinity)) this.passed++;
+    return number >= (this.undone[this.passed]?.from ?? Infinity);
+  }
+
+  private control(sql: string, number: number): void {
+    const [, verb = "", name = ""] =
+      /^(SAVEPOINT|ROLLBACK TO|ROLLBACK$|XA END|XA COMMIT|XA ROLLBACK)(?: SAVEPOINT(?= ))? ?(.*)$/is.exec(sql) ?? [];
+    switch (verb.toUpperCase()) {
+      case "SAVEPOINT":
+        this.savepoints ??= new Map();
+        if (this.savepoints.set(savepointName(name), number).size <= MAX_SAVEPOINTS) return;
+        throw new ProtocolError(`it has over ${MAX_SAVEPOINTS} savepoints`);
+      case "ROLLBACK TO":
+        this.undo(this.savepoints?.get(savepointName(name)), number);
+        return;
+      case "ROLLBACK":
+        this.undo(0, number);
+        return;
+      case "XA END":
+        this.endedXa = name;
+        return;
+      case "XA COMMIT":
+        // After an XA END in the same transaction, this is a commit in one phase.
+        if (this.endedXa === undefined) this.xa = { step: "commit", id: name };
+        return;
+      case "XA ROLLBACK":
+        this.undo(0, number);
+        this.xa = { step: "rollback", id: name };
+    }
+  }
+
+  private undo(from: number | undefined, to: number): void {
+    if (from === undefined) throw new ProtocolError("it rolls back to a savepoint that it did not log");
+    while ((this.undone.at(-1)?.from ?? -1) >= from) this.undone.pop();
+    this.undone.push({ from, to });
+  }
+}

@@ -1,0 +1,170 @@
+/** Turns the events of committed transactions into change events, and halts at what cannot be given as rows. */
+
+import { ProtocolError } from "@binrelay/protocol";
+import { EventFlag, EventType, eventBody, eventFlags, eventServerId, eventTimestamp } from "@binrelay/protocol/binlog";
+import { clientCollationOf, decodeMysqlGtid, decodeQuery, sqlModeOf } from "@binrelay/protocol/events";
+import {
+  charsetOfCollation,
+  decodeRowsEvent,
+  decodeTableName,
+  RowsFlag,
+  readRows,
+  readTableId,
+  rowOperationOf,
+} from "@binrelay/protocol/rows";
+import { analyzeStatement } from "@binrelay/protocol/sql";
+import { shownSql } from "../feed/index.ts";
+import { digestOf } from "./decisions.ts";
+import { isControl, isQuery, type LoggedEvent } from "./events.ts";
+import { type ChangeEncoder, type EventSource, isSystemDatabase, type TableEncoders } from "./format/index.ts";
+import type { Outcome } from "./outcome.ts";
+import { halt } from "./stop.ts";
+
+export interface TranslatorOptions {
+  readonly tables: TableEncoders;
+  readonly changes: ChangeEncoder;
+  /** The source's lower_case_table_names. */
+  readonly lowerCaseTableNames: number;
+}
+
+export interface TransactionTerms {
+  readonly file: string;
+  readonly gtid: string | undefined;
+  readonly outcome: Outcome | undefined;
+  /** The subjects that the operator dropped. */
+  readonly dropped: ReadonlyArray<string>;
+  /** For a snapshot's rows: its position in `file`. */
+  readonly snapshotAt?: number | undefined;
+}
+
+const MYSQL_GTIDS: ReadonlyArray<number> = [EventType.Gtid, EventType.AnonymousGtid, EventType.TaggedGtid];
+
+/** They change no row, or do so only through a statement that follows them. */
+const HARMLESS: ReadonlySet<number> = new Set([
+  EventType.MariadbGtid,
+  EventType.Xid,
+  EventType.XaPrepare,
+  EventType.AnnotateRows,
+  EventType.RowsQuery,
+  EventType.Intvar,
+  EventType.Rand,
+  EventType.UserVar,
+  EventType.BeginLoadQuery,
+  EventType.AppendBlock,
+  EventType.DeleteFile,
+  EventType.TransactionContext,
+  EventType.ViewChange,
+  EventType.Ignorable,
+]);
+
+/** Statements that write no rows, whatever else they say. */
+const WRITES_NO_ROWS = /^\s*(ALTER|DROP|RENAME|GRANT|REVOKE|CREATE(?![\s\S]*\b(SELECT|VALUES)\b))\b/i;
+/** The ids under which a server logs a rows event that only ends a statement. */
+const NO_TABLE: ReadonlyArray<number> = [2 ** 24 - 1, 2 ** 32 - 1, 2 ** 48 - 1];
+const MAX_STATEMENT_TABLES = 4096;
+
+/** Takes the events of one transaction in turn. Throws a `StreamStop` or a `ProtocolError`. */
+export class Translator {
+  private readonly tableMaps = new Map<number, Buffer>();
+  private number = -1;
+  private thread: number | undefined;
+  private committedAt: number | undefined;
+
+  constructor(
+    private readonly options: TranslatorOptions,
+    private readonly terms: TransactionTerms,
+  ) {}
+
+  take(event: LoggedEvent): void {
+    const { type, bytes, format } = event;
+    this.number++;
+    if (type === EventType.TableMap) this.tableMap(eventBody(bytes, 0, format.checksummed));
+    else if (rowOperationOf(type)) this.rows(event);
+    else if (HARMLESS.has(type)) return;
+    else if (isQuery(type)) this.query(event);
+    else if (MYSQL_GTIDS.includes(type)) {
+      this.committedAt = Number(decodeMysqlGtid(bytes, format).originalCommitTime ?? 0) || undefined;
+    } else if (type === EventType.Incident) {
+      this.haltUnlessDropped("incident", "the source logged an incident: it changed data that its binlog lacks");
+    } else if (!(eventFlags(bytes) & EventFlag.ignorable)) {
+      this.haltUnlessDropped(`event ${type}`, `it holds an event of the unknown type ${type}`);
+    }
+  }
+
+  private haltUnlessDropped(subject: string, reason: string, statement?: string): void {
+    if (!this.terms.dropped.includes(subject)) throw halt(reason, { subject, statement });
+  }
+
+  private tableMap(body: Buffer): void {
+    if (this.tableMaps.set(readTableId(body), body).size <= MAX_STATEMENT_TABLES) return;
+    throw new ProtocolError(`a statement names over ${MAX_STATEMENT_TABLES} tables`);
+  }
+
+  private rows(event: LoggedEvent): void {
+    const { type, bytes, format } = event;
+    const rows = decodeRowsEvent(type, eventBody(bytes, 0, format.checksummed));
+    const tableMap = this.tableMaps.get(rows.tableId);
+    if (rows.flags & RowsFlag.endOfStatement) this.tableMaps.clear();
+    if (tableMap === undefined) {
+      if (NO_TABLE.includes(rows.tableId)) return;
+      throw new ProtocolError(`rows of table id ${rows.tableId} come without their Table_map`);
+    }
+    if (this.terms.outcome?.undoes(this.number)) return;
+    const { database, table } = decodeTableName(tableMap);
+    const subject = `table ${database}.${table}`;
+    if (isSystemDatabase(database) || this.terms.dropped.includes(subject)) return;
+    try {
+      const encoder = this.options.tables.of(tableMap, format.flavour);
+      this.options.changes.rows(encoder, readRows(rows, encoder.map), this.sourceOf(event, this.thread));
+    } catch (error) {
+      throw error instanceof ProtocolError ? halt(`${subject}: ${error.message}`, { subject }) : error;
+    }
+  }
+
+  private query(event: LoggedEvent): void {
+    const { flavour } = event.format;
+    const { sql, database, status, threadId } = decodeQuery(event.bytes, event.format);
+    // MariaDB logs no BEGIN, so Debezium knows no thread there.
+    if (flavour === "mysql") this.thread = threadId;
+    if (isControl(sql)) return;
+    const { lowerCaseTableNames, changes } = this.options;
+    const collation = clientCollationOf(status);
+    const analysis = analyzeStatement(sql, {
+      database,
+      flavour,
+      sqlMode: sqlModeOf(status),
+      charset: collation === undefined ? "utf8mb4" : charsetOfCollation(collation),
+      foldCase: lowerCaseTableNames !== 0,
+    });
+    if (analysis.kind === "unknown") {
+      if (WRITES_NO_ROWS.test(sql.toString("latin1"))) return;
+      this.haltUnlessDropped(digestOf(sql), `a statement that may change rows is not understood: ${analysis.reason}`);
+      return;
+    }
+    const changed = analysis.references.filter((each) => each.role === "changes" && !isSystemDatabase(each.database));
+    if (analysis.kind === "call" || (analysis.kind === "data" && changed.length > 0)) {
+      const reason = "the source logged a statement in place of its rows; set binlog_format=ROW there, in each session";
+      this.haltUnlessDropped(digestOf(sql), reason, shownSql(sql).text);
+    } else if (analysis.verb.startsWith("TRUNCATE")) {
+      const stored = (name: string): string => (lowerCaseTableNames === 1 ? name.toLowerCase() : name);
+      for (const { database, name } of changed) {
+        changes.truncate(stored(database), stored(name), this.sourceOf(event, undefined));
+      }
+    }
+  }
+
+  private sourceOf({ bytes, format, offset }: LoggedEvent, thread: number | undefined): EventSource {
+    const { file, gtid, snapshotAt } = this.terms;
+    const isSnapshot = snapshotAt !== undefined;
+    return {
+      flavour: format.flavour,
+      microseconds: this.committedAt ?? eventTimestamp(bytes) * 1e6,
+      isSnapshot,
+      serverId: isSnapshot ? 0 : eventServerId(bytes),
+      gtid,
+      file,
+      offset: snapshotAt ?? offset,
+      thread: isSnapshot ? undefined : thread,
+    };
+  }
+}

@@ -1,0 +1,98 @@
+/** The kafka sink against a real broker, read by Kafka's own consumer. */
+
+import { beforeAll, expect, test } from "vitest";
+import { makeAuthority } from "../access/certificates.ts";
+import { describeEach, type Kafka, type Server, startKafka, startRelay, startServer } from "../harness/index.ts";
+import {
+  advances,
+  brief,
+  CREATE_BANK,
+  delivered,
+  expectSameRows,
+  FULL,
+  keepWriting,
+  resume,
+  stopped,
+  streamOf,
+} from "./support.ts";
+
+describeEach(["mariadb-10.11"], "a stream to Kafka", (kind) => {
+  const password = "open-sesame-4711";
+  let kafka: Kafka;
+  let primary: Server;
+  let ca: string;
+
+  const to = (topicPrefix: string, options = {}) => ({ kafka: { brokers: [kafka.broker], topicPrefix, ...options } });
+
+  beforeAll(async () => {
+    const authority = await makeAuthority("kafka");
+    ca = authority.ca;
+    const secure = { ...(await authority.issue("broker", "IP:127.0.0.1")), password };
+    [kafka, primary] = await Promise.all([startKafka({ secure }), startServer(kind, FULL)]);
+    await primary.sql(`${CREATE_BANK}; INSERT INTO bank.ledger (note) VALUES ('first')`);
+  }, 300_000);
+
+  test("logs in over TLS, compresses, and never shows a password", async () => {
+    const secure = (name: string, mechanism: string, options: object, secret = `\${KAFKA_PASSWORD}`) => {
+      const sasl = { mechanism, user: "relay", password: secret };
+      return { to: to(`login.${name}`, { brokers: [kafka.secureBroker], tls: { ca }, sasl, ...options }) };
+    };
+    const streams = {
+      gzip: secure("gzip", "PLAIN", { compression: "gzip" }),
+      lz4: secure("lz4", "SCRAM-SHA-512", { compression: "lz4" }),
+      snappy: secure("snappy", "PLAIN", { compression: "snappy" }),
+      wrong: secure("wrong", "SCRAM-SHA-512", {}, `${password}-not`),
+      untrusted: secure("untrusted", "PLAIN", { tls: true }),
+    };
+    const relay = await startRelay({ source: primary, config: { streams }, env: { KAFKA_PASSWORD: password } });
+    for (const name of ["gzip", "lz4", "snappy"]) await delivered(relay, primary, name);
+    expect((await stopped(relay, "retrying", "wrong")).reason).toMatch(/authentication/i);
+    expect((await stopped(relay, "retrying", "untrusted")).reason).toMatch(/certificate/i);
+    expect((await kafka.read("login.")).map(({ topic, value }) => `${topic} ${value.after.note}`).sort()).toEqual(
+      ["gzip", "lz4", "snappy"].map((name) => `login.${name}.bank.ledger first`),
+    );
+    expect(relay.log() + JSON.stringify(await relay.status())).not.toContain(password);
+  });
+
+  test("gives each row once across kill -9, a broker's crash and a second relay", async () => {
+    const config = { streams: { s: { to: to("once", { partitions: 3 }) } } };
+    const stopWriting = await keepWriting(primary);
+    const first = await startRelay({ source: primary, config });
+    for (let kills = 0; kills < 3; kills++) {
+      await advances(first);
+      await first.kill();
+      await first.restart();
+    }
+    await advances(first);
+    await kafka.kill();
+    await stopped(first, "retrying");
+    await kafka.start();
+    await advances(first);
+
+    const second = await startRelay({ source: primary, config });
+    expect((await stopped(first)).reason).toContain("another relay now writes as binrelay.once.s");
+    await advances(second);
+    await stopWriting();
+    await primary.sql("UPDATE bank.ledger SET id = -1 WHERE id = 1");
+    await delivered(second, primary);
+    expect((await streamOf(first)).state).toBe("halted");
+
+    const records = await kafka.read("once.");
+    await expectSameRows(records, primary);
+    expect(new Set(records.map(({ partition }) => partition))).toEqual(new Set([0, 1, 2]));
+    expect(records.filter(({ partition, usualPartition }) => partition !== usualPartition)).toEqual([]);
+    expect(records.find(({ key }) => key.id === -1).headers).toEqual({ "__debezium.oldkey": { id: 1 } });
+  });
+
+  test("halts at a row that is too large, with nothing of its transaction shown", async () => {
+    const relay = await startRelay({ source: primary, config: { streams: { s: { from: "current", to: to("big") } } } });
+    await delivered(relay, primary);
+    await primary.sql(`USE bank; CREATE TABLE files (id INT PRIMARY KEY, body LONGTEXT); INSERT INTO files VALUES (1, '');
+      INSERT INTO files VALUES (2, REPEAT('x', 600000)), (3, REPEAT('x', 2000000)), (4, ''); INSERT INTO files VALUES (5, '')`);
+    expect((await stopped(relay)).reason).toMatch(/big.bank.files: .*max.message.bytes/);
+    expect(brief(await kafka.read("big."), "files")).toEqual(["c1"]);
+    await resume(relay, "--drop");
+    await delivered(relay, primary);
+    expect(brief(await kafka.read("big."), "files")).toEqual(["c1", "c2", "c4", "c5"]);
+  });
+});

@@ -1,0 +1,191 @@
+/** Which rows a stream sends, where it halts, and what the operator can do then. */
+
+import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { beforeAll, expect, test } from "vitest";
+import {
+  binrelay,
+  CHECKOUT,
+  describeEach,
+  eventually,
+  isMariadb,
+  type Relay,
+  type Server,
+  startRelay,
+  startServer,
+  tempDir,
+  testWhere,
+} from "../harness/index.ts";
+import { brief, delivered, eventsIn, FULL, NAMING_KINDS, resume, stopped, streamOf, toFiles } from "./support.ts";
+
+describeEach(NAMING_KINDS, "a stream", (kind) => {
+  let primary: Server;
+  let relay: Relay;
+  let out: string;
+
+  const table = (name: string, engine = "InnoDB") =>
+    primary.sql(`CREATE TABLE shop.${name} (id INT PRIMARY KEY, note LONGTEXT) ENGINE=${engine}`);
+  const sent = async (name: string) => {
+    await delivered(relay, primary);
+    return brief(eventsIn(out), name);
+  };
+  const inSession = async (sql: string) => {
+    const session = await primary.session();
+    await session.sql(`USE shop; ${sql}`);
+    session.connection.destroy();
+  };
+
+  beforeAll(async () => {
+    primary = await startServer(kind, FULL);
+    await primary.sql("CREATE DATABASE shop; USE shop");
+    await table("early");
+    await primary.sql("INSERT INTO early VALUES (1, '')");
+    await inSession("XA START 'early'; INSERT INTO early VALUES (2, ''); XA END 'early'; XA PREPARE 'early'");
+    out = tempDir();
+    const config = { source: { heartbeat: "100ms" }, streams: { s: { from: "current", to: toFiles(out) } } };
+    relay = await startRelay({ source: primary, config });
+    await delivered(relay, primary);
+  });
+
+  test("from current leaves out earlier rows, but not those of an XA transaction that commits later", async () => {
+    await primary.sql("FLUSH BINARY LOGS; XA COMMIT 'early'");
+    expect(await sent("early")).toEqual(["c2"]);
+  });
+
+  test("sends a changed key as a delete, a tombstone and a create, and a truncate as one event", async () => {
+    await table("keyed");
+    await primary.sql(`INSERT INTO keyed VALUES (1, 'a'); UPDATE keyed SET note = 'b'; UPDATE keyed SET id = 2;
+      TRUNCATE TABLE keyed; CREATE USER clerk`);
+    expect(await sent("keyed")).toEqual(["c1", "u1", "d1", "-1", "c2", "t"]);
+  });
+
+  test("sends XA rows at their commit, and no row that was rolled back", async () => {
+    await Promise.all([table("undone"), table("plain", "MyISAM")]);
+    await inSession("XA START 'a'; INSERT INTO undone VALUES (1, ''); XA END 'a'; XA PREPARE 'a'");
+    await inSession("XA START 'b'; INSERT INTO undone VALUES (2, ''); XA END 'b'; XA PREPARE 'b'");
+    await inSession("XA START 'c'; INSERT INTO undone VALUES (3, ''); XA END 'c'; XA COMMIT 'c' ONE PHASE");
+    // The server logs what it rolls back only if the transaction has also done something that it cannot.
+    const lasting = isMariadb(kind) ? "INSERT INTO plain VALUES (1, '')" : "CREATE TEMPORARY TABLE scratch (id INT)";
+    await inSession(`BEGIN; INSERT INTO undone VALUES (4, ''); SAVEPOINT \`O ne\`; INSERT INTO undone VALUES (5, '');
+      SAVEPOINT two; INSERT INTO undone VALUES (6, ''); ${lasting}; ROLLBACK TO two; INSERT INTO undone VALUES (7, '');
+      ROLLBACK TO \`o NE\`; INSERT INTO undone VALUES (8, ''); COMMIT`);
+    const { file } = await primary.position();
+    expect(JSON.stringify(await primary.sql(`SHOW BINLOG EVENTS IN '${file}'`))).toContain("ROLLBACK TO");
+    expect(await sent("undone")).toEqual(["c3", "c4", "c8"]);
+    await relay.kill();
+    await primary.sql("XA ROLLBACK 'b'; XA COMMIT 'a'");
+    await relay.restart();
+    expect(await sent("undone")).toEqual(["c3", "c4", "c8", "c1"]);
+    expect(await primary.value("SELECT GROUP_CONCAT(id ORDER BY id) FROM undone")).toBe("1,3,4,8");
+  });
+
+  test("sends a transaction of many chunks, compressed or not, in one commit", async () => {
+    await table("large");
+    const ids = Array.from({ length: 1500 }, (_, id) => id);
+    await primary.sql(`INSERT INTO large VALUES ${ids.map((id) => `(${id}, REPEAT('x', 1000))`)}`);
+    const [on, off] = isMariadb(kind)
+      ? ["GLOBAL log_bin_compress = 1", "GLOBAL log_bin_compress = 0"]
+      : ["binlog_transaction_compression = 1", "binlog_transaction_compression = 0"];
+    await primary.sql(`SET ${on}; UPDATE large SET note = 'y'; SET ${off}`);
+    expect(await sent("large")).toEqual([...ids.map((id) => `c${id}`), ...ids.map((id) => `u${id}`)]);
+  });
+
+  test("halts just before a statement, says what to set, and goes on as it is told", async () => {
+    await table("stated");
+    await inSession(`INSERT INTO stated VALUES (1, ''); SET binlog_format = STATEMENT;
+      INSERT INTO stated VALUES (2, ''); SET binlog_format = ROW; INSERT INTO stated VALUES (3, '')`);
+    const halt = await stopped(relay);
+    expect(halt).toMatchObject({ statement: "INSERT INTO stated VALUES (2, '')", decisions: ["drop", "skip"] });
+    expect(halt.reason).toContain("binlog_format=ROW");
+    expect(brief(eventsIn(out), "stated")).toEqual(["c1"]);
+    const status = await binrelay(["status", "--data-dir", relay.dataDir]);
+    expect(status).toMatchObject({
+      code: 3,
+      stdout: expect.stringContaining("binrelay stream resume s [--drop | --skip]"),
+    });
+    expect((await resume(relay, "--skip", "--transaction", "0-1-1")).stderr).toContain("is not halted at 0-1-1");
+    expect((await resume(relay, "--skip", "--transaction", halt.transaction)).code).toBe(0);
+    expect(await sent("stated")).toEqual(["c1", "c3"]);
+  });
+
+  test("halts at a partial row, and with --drop sends the transaction's other tables", async () => {
+    await Promise.all([table("partial"), table("other")]);
+    await inSession(`INSERT INTO partial VALUES (1, ''); SET binlog_row_image = MINIMAL;
+      BEGIN; INSERT INTO other VALUES (1, ''); DELETE FROM partial; COMMIT`);
+    expect((await stopped(relay)).reason).toMatch(/shop.partial: .*binlog_row_image=FULL/);
+    expect(brief(eventsIn(out), "other")).toEqual([]);
+    await resume(relay, "--drop");
+    expect([await sent("partial"), await sent("other")]).toEqual([["c1"], ["c1"]]);
+  });
+
+  testWhere(!isMariadb(kind))("halts at an edit of a JSON document", async () => {
+    await inSession(`CREATE TABLE docs (id INT PRIMARY KEY, doc JSON); SET binlog_row_value_options = PARTIAL_JSON;
+      INSERT INTO docs VALUES (1, JSON_OBJECT('a', 1, 'b', REPEAT('x', 99))); UPDATE docs SET doc = JSON_SET(doc, '$.a', 2)`);
+    expect((await stopped(relay)).reason).toContain("binlog_row_value_options");
+    await resume(relay, "--skip");
+    expect(await sent("docs")).toEqual(["c1"]);
+  });
+
+  test("halts at rows without names, which --from passes over", async () => {
+    await table("nameless");
+    await primary.sql(`SET GLOBAL binlog_row_metadata = MINIMAL; INSERT INTO nameless VALUES (1, '');
+      INSERT INTO nameless VALUES (2, ''); SET GLOBAL binlog_row_metadata = FULL`);
+    expect((await stopped(relay)).reason).toContain("binlog_row_metadata=FULL");
+    expect((await resume(relay, "--from", "yesterday")).stderr).toContain("expected oldest, current");
+    expect((await resume(relay, "--from", "current")).code).toBe(0);
+    await primary.sql("INSERT INTO nameless VALUES (3, '')");
+    expect(await sent("nameless")).toEqual(["c3"]);
+  });
+});
+
+describeEach(["mariadb-10.11"], "a sink plugin", (kind) => {
+  test("that is down holds retention and delays no other; one that rejects a row halts there", async () => {
+    const primary = await startServer(kind, FULL);
+    const [file, down, counts] = ["commits", "down", "counts"].map((name) => join(tempDir(), name));
+    const config = {
+      retention: { maxSize: "1KB" },
+      streams: {
+        s: { to: { [join(CHECKOUT, "test/streams/picky.js")]: { file, down } } },
+        counted: { to: { [join(CHECKOUT, "examples/counts.js")]: { file: counts } } },
+      },
+    };
+    const ids = () =>
+      readFileSync(file, "utf8")
+        .trim()
+        .split("\n")
+        .flatMap((line) => JSON.parse(line).records.map(({ key }) => JSON.parse(key).id));
+    writeFileSync(down, "");
+    const relay = await startRelay({ source: primary, config });
+    await primary.sql(`CREATE DATABASE shop; USE shop; CREATE TABLE t (id INT PRIMARY KEY, note TEXT);
+      INSERT INTO t VALUES (1, ''); FLUSH BINARY LOGS; INSERT INTO t VALUES (2, '');
+      INSERT INTO t VALUES (3, ''), (4, 'poison'), (5, ''), (6, 'poison'); FLUSH BINARY LOGS`);
+    await delivered(relay, primary, "counted");
+    expect((await stopped(relay, "retrying")).reason).toBe("sink picky: it is <down>");
+    await relay.waitForLog(/retention.*stream s|stream s.*retention/);
+    const page = (path: string) => fetch(relay.httpUrl + path).then((response) => response.text());
+    expect(await page("/metrics")).toContain('binrelay_stream_state{stream="s",state="retrying"} 1');
+    expect(await page("/metrics")).toContain('binrelay_stream_records_total{stream="counted"} 6');
+    expect(await page("/")).toMatch(/Stream s is retrying[\s\S]*it is &(lt|#60);down/);
+
+    rmSync(down);
+    expect((await stopped(relay)).reason).toBe("sink picky rejects a record of s.shop.t: it is poisoned");
+    expect(ids()).toEqual([1, 2]);
+    expect((await resume(relay, "--drop")).code).toBe(3);
+    await relay.kill();
+    await relay.restart();
+    await stopped(relay);
+    expect((await resume(relay, "--drop")).code).toBe(0);
+    expect(ids()).toEqual([1, 2, 3, 5]);
+    await eventually(() => !existsSync(join(relay.mirrorDir, "bin.000002")));
+
+    await primary.sql("INSERT INTO t VALUES (7, '')");
+    await delivered(relay, primary, "counted");
+    expect(JSON.parse(readFileSync(counts, "utf8")).counts).toEqual({ "counted.shop.t": 7 });
+    relay.writeConfig({ streams: { counted: config.streams.counted } });
+    relay.signal("SIGHUP");
+    await eventually(async () => (await streamOf(relay)) === undefined);
+    expect((await binrelay(["stream", "list", "--data-dir", relay.dataDir])).stdout).toMatch(
+      /counted +following +mirror/,
+    );
+  });
+});
