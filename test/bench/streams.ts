@@ -1,9 +1,21 @@
 /** A stream beside Debezium's embedded engine: one backlog from one primary, into one broker. */
 
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Connection, createTopicsV7, fetchV12, IS_CONTROL, listOffsetsV7 } from "@platformatic/kafka";
-import { HOST, type Server, startDebezium, startKafka, startRelay, startServer, sysbench } from "../harness/index.ts";
-import { inTurn, KIND, peakMegabytes, percentile, QUICK, ROUNDS, report, SERVER } from "./stage.ts";
+import {
+  CHECKOUT,
+  eventually,
+  HOST,
+  type Server,
+  startDebezium,
+  startKafka,
+  startRelay,
+  startServer,
+  sysbench,
+  tempDir,
+} from "../harness/index.ts";
+import { inTurn, KIND, peakMegabytes, percentile, QUICK, ROUNDS, report, SERVER, scoped } from "./stage.ts";
 
 const TRANSACTIONS = QUICK ? 60_000 : 200_000;
 /** `oltp_write_only` updates two rows, deletes one and inserts one. */
@@ -83,7 +95,21 @@ async function prepareDebezium(primary: Server, broker: string, topicPrefix: str
   return { resume: engine.restart, pid: engine.pid, stop: engine.stop };
 }
 
-export async function streams(): Promise<void> {
+/** BLACKHOLE logs rows without storing them. The sink only counts them, so this is the stream's own memory. */
+async function hugeTransaction(): Promise<void> {
+  const megabytes = QUICK ? 400 : 2000;
+  const primary = await startServer(KIND, [...SERVER, "--binlog-row-metadata=FULL", "--plugin-load-add=ha_blackhole"]);
+  const rows = megabytes * 5100;
+  await primary.sql(`CREATE DATABASE shop; CREATE TABLE shop.bulk (id INT, note VARCHAR(200)) ENGINE=BLACKHOLE;
+    INSERT INTO shop.bulk SELECT seq, REPEAT('x', 190) FROM shop.seq_1_to_${rows}`);
+  const to = { [join(CHECKOUT, "examples/counts.js")]: { file: join(tempDir(), "counts") } };
+  const relay = await startRelay({ source: primary, config: { streams: { s: { to } } } });
+  await eventually(async () => (await relay.status()).streams[0].records === rows, GIVE_UP_MS);
+  const work = `Peak memory, a ${megabytes} MB transaction through a stream, MB`;
+  report(work, [peakMegabytes(relay.pid())], undefined, { atMost: 300 });
+}
+
+async function besideDebezium(): Promise<void> {
   const [kafka, primary] = await Promise.all([
     startKafka({ java: JAVA }),
     startServer(KIND, [...SERVER, "--binlog-row-metadata=FULL"]),
@@ -132,4 +158,9 @@ export async function streams(): Promise<void> {
   row("Peak memory for that, MB", "megabytes", { atMost: 0.33 });
   row("From commit to a Kafka consumer, median, ms", "median");
   row("From commit to a Kafka consumer, 99th percentile, ms", "worst");
+}
+
+export async function streams(): Promise<void> {
+  await scoped(besideDebezium);
+  await scoped(hugeTransaction);
 }

@@ -64,13 +64,14 @@ describeEach(NAMING_KINDS, "a stream", (kind) => {
     await inSession("XA START 'a'; INSERT INTO undone VALUES (1, ''); XA END 'a'; XA PREPARE 'a'");
     await inSession("XA START 'b'; INSERT INTO undone VALUES (2, ''); XA END 'b'; XA PREPARE 'b'");
     await inSession("XA START 'c'; INSERT INTO undone VALUES (3, ''); XA END 'c'; XA COMMIT 'c' ONE PHASE");
-    // The server logs what it rolls back only if the transaction has also done something that it cannot.
-    const lasting = isMariadb(kind) ? "INSERT INTO plain VALUES (1, '')" : "CREATE TEMPORARY TABLE scratch (id INT)";
+    // MariaDB logs what it rolls back if the transaction also wrote to MyISAM. With GTIDs, MySQL forbids that write.
+    const lasting = isMariadb(kind) ? "INSERT INTO plain VALUES (1, '')" : "DO 0";
     await inSession(`BEGIN; INSERT INTO undone VALUES (4, ''); SAVEPOINT \`O ne\`; INSERT INTO undone VALUES (5, '');
       SAVEPOINT two; INSERT INTO undone VALUES (6, ''); ${lasting}; ROLLBACK TO two; INSERT INTO undone VALUES (7, '');
       ROLLBACK TO \`o NE\`; INSERT INTO undone VALUES (8, ''); COMMIT`);
     const { file } = await primary.position();
-    expect(JSON.stringify(await primary.sql(`SHOW BINLOG EVENTS IN '${file}'`))).toContain("ROLLBACK TO");
+    const logged = JSON.stringify(await primary.sql(`SHOW BINLOG EVENTS IN '${file}'`));
+    expect(logged.includes("ROLLBACK TO")).toBe(isMariadb(kind));
     expect(await sent("undone")).toEqual(["c3", "c4", "c8"]);
     await relay.kill();
     await primary.sql("XA ROLLBACK 'b'; XA COMMIT 'a'");
@@ -189,3 +190,36 @@ describeEach(["mariadb-10.11"], "a sink plugin", (kind) => {
     );
   });
 });
+
+describeEach(
+  ["mariadb-10.11"],
+  "a stream whose history is gone",
+  (kind) => {
+    test("halts at a break, and where its position was purged, until it is told where to go on", async () => {
+      const primary = await startServer(kind, FULL);
+      const out = tempDir();
+      const config = { source: { heartbeat: "100ms" }, streams: { s: { to: toFiles(out) } } };
+      await primary.sql(
+        "CREATE DATABASE shop; USE shop; CREATE TABLE t (id INT PRIMARY KEY); INSERT INTO t VALUES (1)",
+      );
+      const first = await startRelay({ source: primary, config });
+      await delivered(first, primary);
+      await primary.sql("RESET MASTER TO 5; SET gtid_seq_no = 100; INSERT INTO t VALUES (2)");
+      await eventually(async () => (await first.status()).source.state === "refused");
+      await binrelay(["source", "accept", "--data-dir", first.dataDir]);
+      expect((await stopped(first)).reason).toMatch(/history of mirror breaks.*--from bin.000005/);
+      expect((await resume(first, "--skip")).stderr).toContain("--skip is not possible");
+      await resume(first, "--from", "bin.000005");
+      await delivered(first, primary);
+      await first.stop();
+
+      await primary.sql("INSERT INTO t VALUES (3); FLUSH BINARY LOGS; INSERT INTO t VALUES (4)");
+      const second = await startRelay({ source: primary, config: { ...config, source: { from: "bin.000006" } } });
+      expect((await stopped(second)).reason).toContain("no longer has what follows its position");
+      await resume(second, "--from", "oldest");
+      await delivered(second, primary);
+      expect(brief(eventsIn(out), "t")).toEqual(["c1", "c2", "c4"]);
+    });
+  },
+  [],
+);

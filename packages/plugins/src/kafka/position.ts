@@ -3,7 +3,7 @@
 import type { RecordsBatch } from "@platformatic/kafka";
 import { Effect } from "effect";
 import type { SinkRecord } from "../api/index.ts";
-import { type Cluster, type KafkaError, notYet, patiently, type TopicSettings } from "./cluster.ts";
+import { type Cluster, KafkaError, notYet, patiently, type TopicSettings } from "./cluster.ts";
 import type { BrokerAddress } from "./options.ts";
 
 export interface StoredPosition {
@@ -93,6 +93,9 @@ export const readPosition = Effect.fnUntraced(function* (
   for (let window = FIRST_WINDOW; ; window *= 16n) {
     const from = window < end - start ? end - window : start;
     const found = yield* lastCommitted(from, end);
-    if (found !== undefined || from === start) return found;
+    if (found !== undefined || from === 0n) return found;
+    if (from > start) continue;
+    const message = `topic ${topic} has lost its records; it needs cleanup.policy=compact. Delete it to start anew`;
+    return yield* new KafkaError({ code: "CLIENT", message, passing: false });
   }
 }, patiently);

@@ -129,15 +129,16 @@ export const follow = Effect.fnUntraced(function* (
       return yield* commitIfDue(true);
     }
     if (step._tag === "NextFile") {
-      if (followsBreak(step.file)) {
+      const { start, flavour } = yield* log.head(step.file);
+      const lacksGtids = flavour.name === "mysql" && !sent.containsAll(start.gtids);
+      if (followsBreak(step.file) || lacksGtids) {
         at = step.end;
         yield* commit(false);
+        const why = followsBreak(step.file) ? "another source was accepted" : "the source has GTIDs that no file holds";
         const advice = `to go on after it, resume it with --from ${step.file.name}`;
-        return yield* halt(`the history of ${log.label} breaks, as another source was accepted; ${advice}`);
+        return yield* halt(`the history of ${log.label} breaks, as ${why}; ${advice}`);
       }
-      const { start } = yield* log.head(step.file);
       at = start;
-      // A file may list GTIDs that no transaction had, as after a dump was restored.
       if (start.gtids.containsAll(sent)) sent = start.gtids.clone();
       return;
     }

@@ -54,7 +54,7 @@ class EndMarker {
 
 const refusal = ({ message }: StreamStop): SnapshotError => new SnapshotError({ reason: "server", message });
 
-/** Only the operator can grant a privilege or change a plugin. */
+/** Only the operator can change a table or a plugin. */
 const stopOf = ({ reason, message }: SnapshotError): StreamStop =>
   new StreamStop({
     reason: reason === "refused" || reason === "chain" ? "halt" : "failure",
@@ -67,7 +67,11 @@ export const sendSnapshot = Effect.fnUntraced(
     const { endpoints, sourceId, variables } = yield* host.source();
     if (endpoints.length === 0) return yield* failure({ message: "snapshot: the relay has no source to read" });
     const sources = endpoints.map((endpoint) => ({ ...endpoint, password: Redacted.make(endpoint.password) }));
-    const server = yield* openOrigin({ sources, sourceId, from: undefined, feeds: [], withPrograms: false }, []);
+    const server = yield* Effect.mapError(
+      openOrigin({ sources, sourceId, from: undefined, feeds: [], withPrograms: false }, []),
+      // Nothing has been read yet, so it costs little to try until the source is back, or a privilege is granted.
+      ({ message }) => failure({ message: `snapshot: ${message}` }),
+    );
     const log: ServedLog = {
       sourceVariables: variables,
       reach: (point) => Effect.mapError(Effect.asVoid(host.reach(point)), refusal),

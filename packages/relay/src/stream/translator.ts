@@ -61,7 +61,7 @@ const HARMLESS: ReadonlySet<number> = new Set([
 const WRITES_NO_ROWS = /^\s*(ALTER|DROP|RENAME|GRANT|REVOKE|CREATE(?![\s\S]*\b(SELECT|VALUES)\b))\b/i;
 /** The ids under which a server logs a rows event that only ends a statement. */
 const NO_TABLE: ReadonlyArray<number> = [2 ** 24 - 1, 2 ** 32 - 1, 2 ** 48 - 1];
-const MAX_STATEMENT_TABLES = 4096;
+const MAX_STATEMENT_TABLES = 65_536;
 
 /** Takes the events of one transaction in turn. Throws a `StreamStop` or a `ProtocolError`. */
 export class Translator {
@@ -147,8 +147,11 @@ export class Translator {
       this.haltUnlessDropped(digestOf(sql), reason, shownSql(sql).text);
     } else if (analysis.verb.startsWith("TRUNCATE")) {
       const stored = (name: string): string => (lowerCaseTableNames === 1 ? name.toLowerCase() : name);
+      const exact = this.sourceOf(event, undefined);
+      // Debezium times a statement to the millisecond.
+      const source = { ...exact, microseconds: exact.microseconds - (exact.microseconds % 1000) };
       for (const { database, name } of changed) {
-        changes.truncate(stored(database), stored(name), this.sourceOf(event, undefined));
+        changes.truncate(stored(database), stored(name), source);
       }
     }
   }
