@@ -104,7 +104,7 @@ export class TransactionReversal {
     const { wanted } = this.options;
     const analysis = wanted && analyzeStatement(sql, { database });
     const names = analysis?.kind === "unknown" || analysis?.kind === "call" ? undefined : analysis?.references;
-    const mayMatter = !names || names.some((named) => wanted(named.database, named.name));
+    const mayMatter = !wanted || !names || names.some((named) => wanted(named.database, named.name));
     // Only its first word is shown, since the rest may hold a password.
     if (mayMatter)
       this.unreversed.add(`a statement: ${/^\s*([A-Za-z]+)/.exec(start)?.[1]?.toUpperCase() ?? "SQL"} ...`);

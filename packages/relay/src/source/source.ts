@@ -16,6 +16,7 @@ import { Meter } from "./meter.ts";
 import type { SourceOptions } from "./options.ts";
 import { describeCause, pluginFailed } from "./plugin-calls.ts";
 import { type AttemptPlugins, makeSourcePlugins } from "./plugins.ts";
+import { readGtids } from "./probe.ts";
 import { ReplicaAcks } from "./replica-acks.ts";
 import { makeSideConnection, type SideConnection } from "./side-connection.ts";
 import { Warnings } from "./warnings.ts";
@@ -82,6 +83,14 @@ const make = Effect.fnUntraced(function* (
   ): Effect.fn.Return<never, FollowError, Scope.Scope> {
     const unreadable = mustExamine ? yield* findUnreadable(candidate.client, candidate.settings) : undefined;
     if (unreadable !== undefined) return yield* refused(candidate.endpoint, describeHazard(unreadable));
+    const prober = { candidate, maxEventBytes: options.maxEventBytes, timeoutMs: settings.timeoutMs };
+    const gtidsAtLogin = candidate.isRelay
+      ? undefined
+      : yield* Effect.catchTag(
+          readGtids(prober, candidate.flavour.stateVariable),
+          "ServerError",
+          () => Effect.undefined,
+        );
     const side = yield* makeSideConnection(candidate, settings.timeoutMs);
     const mine: OpenDump = { plugins, side, tls: candidate.client.connection.tls, seen: candidate };
     const streaming = Latch.makeUnsafe(false);
@@ -97,7 +106,10 @@ const make = Effect.fnUntraced(function* (
     const exhausted = lastFailure?.reason === "endOfBinlog";
     return yield* Effect.raceAllFirst([
       plugins.failure,
-      Effect.andThen(streaming.await, watchSource({ ...options, candidate, side, plugins, meter, warnings, onSeen })),
+      Effect.andThen(
+        streaming.await,
+        watchSource({ ...options, candidate, gtidsAtLogin, side, plugins, meter, warnings, onSeen }),
+      ),
       follow({ ...options, candidate, acceptance, plugins, meter, exhausted, onStreaming }),
     ]);
   });

@@ -1,18 +1,22 @@
 /** Polls the source's settings while the relay streams, and ends the dump when a change needs a new one. */
 
 import { isDeepStrictEqual } from "node:util";
+import type { GtidState } from "@binrelay/protocol/binlog";
 import { Clock, Effect, Latch, type Scope } from "effect";
 import type { Log, SourceProfile } from "../log/index.ts";
 import { type Client, formatAddress } from "../net/index.ts";
 import { chooseSource } from "./choose.ts";
+import { DriftWatch } from "./drift.ts";
 import { explain, type FollowError, type SourceError, waiting } from "./errors.ts";
 import { describeHazard, findGaps } from "./hazards.ts";
 import { type Candidate, describeSource, isSameServer } from "./inspect.ts";
 import type { Meter } from "./meter.ts";
 import type { SourceOptions } from "./options.ts";
 import type { AttemptPlugins } from "./plugins.ts";
+import { readGtids } from "./probe.ts";
 import { readSemisync, semisyncSwitch } from "./semisync-state.ts";
 import type { SideConnection } from "./side-connection.ts";
+import { gtidsHeldAt } from "./succession.ts";
 import { learnUnlogged } from "./unlogged.ts";
 import type { Warnings } from "./warnings.ts";
 
@@ -30,6 +34,8 @@ const CLOCK_STEP_MS = { saved: 250, logged: 2000 };
 export interface WatchOptions extends SourceOptions {
   /** The server as it was at login. */
   readonly candidate: Candidate;
+  /** Read before it was proved, so that a reset just after the proof is seen. */
+  readonly gtidsAtLogin: GtidState | undefined;
   readonly side: SideConnection;
   readonly plugins: AttemptPlugins;
   readonly meter: Meter;
@@ -118,6 +124,15 @@ export const watchSource = Effect.fnUntraced(function* (
     return undefined;
   });
 
+  const drift = new DriftWatch(options.gtidsAtLogin);
+  const findDrift = Effect.fnUntraced(function* (now: Candidate): Effect.fn.Return<string | undefined, FollowError> {
+    const end = mirror.end();
+    if (now.isRelay || end === undefined) return undefined;
+    const { levelAt } = meter;
+    const prober = { candidate: now, maxEventBytes: options.maxEventBytes, timeoutMs: settings.timeoutMs };
+    return drift.observe(yield* readGtids(prober, now.flavour.stateVariable), gtidsHeldAt(end), levelAt);
+  });
+
   const save = ({ profile }: Candidate): Effect.Effect<void, FollowError> => {
     const stored = directory.profile();
     // A new timeline's profile is first saved with its first file.
@@ -138,6 +153,8 @@ export const watchSource = Effect.fnUntraced(function* (
     const outdated = yield* followSemisync(now);
     if (outdated !== undefined) return outdated;
     yield* learnUnlogged(options, now);
+    const drifted = yield* findDrift(now);
+    if (drifted !== undefined) return drifted;
     const time = yield* Clock.currentTimeMillis;
     if (Math.abs(time - gapsFoundAt) >= FIND_GAPS_EVERY_MS) {
       gapsFoundAt = time;

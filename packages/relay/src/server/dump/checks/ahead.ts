@@ -39,6 +39,8 @@ export const checkPositionAhead = Effect.fnUntraced(function* ({
 export class GtidsAhead {
   /** Which source has judged the position. After a failover, the new one must. */
   private judgedBy: string | undefined;
+  /** As the replica sent it. */
+  private readonly asked: GtidRequest;
   private foreign: GtidState | undefined;
   /** The position is beyond the mirror, and the source could not be asked about it. */
   isUndecided = false;
@@ -49,7 +51,9 @@ export class GtidsAhead {
     private readonly subject: Subject,
     /** What to serve: the replica's request, with its position in terms of the source's binlog. */
     public request: GtidRequest,
-  ) {}
+  ) {
+    this.asked = request;
+  }
 
   /** Whether more transactions in the mirror could change the verdict. */
   get isOpen(): boolean {
@@ -65,6 +69,12 @@ export class GtidsAhead {
       const source = `${serverId} ${serverUuid} ${stored.file.timeline.number}`;
       if (source === this.judgedBy) {
         if (foreign !== undefined) yield* refusing(() => checkForeignDomains(foreign, stored.gtids));
+        return;
+      }
+      // One source's translation says nothing about the next, so the replica must state its position again.
+      if (request !== this.asked) {
+        this.request = this.asked;
+        this.isUndecided = true;
         return;
       }
       // MySQL minds only the GTIDs under its own UUID: a replica may have others from anywhere.

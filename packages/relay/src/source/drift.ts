@@ -1,0 +1,32 @@
+/**
+ * After RESET MASTER, a dump that was already open can wait at the end of the deleted file for ever, sending heartbeats.
+ * The source's GTIDs show that: they go back, or they move on and nothing arrives.
+ */
+
+import type { GtidState } from "@binrelay/protocol/binlog";
+
+export class DriftWatch {
+  /** A reading after `settled`, and when it was made. */
+  private awaited: { readonly gtids: GtidState; readonly readAt: number } | undefined;
+
+  /** `settled` is the last reading that the mirror has accounted for, or need not. */
+  constructor(private settled: GtidState | undefined) {}
+
+  /**
+   * Takes the source's GTIDs as just read, what the mirror holds, and the time up to which the dump claims to have sent
+   * everything. Says why the dump cannot be trusted, if it cannot.
+   */
+  observe(gtids: GtidState, held: GtidState, levelAt: number): string | undefined {
+    const { settled = gtids, awaited } = this;
+    this.settled = settled;
+    if (!gtids.containsAll(awaited?.gtids ?? settled)) return "its GTIDs have gone back, as after a reset";
+    if (awaited !== undefined) {
+      const hasArrived = held.extendedBy(settled).containsAll(awaited.gtids);
+      if (!hasArrived)
+        return levelAt > awaited.readAt ? "it has GTIDs that it does not send, as after a reset" : undefined;
+      this.settled = awaited.gtids;
+    }
+    this.awaited = { gtids, readAt: performance.now() };
+    return undefined;
+  }
+}
