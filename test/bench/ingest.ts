@@ -84,5 +84,5 @@ export async function ingest({ primary, bytes }: Backlog): Promise<void> {
   const [peer, mirrored, rewritten, masked] = await inTurn([stock, mirror, feed(REWRITE), feed(MASK)], ROUNDS);
   report("Ingest of a backlog, verified and durable, MB/s", mirrored, peer, { atLeast: 3 });
   report("Feed with filter and rewrite, MB/s", rewritten, peer, { atLeast: 2 });
-  report("Feed with mask, MB/s", masked, peer);
+  report("Feed with mask, MB/s", masked, peer, { atLeast: 2 });
 }

@@ -37,6 +37,6 @@ export async function liveReaders(): Promise<void> {
     }
     const load = pace === 0 ? "at that full load" : `at ${pace} commits/s`;
     report(`Commit to reader ${load}, p50, ms`, of(ours, 1), of(theirs, 1));
-    report(`Commit to reader ${load}, p99, ms`, of(ours, 2), of(theirs, 2));
+    report(`Commit to reader ${load}, p99, ms`, of(ours, 2), of(theirs, 2), pace === 0 ? { atMost: 1 } : undefined);
   }
 }

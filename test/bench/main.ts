@@ -6,12 +6,15 @@
 import { cpus, totalmem } from "node:os";
 import { makeAuthority } from "../access/certificates.ts";
 import { SEMISYNC_PRIMARY } from "../replication/support.ts";
+import { compressedFeed, feedAcks, feedMemory, hugeRow } from "./feeds.ts";
 import { ingest } from "./ingest.ts";
 import { liveReaders } from "./live-readers.ts";
+import { seed } from "./seed.ts";
 import { ackLatency, semisync } from "./semisync.ts";
 import { catchUp, manyReaders } from "./serving.ts";
 import { growth, hugeTransaction } from "./size.ts";
 import { makeBacklog, scoped, TABLE_HEAD } from "./stage.ts";
+import { startUp } from "./start-up.ts";
 import { streams } from "./streams.ts";
 
 /** These share one primary with a backlog, which each is given. */
@@ -20,11 +23,17 @@ const onBacklog = {
   "many-readers": manyReaders,
   ingest,
   "ack-latency": ackLatency,
+  "feed-acks": feedAcks,
 };
 const onTheirOwn = {
   semisync,
   "live-readers": liveReaders,
   growth,
+  "start-up": startUp,
+  "huge-row": hugeRow,
+  "feed-memory": feedMemory,
+  compressed: compressedFeed,
+  seed,
   "huge-transaction": hugeTransaction,
   streams,
 };

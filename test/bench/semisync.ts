@@ -16,13 +16,13 @@ const WARM_UP_COMMITS = 20_000;
 const LATENCY_SECONDS = 2;
 
 /** Makes every commit wait for the one semi-sync replica. */
-async function requireAcks(primary): Promise<void> {
+export async function requireAcks(primary): Promise<void> {
   await primary.sql("SET GLOBAL rpl_semi_sync_master_enabled = ON; FLUSH STATUS");
   await semisyncAttached(primary);
 }
 
 /** Checks that every commit did. */
-async function expectAcknowledged(primary): Promise<void> {
+export async function expectAcknowledged(primary): Promise<void> {
   const [without, with_] = await Promise.all(
     ["no", "yes"].map((word) => globalStatus(primary, `Rpl_semi_sync_master_${word}_tx`)),
   );
@@ -84,7 +84,7 @@ async function compareCommits(work: string, sync: boolean, targets: Record<numbe
     for (const { burstOf } of contenders) bursts.push(await burstOf(Number(threads)));
     const [relay, receiving, applying, bare] = await inTurn(bursts, ROUNDS * 10);
     report(`Commits/s, ${work}, ${threads} writer${threads === "1" ? "" : "s"}`, relay, receiving, { atLeast });
-    report("... with bare Node in the relay's place", bare, receiving);
+    report("... against bare Node in the relay's place", relay, bare, { atLeast: 0.95 });
     report("... against a replica that also applies", relay, applying);
   }
   for (const { primary } of contenders) await expectAcknowledged(primary);

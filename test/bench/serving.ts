@@ -17,10 +17,10 @@ export async function catchUp({ primary, points: { all, quarter } }: Backlog): P
 
   const one = (server) => readers.catchUp(readerOf(server, all.position), 1, all.remaining);
   await compare("Catch-up, 1 reader", one, 1, ROUNDS * 3);
-  await compare("Catch-up, 64 readers by position", many(quarter.position), 2.5);
-  await compare("Catch-up, 64 readers by GTID", many({ gtids: quarter.gtids }), 2.5);
-  await compare("Catch-up, 64 readers starting 40 ms apart", many(quarter.position, false, 40));
-  await compare("Catch-up, 64 readers with TLS", many(quarter.position, true));
+  await compare("Catch-up, 64 readers by position", many(quarter.position), 3);
+  await compare("Catch-up, 64 readers by GTID", many({ gtids: quarter.gtids }), 3);
+  await compare("Catch-up, 64 readers starting 40 ms apart", many(quarter.position, false, 40), 2.5);
+  await compare("Catch-up, 64 readers with TLS", many(quarter.position, true), 2);
 }
 
 export async function manyReaders({ primary, points: { tail } }: Backlog): Promise<void> {
