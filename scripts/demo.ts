@@ -1,13 +1,14 @@
 /** A throwaway primary, the relay and two replicas, one of them filtered. Everything is removed at the end. */
 
 import {
+  binrelay,
   caughtUp,
   eventually,
   HOST,
   REPL,
   type Relay,
-  replicateFrom,
   type Server,
+  sourceUrl,
   startRelay,
   startServer,
   Unavailable,
@@ -33,7 +34,7 @@ async function semisync(primary: Server, counter: "clients" | "yes_tx"): Promise
 
 async function contents(replica: Server): Promise<string> {
   const tables = await replica.sql(
-    "SELECT table_name AS name FROM information_schema.tables WHERE table_schema = 'shop' ORDER BY 1 DESC",
+    "SELECT table_name AS name FROM information_schema.tables WHERE table_schema = 'shop' AND table_name <> 'products' ORDER BY 1 DESC",
   );
   const counts = tables.map(
     async ({ name }) => `${name} ${await replica.value("SELECT COUNT(*) FROM shop.??", [name])}`,
@@ -62,6 +63,14 @@ async function placeOrders(primary: Server, replicas: Server[]): Promise<void> {
   }
 }
 
+async function runOn(command: "seed" | "compare", relay: Relay, from: Server, to: Server, user: string): Promise<void> {
+  const [source, replica] = [from, to].map((server) => sourceUrl(server, { user: "root", password: "" }));
+  const flags = ["--config", relay.configFile, "--user", user, "--from", String(source), "--to", String(replica)];
+  const { code, stdout, output } = await binrelay([command, ...flags]);
+  if (code !== 0) throw new Error(output);
+  console.log(`binrelay ${command} --user ${user}: ${stdout.trimEnd().split("\n").at(-1)}`);
+}
+
 async function printStatus(relay: Relay): Promise<void> {
   const { source, mirror, replicas } = await relay.status();
   console.log(
@@ -79,18 +88,26 @@ async function demo(): Promise<void> {
   ]);
   const relay = await startRelay({ source: primary, config: RELAY_CONFIG });
   await eventually(async () => (await semisync(primary, "clients")) === 1);
-  await replicateFrom(full, relay);
-  await replicateFrom(filtered, relay, ANALYTICS);
+  await primary.sql(
+    `CREATE DATABASE shop;
+    CREATE TABLE shop.orders (id SERIAL PRIMARY KEY, item TEXT);
+    CREATE TABLE shop.cards (id SERIAL PRIMARY KEY, number TEXT);
+    CREATE TABLE shop.products (id SERIAL PRIMARY KEY, name TEXT);
+    INSERT INTO shop.products (name) VALUES ?`,
+    [ORDERS.map((name) => [name])],
+  );
 
   printRow("Primary", `${HOST}:${primary.port}`, String(await primary.value("SELECT VERSION()")));
   printRow("binrelay", `${HOST}:${relay.port}`, "the primary's only replica, semi-sync");
   printRow("Full replica", `${HOST}:${full.port}`, "reads the relay's mirror");
   printRow("Filtered replica", `${HOST}:${filtered.port}`, "reads a feed of shop without shop.cards");
 
-  await primary.sql(`CREATE DATABASE shop;
-    CREATE TABLE shop.orders (id SERIAL PRIMARY KEY, item TEXT);
-    CREATE TABLE shop.cards (id SERIAL PRIMARY KEY, number TEXT)`);
+  console.log("");
+  await runOn("seed", relay, primary, full, REPL.user);
+  await runOn("seed", relay, primary, filtered, ANALYTICS.user);
   await placeOrders(primary, [full, filtered]);
+  console.log("");
+  await runOn("compare", relay, primary, filtered, ANALYTICS.user);
   await printStatus(relay);
 
   if (process.argv.includes("--keep")) {
