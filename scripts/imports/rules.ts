@@ -17,7 +17,7 @@ const RELAY_LAYERS = [
   ["status.ts"],
   ["supervisor", "plugins", "threads"],
   ["net", "log"],
-  ["source", "feed", "server"],
+  ["archive", "source", "feed", "server"],
   ["snapshot", "recovery"],
   ["stream"],
   ["config"],

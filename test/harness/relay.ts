@@ -81,7 +81,8 @@ export async function startRelay(initial: RelayOptions): Promise<Relay> {
 
   function writeConfig(config: Config): void {
     options = { ...options, config };
-    const source = { urls: urlsOf(options), ...(config.source as Config | undefined) };
+    const servesArchive = "archive" in config && !config.source && urlsOf(options).length === 0;
+    const source = servesArchive ? undefined : { urls: urlsOf(options), ...(config.source as Config | undefined) };
     writeFileSync(configFile, stringify({ listen, http, dataDir, ...config, source }));
   }
 

@@ -2,10 +2,10 @@
 
 import { statfsSync } from "node:fs";
 import { Clock, Context, Effect, Layer, type Scope } from "effect";
-import type { RelaySettings } from "./config/index.ts";
+import { hasSource, type RelaySettings } from "./config/index.ts";
 import { FeedError, Feeds } from "./feed/index.ts";
 import { type LogError, logStatus, makeRetention } from "./log/index.ts";
-import { Home, Mirror, partsLayer, type StartError } from "./parts.ts";
+import { History, Home, Mirror, partsLayer, type StartError } from "./parts.ts";
 import { checkServerSettings, type Located, type LocateRequest, locate, Server } from "./server/index.ts";
 import { Source } from "./source/index.ts";
 import type { RelayStatus } from "./status.ts";
@@ -43,6 +43,7 @@ const joinParts = Effect.fnUntraced(function* (
   const parts = yield* Layer.build(partsLayer(initial));
   const { serverId, serverUuid } = Context.get(parts, Home);
   const mirror = Context.get(parts, Mirror);
+  const history = Context.get(parts, History);
   const source = Context.get(parts, Source);
   const feeds = Context.get(parts, Feeds);
   const server = Context.get(parts, Server);
@@ -52,7 +53,7 @@ const joinParts = Effect.fnUntraced(function* (
 
   const retain = makeRetention();
   const applyRetention = Effect.gen(function* () {
-    yield* retain(mirror, settings.retention);
+    if (hasSource(initial)) yield* retain(mirror, settings.retention);
     for (const { name, log } of feeds.logs()) {
       yield* retain(log, settings.feeds.find((feed) => feed.name === name)?.retention ?? {});
     }
@@ -69,7 +70,8 @@ const joinParts = Effect.fnUntraced(function* (
         listen: server.addresses(),
         diskFreeBytes: yield* freeBytes(dataDir),
         source: source.status(),
-        mirror: logStatus(mirror),
+        mirror: hasSource(initial) ? logStatus(mirror) : { ...logStatus(history.log), files: 0, bytes: 0 },
+        archive: history.archive?.status(),
         feeds: yield* feeds.status(),
         streams: streams.status(),
         replicas: server.replicas(),
@@ -82,11 +84,12 @@ const joinParts = Effect.fnUntraced(function* (
       yield* feeds.reload(next.feeds);
       yield* streams.reload(next);
       yield* server.reload(next.server);
+      if (next.archive !== undefined) history.archive?.setRetention(next.archive.retention);
       settings = next;
     }),
     acceptSource: source.accept,
     locate: (feed, request) => {
-      const served = feed === undefined ? { log: mirror.readOnly } : feeds.served(feed);
+      const served = feed === undefined ? { log: history.log } : feeds.served(feed);
       return served
         ? locate(served, request)
         : Effect.fail(new FeedError({ message: `the running relay has no feed ${feed}; reload it` }));

@@ -108,6 +108,30 @@ export interface StreamStatus {
   } | null;
 }
 
+export interface ArchiveStatus {
+  readonly url: string;
+  /**
+   * `following`: by a relay with no source. `behind`: by more than twice `every`. `waiting`: for another relay.
+   * `unavailable`: the store fails. `refused`: the archive holds another history. `damaged`: an object is wrong.
+   */
+  readonly state: "starting" | "archiving" | "following" | "behind" | "waiting" | "unavailable" | "refused" | "damaged";
+  /** What is amiss, if anything is. */
+  readonly reason: string | null;
+  readonly encrypted: boolean;
+  readonly files: number;
+  /** Of the binlog files. */
+  readonly bytes: number;
+  /** Of their segments in the store. */
+  readonly storedBytes: number;
+  readonly end: PositionStatus | null;
+  /** How much of the mirror is not yet archived. */
+  readonly behindBytes: number;
+  /** Since the archive last had all of the mirror; with no source, since it was last read. */
+  readonly lagSeconds: number;
+  /** By this relay, since it started. */
+  readonly uploadedBytes: number;
+}
+
 export interface ReplicaStatus {
   readonly connectionId: number;
   readonly user: string;
@@ -145,6 +169,8 @@ export interface RelayStatus {
   readonly diskFreeBytes: number;
   readonly source: SourceStatus;
   readonly mirror: LogStatus;
+  /** Absent without one. */
+  readonly archive?: ArchiveStatus | undefined;
   readonly feeds: ReadonlyArray<FeedStatus>;
   readonly streams: ReadonlyArray<StreamStatus>;
   readonly replicas: ReadonlyArray<ReplicaStatus>;

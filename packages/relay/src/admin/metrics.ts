@@ -4,6 +4,7 @@
  */
 
 import type {
+  ArchiveStatus,
   FeedStatus,
   LogStatus,
   RelayStatus,
@@ -26,6 +27,16 @@ const SOURCE_STATES: ReadonlyArray<SourceStatus["state"]> = [
 ];
 const FEED_STATES: ReadonlyArray<FeedStatus["state"]> = ["building", "following", "halted", "retrying"];
 const STREAM_STATES: ReadonlyArray<StreamStatus["state"]> = ["starting", "snapshot", "following", "halted", "retrying"];
+const ARCHIVE_STATES: ReadonlyArray<ArchiveStatus["state"]> = [
+  "starting",
+  "archiving",
+  "following",
+  "behind",
+  "waiting",
+  "unavailable",
+  "refused",
+  "damaged",
+];
 const TASK_STATES: ReadonlyArray<TaskStatus["state"]> = ["running", "restarting", "stuck"];
 
 const formatLabels = (labels: Labels): string => {
@@ -88,6 +99,20 @@ const logMetrics = ({ mirror, feeds, replicas }: RelayStatus): ReadonlyArray<str
     gauge("log_replicas", "The replicas reading a log.", each(readers)),
   ];
 };
+
+const archiveMetrics = (archive: ArchiveStatus): ReadonlyArray<string> => [
+  gauge(
+    "archive_state",
+    "1 for the state that the archive is in.",
+    ARCHIVE_STATES.map((state) => [{ state }, state === archive.state]),
+  ),
+  gauge("archive_behind_bytes", "How much of the mirror is not yet archived.", archive.behindBytes),
+  gauge("archive_lag_seconds", "Time since the archive last had all of the mirror.", archive.lagSeconds),
+  gauge("archive_files", "The binlog files in the archive.", archive.files),
+  gauge("archive_size_bytes", "The size of those files.", archive.bytes),
+  gauge("archive_stored_bytes", "What they take in the store.", archive.storedBytes),
+  counter("archive_uploaded_bytes_total", "Bytes of segments that this relay has stored.", archive.uploadedBytes),
+];
 
 const feedMetrics = (feeds: ReadonlyArray<FeedStatus>): ReadonlyArray<string> => {
   const each = (key: "behindBytes" | "lagSeconds"): ReadonlyArray<Series> =>
@@ -153,6 +178,7 @@ export const renderMetrics = (status: RelayStatus): string =>
     gauge("disk_free_bytes", "Free space where the data directory is.", status.diskFreeBytes),
     ...sourceMetrics(status.source),
     ...logMetrics(status),
+    ...(status.archive ? archiveMetrics(status.archive) : []),
     ...feedMetrics(status.feeds),
     ...streamMetrics(status.streams),
     ...replicaMetrics(status.replicas),

@@ -5,8 +5,8 @@ import { Command } from "effect/cli";
 import { plural } from "../admin/index.ts";
 import { ConfigError } from "../config/index.ts";
 import { exportSpan, findPoint } from "../recovery/index.ts";
-import { optional, repeated } from "./flags.ts";
-import { historyFlags, openHistory } from "./history.ts";
+import { historyFlags, optional, repeated } from "./flags.ts";
+import { openHistory } from "./history.ts";
 import { print } from "./output.ts";
 import { gtidChoice, secondsOf, TIME } from "./selectors.ts";
 

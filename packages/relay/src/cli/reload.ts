@@ -13,6 +13,7 @@ const FIXED: Record<string, (settings: RelaySettings) => unknown> = {
   serverId: ({ serverId }) => serverId,
   serverUuid: ({ serverUuid }) => serverUuid,
   source: ({ source }) => source,
+  archive: ({ archive }) => archive && { ...archive, retention: undefined },
   listen: ({ server }) => server.listen,
   "limits.maxEventSize": ({ server }) => server.limits.maxEventBytes,
   "limits.maxThreads": ({ threads }) => threads.maxThreads,
@@ -58,8 +59,12 @@ export const reload = (
       onFailure: ({ message }) => Effect.logError(`reload refused, nothing changed: ${message}`),
       onSuccess: Effect.fnUntraced(function* (wanted: RelaySettings): Effect.fn.Return<void, Failure> {
         const { retention, feeds, streams, server } = wanted;
+        // Another archive's retention must not be applied to this one.
+        const isSameArchive = running.archive !== undefined && running.archive.url === wanted.archive?.url;
+        const archive = isSameArchive ? wanted.archive : undefined;
         yield* relay.reload({
           ...running,
+          archive,
           retention,
           feeds,
           streams,

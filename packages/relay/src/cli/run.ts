@@ -4,7 +4,7 @@ import { setFlagsFromString } from "node:v8";
 import { Effect, Queue, type Scope } from "effect";
 import { Command } from "effect/cli";
 import { serveAdmin } from "../admin/index.ts";
-import { LOG_FORMATS, LOG_LEVELS, type RelaySettings } from "../config/index.ts";
+import { hasSource, LOG_FORMATS, LOG_LEVELS, type RelaySettings } from "../config/index.ts";
 import { makeRelay } from "../relay.ts";
 import { superviseEvery } from "../supervisor/index.ts";
 import { CommandFailure, EXIT } from "./failure.ts";
@@ -32,6 +32,11 @@ const serve = Effect.fnUntraced(function* (
   // On a large machine V8 lets garbage grow to four times the live heap, which with many readers is most of the memory.
   // Much less than this leaves no room for the young generation, and then every collection is a full one.
   setFlagsFromString("--heap-growing-percent=100");
+  if (!hasSource(settings) && settings.server.accounts.length === 0) {
+    return yield* Effect.fail({
+      message: "a relay with no source has no account to copy; list users in a configuration file",
+    });
+  }
   const signals = yield* hangUps;
   const relay = yield* makeRelay(settings);
   yield* relay.supervising(serveAdmin(relay, settings));

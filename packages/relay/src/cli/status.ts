@@ -31,6 +31,19 @@ const sourceRows = (source: SourceStatus): ReadonlyArray<ReadonlyArray<string>> 
   ...source.warnings.map((warning) => ["", `warning: ${warning}`]),
 ];
 
+const archiveRows = ({ archive }: RelayStatus): ReadonlyArray<ReadonlyArray<string>> => {
+  if (archive === undefined) return [];
+  const summary = listOf(
+    archive.state,
+    archive.url,
+    archive.end && `up to ${formatPosition(archive.end, "")}`,
+    `${plural(archive.files, "file")} of ${formatBytes(archive.bytes)} stored in ${formatBytes(archive.storedBytes)}`,
+    archive.encrypted && "encrypted",
+    archive.behindBytes > 0 && `${formatBytes(archive.behindBytes)} and ${formatSeconds(archive.lagSeconds)} behind`,
+  );
+  return [["Archive", summary], ...(archive.reason ? [["", archive.reason]] : [])];
+};
+
 const taskRows = ({ tasks }: RelayStatus): ReadonlyArray<ReadonlyArray<string>> =>
   tasks
     .filter(({ state, restarts }) => state !== "running" || restarts > 0)
@@ -39,8 +52,9 @@ const taskRows = ({ tasks }: RelayStatus): ReadonlyArray<ReadonlyArray<string>> 
       listOf(`${name} is ${state}`, restarts > 0 && plural(restarts, "restart"), reason),
     ]);
 
-const isHealthy = ({ source, feeds, streams, tasks }: RelayStatus): boolean =>
+const isHealthy = ({ archive, source, feeds, streams, tasks }: RelayStatus): boolean =>
   source.state === "streaming" &&
+  !archive?.reason &&
   [...feeds, ...streams].every(({ halt }) => halt === null) &&
   tasks.every(({ state }) => state === "running");
 
@@ -98,6 +112,7 @@ const describe = (status: RelayStatus): ReadonlyArray<string> => {
       ...sourceRows(status.source),
       ["Mirror", listOf(formatPosition(mirror.end, "empty"), `timeline ${mirror.timeline}`, stored(mirror))],
       ["GTIDs", mirror.gtids || "none"],
+      ...archiveRows(status),
       ["Disk", `${formatBytes(status.diskFreeBytes)} free, durability ${status.durability}`],
       ...taskRows(status),
     ]),
@@ -120,6 +135,6 @@ export const statusCommand = Command.make("status", { ...locationFlags, json }, 
 ).pipe(
   Command.withShortDescription("Show the source, logs, feeds, streams and replicas of a running relay"),
   Command.withDescription(
-    "Show the source, logs, feeds, streams and replicas of a running relay. Exits with 1 if none is running, and with 3 if its source is not streaming, a feed or stream has stopped, or one of its tasks has ended or is stuck.",
+    "Show the source, logs, feeds, streams and replicas of a running relay. Exits with 1 if none is running, and with 3 if its source is not streaming, a feed or stream has stopped, its archive is in trouble, or one of its tasks has ended or is stuck.",
   ),
 );

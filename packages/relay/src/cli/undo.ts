@@ -8,8 +8,8 @@ import { plural } from "../admin/index.ts";
 import { ConfigError } from "../config/index.ts";
 import { undo } from "../recovery/index.ts";
 import { CommandFailure, EXIT } from "./failure.ts";
-import { optional, repeated } from "./flags.ts";
-import { historyFlags, openHistory } from "./history.ts";
+import { historyFlags, optional, repeated } from "./flags.ts";
+import { openHistory } from "./history.ts";
 import { oneLine } from "./output.ts";
 import { gtidChoice, secondsOf, tableTest } from "./selectors.ts";
 

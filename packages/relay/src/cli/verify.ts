@@ -1,12 +1,14 @@
-/** `binrelay verify`: reads a whole data directory and reports any damage. */
+/** `binrelay verify`: reads a whole data directory and its archive, and reports any damage. */
 
+import { existsSync } from "node:fs";
 import { basename, resolve } from "node:path";
 import { Effect } from "effect";
 import { Argument, Command } from "effect/cli";
 import { formatBytes, formatCount, plural } from "../admin/index.ts";
+import { verifyArchive } from "../archive/index.ts";
 import { type LogReport, type VerifyProgress, verifyDataDirectory } from "../log/index.ts";
 import { CommandFailure, EXIT } from "./failure.ts";
-import { json, locateDataDir, locationFlags } from "./flags.ts";
+import { historyFlags, json, locateHistory } from "./flags.ts";
 import { columns, oneLine, print, printJson } from "./output.ts";
 
 const CLEAR_LINE = "\r\x1b[K";
@@ -48,22 +50,26 @@ export const verifyCommand = Command.make(
   "verify",
   {
     directory: Argument.String("dir").pipe(Argument.withDescription("The same as --data-dir"), Argument.optional),
-    ...locationFlags,
+    ...historyFlags,
     json,
   },
   ({ directory, ...flags }) =>
     Effect.gen(function* () {
-      const dataDir = directory._tag === "Some" ? resolve(directory.value) : yield* locateDataDir(flags);
-      const logs = yield* verifyDataDirectory(dataDir, progressReporter()).pipe(
-        Effect.ensuring(Effect.sync(() => process.stderr.isTTY && process.stderr.write(CLEAR_LINE))),
-      );
+      const named = directory._tag === "Some" ? resolve(directory.value) : flags.dataDir;
+      const { dataDir, archive } = yield* locateHistory({ ...flags, dataDir: named });
+      // The configuration may have outlived its relay's disk.
+      const isGone = dataDir === undefined || (archive !== undefined && named === undefined && !existsSync(dataDir));
+      const logs = yield* Effect.gen(function* () {
+        const local = isGone ? [] : yield* verifyDataDirectory(dataDir, progressReporter());
+        return archive ? [...local, yield* verifyArchive(archive, progressReporter())] : local;
+      }).pipe(Effect.ensuring(Effect.sync(() => process.stderr.isTTY && process.stderr.write(CLEAR_LINE))));
       const ok = logs.every(({ problems }) => problems.length === 0);
       yield* flags.json ? printJson({ ok, logs }) : print(describe(logs));
       if (!ok) return yield* new CommandFailure({ message: "", exitCode: EXIT.failed });
     }),
 ).pipe(
-  Command.withShortDescription("Check a data directory's checksums, offsets and GTID continuity"),
+  Command.withShortDescription("Check checksums, offsets and GTID continuity in a data directory and its archive"),
   Command.withDescription(
-    "Check a data directory's checksums, offsets and GTID continuity. It changes nothing, and the relay may be running. Exits with 1 if it finds a problem.",
+    "Check checksums, offsets and GTID continuity in a data directory and its archive. It changes nothing, and the relay may be running. Exits with 1 if it finds a problem.",
   ),
 );

@@ -8,6 +8,7 @@ import { DEFAULT_FEED } from "./server.ts";
 
 export interface Flags {
   readonly source?: ReadonlyArray<string>;
+  readonly archive?: string | undefined;
   readonly listen?: ReadonlyArray<string>;
   readonly dataDir?: string | undefined;
   readonly semisync?: boolean;
@@ -78,7 +79,9 @@ export const applyFlags = Effect.fnUntraced(function* (
   }
   let draft = file ?? {
     value: {
-      source: { plugins: flags.semisync ? ["semisync"] : [] },
+      ...((flags.archive === undefined || flags.source?.length || flags.semisync) && {
+        source: { plugins: flags.semisync ? ["semisync"] : [] },
+      }),
       feeds: feed ? { [DEFAULT_FEED]: feed } : {},
     },
     origin: { directory: process.cwd(), locate: flagFor, spelling: () => undefined },
@@ -93,6 +96,7 @@ export const applyFlags = Effect.fnUntraced(function* (
   draft = override(draft, "--source", ["source", "urls"], flags.source);
   draft = override(draft, "--allow-read-only", ["source", "allowReadOnly"], flags.allowReadOnly || undefined);
   draft = override(draft, "--forward", ["forward"], flags.forward || undefined);
+  draft = override(draft, "--archive", ["archive", "url"], flags.archive);
   draft = override(draft, "--listen", ["listen"], flags.listen?.map(fromHere));
   draft = override(draft, "--data-dir", ["dataDir"], flags.dataDir && resolve(flags.dataDir));
   draft = override(draft, "--http", ["http", "listen"], flags.http && fromHere(flags.http));

@@ -2,12 +2,14 @@
 
 import { resolve } from "node:path";
 import { Effect, Predicate, Schema } from "effect";
+import type { ArchiveSettings } from "../archive/index.ts";
+import { archiveSettings } from "./archive.ts";
 import { decodeAt } from "./decode.ts";
 import { readDraft } from "./document.ts";
 import { applyFlags, type Flags } from "./flags.ts";
 import { type ConfigError, formatPath } from "./origin.ts";
 import { resolveSettings } from "./resolve.ts";
-import type { RelayConfig } from "./schema.ts";
+import { Archive, type RelayConfig } from "./schema.ts";
 import type { RelaySettings } from "./settings.ts";
 import { expandVariables } from "./variables.ts";
 
@@ -41,4 +43,20 @@ export const dataDirOf = Effect.fnUntraced(function* (file: string): Effect.fn.R
   const expanded = yield* expandVariables({ value: { dataDir }, origin });
   const checked = yield* decodeAt(Schema.Struct({ dataDir: Schema.String }), expanded.value, [], origin);
   return resolve(origin.directory, checked.dataDir);
+});
+
+/** Reads `archive` and nothing else. `url`, from a flag, replaces the file's. */
+export const archiveOf = Effect.fnUntraced(function* (
+  file: string | undefined,
+  url: string | undefined,
+): Effect.fn.Return<ArchiveSettings | undefined, ConfigError> {
+  const { value, origin } = yield* applyFlags(
+    { archive: url },
+    file === undefined ? undefined : yield* readDraft(file),
+  );
+  const archive = Predicate.isObject(value) ? value.archive : undefined;
+  if (archive === undefined) return undefined;
+  const expanded = yield* expandVariables({ value: { archive }, origin });
+  const checked = yield* decodeAt(Schema.Struct({ archive: Archive }), expanded.value, [], origin);
+  return yield* archiveSettings(checked.archive, origin);
 });

@@ -4,6 +4,7 @@ import { resolve } from "node:path";
 import { Effect, Redacted } from "effect";
 import type { Retention } from "../log/index.ts";
 import { absolute, isLocal } from "./addresses.ts";
+import { archiveSettings } from "./archive.ts";
 import { readPem, readTlsMaterial } from "./certificates.ts";
 import { decodeAt } from "./decode.ts";
 import type { Draft } from "./document.ts";
@@ -23,7 +24,7 @@ const retentionOf = (retention: Config["retention"]): Retention => ({
 });
 
 const sourceSettings = Effect.fnUntraced(function* (
-  source: Config["source"],
+  source: NonNullable<Config["source"]>,
   origin: Origin,
 ): Effect.fn.Return<SourceSettings, ConfigError> {
   const material = yield* readTlsMaterial(source.tls ?? {}, ["source", "tls"], origin);
@@ -99,7 +100,10 @@ export const resolveSettings = Effect.fnUntraced(function* ({
   origin,
 }: Draft): Effect.fn.Return<RelaySettings, ConfigError> {
   const config = yield* decodeAt(Config, value, [], origin);
-  const source = yield* sourceSettings(config.source, origin);
+  if (config.source === undefined && config.archive === undefined) {
+    return yield* mistake(origin, ["source"], "this key is required");
+  }
+  const source = yield* sourceSettings(config.source ?? { urls: [] }, origin);
   return {
     dataDir: resolve(origin.directory, config.dataDir ?? "data"),
     durability: config.durability ?? "fsync",
@@ -107,6 +111,7 @@ export const resolveSettings = Effect.fnUntraced(function* ({
     serverId: config.serverId,
     serverUuid: config.serverUuid?.toLowerCase(),
     source,
+    archive: config.archive && (yield* archiveSettings(config.archive, origin)),
     feeds: yield* feedSettings(config, origin),
     server: yield* serverSettings(config, source.endpoints, origin),
     streams: yield* streamSettings(config, origin),

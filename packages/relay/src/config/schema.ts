@@ -91,6 +91,21 @@ export const Stream = Schema.Struct({
   timeout: key(Timeout, "How long one call to the sink may take. Default: 2m."),
 });
 
+export const Archive = Schema.Struct({
+  url: described(Text, "s3://BUCKET/PREFIX, or file:///PATH for a folder."),
+  endpoint: key(Text, "The address of a store that speaks S3's protocol, such as http://127.0.0.1:7480."),
+  region: key(Text, "Default: the AWS SDK's, or us-east-1 with an endpoint."),
+  every: key(Timeout, "The most by which the archive trails the mirror. Default: 10s."),
+  encrypt: key(
+    Schema.Struct({
+      recipients: key(Schema.Array(Text), "The age public keys to encrypt to. Default: those of identityFile."),
+      identityFile: key(Text, "Path of the age secret keys. Without it the relay cannot read what it archives."),
+    }),
+    "Encryption in the age format.",
+  ),
+  retention: key(Retention, "When to delete the archive's oldest files. maxSize counts stored bytes. Default: never."),
+});
+
 const User = Schema.Struct({
   name: Text,
   password: key(Schema.String, "The password. Give this or passwordHash."),
@@ -137,7 +152,8 @@ const Uuid = Schema.String.check(
 
 export const Config = Schema.Struct({
   $schema: key(Schema.String, "For editors; the relay ignores it."),
-  source: Source,
+  source: key(Source, "What to pull from. Without it, the relay serves its archive."),
+  archive: key(Archive, "Where the mirror is also kept, compressed: on S3 or in a folder."),
   dataDir: key(Text, "Where the mirror and the feeds are stored. Default: ./data."),
   durability: key(
     Schema.Literals(["fsync", "write"]),

@@ -72,8 +72,8 @@ export const serverSettings = Effect.fnUntraced(function* (
     const problem = userProblem(user, config, tls);
     if (problem) return yield* mistake(origin, ["users", index, problem[0]], problem[1]);
   }
-  const source = sources[0] as SourceEndpoint;
-  const password = Redacted.value(source.password);
+  const [source] = sources;
+  const password = source && Redacted.value(source.password);
   if (!config.users && password === "" && !listen.every(isLocal)) {
     const problem = "anyone could read the log: the source's account has no password, and no users are configured";
     return yield* mistake(origin, ["listen"], problem);
@@ -85,7 +85,9 @@ export const serverSettings = Effect.fnUntraced(function* (
   if (config.forward && feed.feed) return yield* mistake(origin, ["forward"], FEED_NEEDS_REPLICA);
   const accounts: Account[] = [];
   // An empty list stays empty: removing the last user must not let the source's account in.
-  for (const [index, user] of (config.users ?? [{ name: source.user, password, ...feed }]).entries()) {
+  for (const [index, user] of (
+    config.users ?? (source ? [{ name: source.user, password: password ?? "", ...feed }] : [])
+  ).entries()) {
     const forward = yield* forwardOf(user, sources, ["users", index, "forward"], origin);
     accounts.push({ ...accountOf(user), forward: config.forward ? { to: "source" } : forward });
   }

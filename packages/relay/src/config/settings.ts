@@ -1,6 +1,7 @@
 /** The configuration once it is checked: defaults filled in, secrets and certificates read, plugins loaded. */
 
 import type { Redacted } from "effect";
+import type { ArchiveSettings } from "../archive/index.ts";
 import type { FeedSettings } from "../feed/index.ts";
 import type { Durability, Retention } from "../log/index.ts";
 import type { Address } from "../net/index.ts";
@@ -32,7 +33,9 @@ export interface RelaySettings {
   /** Generated once and kept in the data directory, unless given. */
   readonly serverId?: number | undefined;
   readonly serverUuid?: string | undefined;
+  /** It has no endpoints in a relay that serves its archive alone. */
   readonly source: SourceSettings;
+  readonly archive?: ArchiveSettings | undefined;
   readonly feeds: ReadonlyArray<FeedSettings>;
   readonly streams: ReadonlyArray<StreamSettings>;
   readonly server: ServerSettings;
@@ -41,3 +44,5 @@ export interface RelaySettings {
   /** For the command alone: a program that embeds the relay brings its own logger. */
   readonly logging?: LoggingSettings | undefined;
 }
+
+export const hasSource = ({ source }: RelaySettings): boolean => source.endpoints.length > 0;

@@ -93,6 +93,29 @@ const loadFolder = (disk: Disk, directory: string, number: number): Folder | und
   return folder;
 };
 
+const folderName = (timeline: number): string => String(timeline).padStart(4, "0");
+
+export interface AdoptedTimeline {
+  readonly timeline: Timeline;
+  readonly flavour: FlavourName;
+  /** The number of its last file. */
+  readonly lastNumber: number;
+}
+
+/** Makes the folder of a mirror's timeline as it is once its files are purged, and gives its path. */
+export const writeTimeline = (
+  disk: Disk,
+  mirror: string,
+  { timeline, flavour, lastNumber }: AdoptedTimeline,
+): string => {
+  const directory = join(mirror, folderName(timeline.number));
+  const anchor = { name: timeline.lastName, number: lastNumber };
+  ensureDirectory(disk, directory);
+  new Continuity(disk, directory, flavourOf(flavour)).reset(timeline.continuity.record);
+  writeJson(disk, join(directory, RECORD), { flavour, inherited: timeline.inherited?.toString() ?? null, anchor });
+  return directory;
+};
+
 /** Every method throws what the disk throws, and changes its lists only once the disk agrees. */
 export class Catalog {
   readonly timelines: Array<Folder>;
@@ -228,7 +251,7 @@ export class Catalog {
   }
 
   private directoryOf(timeline: number): string {
-    return this.kind === "feed" ? this.directory : join(this.directory, String(timeline).padStart(4, "0"));
+    return this.kind === "feed" ? this.directory : join(this.directory, folderName(timeline));
   }
 
   private removeFile(file: LogFile): void {

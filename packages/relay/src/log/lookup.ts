@@ -71,9 +71,11 @@ export const makeLookups = (log: Files): Lookups => {
     test: (gtids: GtidState) => boolean,
   ): Effect.fn.Return<Mark | undefined, LogError> {
     let found: LogFile | undefined;
+    const firstOnDisk = files.findIndex(log.store.isOnDisk);
     for (let low = 0, high = files.length; low < high; ) {
-      // Most replicas are in the last file, so that is tried first.
-      const middle = high === files.length ? high - 1 : (low + high) >>> 1;
+      // Most replicas are in the last file, so that is tried first. One in any local file must not need the archive.
+      const halfway = low < firstOnDisk && firstOnDisk < high ? firstOnDisk : (low + high) >>> 1;
+      const middle = high === files.length ? high - 1 : halfway;
       const file = files[middle] as LogFile;
       if (test((yield* log.head(file)).start.gtids)) [found, low] = [file, middle + 1];
       else high = middle;

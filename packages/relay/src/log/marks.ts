@@ -57,6 +57,16 @@ export const lastMarkIn = (text: string, head: FileHead, test: (mark: Mark) => b
   return found;
 };
 
+/** The marks in `text` that lie after the offset `from`, and not after `to`. */
+export const marksBetween = (text: string, head: FileHead, from: number, to: number): Array<Mark> =>
+  text
+    .split("\n")
+    .filter((line) => {
+      const offset = Number(line.split(" ", 2)[1]);
+      return offset > from && offset <= to && isIntact(line);
+    })
+    .map((line) => decode(line, head));
+
 export const lastMark = (disk: Disk, head: FileHead, test: (mark: Mark) => boolean): Mark =>
   lastMarkIn(readMarks(disk, head.start.file), head, test);
 

@@ -9,15 +9,15 @@ import { readIdentity } from "./data-directory.ts";
 import { Disk, onDisk } from "./disk.ts";
 import { diskContents } from "./disk-store.ts";
 import { damaged, readHead, scan } from "./file-reader.ts";
-import { type FileHead, LogError, type LogFile, type Mark } from "./log.ts";
-import { lastMark } from "./marks.ts";
+import { type FileHead, type Log, LogError, type LogFile, type Mark } from "./log.ts";
+import { lastMark, marksBetween } from "./marks.ts";
 import { Scanner } from "./scanner.ts";
 import { syncedLength } from "./synced-end.ts";
 import { currentIo } from "./thread-io.ts";
 import { judgeBadEvent } from "./torn-tail.ts";
 
 export interface LogReport {
-  /** `mirror`, or `feed NAME`. */
+  /** `mirror`, `feed NAME` or `archive`. */
   readonly log: string;
   readonly files: number;
   readonly bytes: number;
@@ -49,21 +49,10 @@ const withoutDeletedDomains = (before: GtidState, { flavour, start }: FileHead):
   return flavour.parseGtids(entries.filter((gtid) => listed.has(domainOf(gtid))).join(","));
 };
 
-/** The mark at the file's end. Only the last file may have an unfinished tail, or lack a whole head. */
-const verifyFile = Effect.fnUntraced(function* (
-  disk: Disk,
-  directory: string,
-  file: LogFile,
-  previous: Mark | undefined,
-  isLast: boolean,
-): Effect.fn.Return<{ end: Mark | undefined; problems: Array<string> }, LogError> {
-  const contents = diskContents(disk, yield* currentIo);
-  const head = yield* readHead(contents, file);
-  if (head === undefined) {
-    return isLast ? { end: undefined, problems: [] } : yield* damaged({ file, offset: 0 }, "it ends inside its head");
-  }
+/** What is wrong with how a file follows the one that ends at `previous`. */
+const judgeJoin = (previous: Mark | undefined, head: FileHead): Array<string> => {
   const problems: Array<string> = [];
-  const { gtids } = head.start;
+  const { gtids, file } = head.start;
   if (
     previous !== undefined &&
     !(previous.gtids.containsAll(gtids) && gtids.containsAll(withoutDeletedDomains(previous.gtids, head)))
@@ -77,6 +66,23 @@ const verifyFile = Effect.fnUntraced(function* (
   ) {
     problems.push(`${file.path} does not follow ${previous.file.name}`);
   }
+  return problems;
+};
+
+/** The mark at the file's end. Only the last file may have an unfinished tail, or lack a whole head. */
+const verifyFile = Effect.fnUntraced(function* (
+  disk: Disk,
+  directory: string,
+  file: LogFile,
+  previous: Mark | undefined,
+  isLast: boolean,
+): Effect.fn.Return<{ end: Mark | undefined; problems: Array<string> }, LogError> {
+  const contents = diskContents(disk, yield* currentIo);
+  const head = yield* readHead(contents, file);
+  if (head === undefined) {
+    return isLast ? { end: undefined, problems: [] } : yield* damaged({ file, offset: 0 }, "it ends inside its head");
+  }
+  const problems = judgeJoin(previous, head);
 
   const marked = yield* onDisk(file.path, () => lastMark(disk, head, () => true));
   const synced = yield* onDisk(file.path, () => syncedLength(disk, directory, file));
@@ -142,4 +148,51 @@ export const verifyDataDirectory = Effect.fnUntraced(function* (
     reports.push(report);
   }
   return reports;
+});
+
+/** The mark at the end of a file that has no unfinished tail. Each of its marks must be what its events give. */
+const verifyWholeFile = Effect.fnUntraced(function* (log: Log, head: FileHead): Effect.fn.Return<Mark, LogError> {
+  const { file } = head.start;
+  const size = yield* log.size(file);
+  const scanner = new Scanner(head, head.start);
+  for (let page = 0, pages = yield* log.store.countMarkPages(file); page < pages; page++) {
+    for (const mark of marksBetween(yield* log.store.markPage(file, page), head, scanner.offset, size)) {
+      yield* scan(log.store, head, scanner, mark.offset);
+      const { offset, transactions, gtids } = scanner.mark();
+      if (offset !== mark.offset || transactions !== mark.transactions || gtids.position() !== mark.gtids.position()) {
+        return yield* damaged(mark, "a mark does not match the events before it");
+      }
+    }
+  }
+  yield* scan(log.store, head, scanner, size);
+  if (scanner.boundary === size) return scanner.mark();
+  return yield* damaged({ file, offset: scanner.boundary }, "the file ends inside a transaction");
+});
+
+/** Reads all of a log from any store. It gives up at once if the store stops answering. */
+export const verifyLog = Effect.fnUntraced(function* (
+  log: Log,
+  onProgress: (progress: VerifyProgress) => Effect.Effect<void>,
+): Effect.fn.Return<LogReport, LogError> {
+  const [files, totalBytes] = [log.files(), log.bytesAfter()];
+  const problems: Array<string> = [];
+  let [doneBytes, transactions] = [0, 0];
+  let previous: Mark | undefined;
+  for (const file of files) {
+    yield* onProgress({ path: file.path, doneBytes, totalBytes });
+    const end = yield* log.head(file).pipe(
+      Effect.flatMap((head) => {
+        problems.push(...judgeJoin(followsBreak(file) ? undefined : previous, head));
+        return verifyWholeFile(log, head);
+      }),
+      Effect.result,
+    );
+    if (Result.isFailure(end) && end.failure.reason === "disk") return yield* end.failure;
+    if (Result.isFailure(end)) problems.push(end.failure.message);
+    previous = Result.getOrUndefined(end);
+    transactions += previous?.transactions ?? 0;
+    doneBytes += yield* log.size(file);
+  }
+  const gtids = log.end()?.gtids.position() ?? "";
+  return { log: log.label, files: files.length, bytes: totalBytes, transactions, gtids, problems };
 });

@@ -1,3 +1,4 @@
+export { absentSource } from "./absent.ts";
 export type { Acceptance, Proposal } from "./accept.ts";
 export type { SourceError } from "./errors.ts";
 export { readGaleraNode } from "./galera.ts";

@@ -1,6 +1,6 @@
 /** How each part of a relay is doing, as one of the dashboard's colours. */
 
-import type { FeedStatus, ReplicaStatus, SourceStatus, StreamStatus } from "../../status.ts";
+import type { ArchiveStatus, FeedStatus, ReplicaStatus, SourceStatus, StreamStatus } from "../../status.ts";
 import { type Html, html } from "./html.ts";
 
 export type Tone = "good" | "warn" | "bad" | "idle";
@@ -24,6 +24,11 @@ export const feedTone = ({ state }: FeedStatus): Tone =>
 
 export const streamTone = ({ state }: StreamStatus): Tone =>
   (({ following: "good", starting: "warn", snapshot: "warn", retrying: "warn", halted: "bad" }) as const)[state];
+
+export const archiveTone = ({ state, reason }: ArchiveStatus): Tone => {
+  if (reason === null) return state === "starting" ? "idle" : "good";
+  return state === "behind" || state === "waiting" ? "warn" : "bad";
+};
 
 export const replicaTone = ({ position, lagSeconds }: ReplicaStatus): Tone => {
   if (position === null) return "idle";

@@ -6,7 +6,7 @@ import { formatSeconds, plural } from "../format.ts";
 import type { Sample } from "../history.ts";
 import { charts } from "./charts.ts";
 import { flow } from "./flow.ts";
-import { badge, replicaTone, sourceTone, type Tone } from "./health.ts";
+import { archiveTone, badge, replicaTone, sourceTone, type Tone } from "./health.ts";
 import { Html, html } from "./html.ts";
 import { alerts, disk, replicaTable } from "./panels.ts";
 import { SCRIPT } from "./script.ts";
@@ -27,7 +27,7 @@ export const DASHBOARD_POLICY = [
 const LOGO = html`<svg class="logo" xmlns="http://www.w3.org/2000/svg" viewBox="0 0 28 28" aria-hidden="true"><rect width="28" height="28" rx="8" fill="#3d5fe0"/><path d="M6 14h16M10 14c5 0 4-6 9-6h3M10 14c5 0 4 6 9 6h3" fill="none" stroke="#fff" stroke-width="2.2" stroke-linecap="round"/></svg>`;
 
 /** The worst thing that is true. */
-const headline = ({ source, feeds, streams, replicas, tasks }: RelayStatus): readonly [Tone, string] => {
+const headline = ({ archive, source, feeds, streams, replicas, tasks }: RelayStatus): readonly [Tone, string] => {
   if (source.state !== "streaming") return [sourceTone(source), `Source: ${source.state}`];
   const troubled = tasks.find(({ state }) => state !== "running");
   if (troubled) return ["bad", `Task ${troubled.state}: ${troubled.name}`];
@@ -37,6 +37,7 @@ const headline = ({ source, feeds, streams, replicas, tasks }: RelayStatus): rea
     const stopped = streams.filter((stream) => stream.state === state).length;
     if (stopped > 0) return [tone, `${plural(stopped, "stream")} ${state}`];
   }
+  if (archive?.reason) return [archiveTone(archive), `Archive: ${archive.state}`];
   if (source.warnings.length > 0) return ["warn", `Source: ${plural(source.warnings.length, "warning")}`];
   const lagging = replicas.filter((replica) => replicaTone(replica) === "warn").length;
   return lagging > 0 ? ["warn", `${plural(lagging, "replica")} lagging`] : ["good", "Streaming"];

@@ -1,8 +1,8 @@
 /** The parts of the dashboard that are mostly words: what needs attention, the replicas and the disk. */
 
-import type { FeedStatus, RelayStatus, ReplicaStatus, StreamStatus, TaskStatus } from "../../status.ts";
+import type { ArchiveStatus, FeedStatus, RelayStatus, ReplicaStatus, StreamStatus, TaskStatus } from "../../status.ts";
 import { formatBytes, formatCount, formatPosition, formatSeconds, plural } from "../format.ts";
-import { byConcern, feedTone, replicaTone, sourceTone, streamTone } from "./health.ts";
+import { archiveTone, badge, byConcern, feedTone, replicaTone, sourceTone, streamTone } from "./health.ts";
 import { type Html, html } from "./html.ts";
 
 const MAX_ROWS = 25;
@@ -44,12 +44,16 @@ const taskAlert = ({ name, state, reason }: TaskStatus): Html | false =>
 const sourceWarning = (warning: string): Html =>
   html`<section class="alert warn" role="alert"><h2>The source needs a look</h2><p>${warning}</p></section>`;
 
-export const alerts = ({ source, feeds, streams, tasks }: RelayStatus): Html =>
+const archiveAlert = (archive: ArchiveStatus): Html | false =>
+  archive.reason !== null &&
+  html`<section class="alert ${archiveTone(archive)}" role="alert"><h2>The archive is ${archive.state}</h2><p>${archive.reason}</p></section>`;
+
+export const alerts = ({ archive, source, feeds, streams, tasks }: RelayStatus): Html =>
   html`<div class="alerts">${
     source.state !== "streaming" &&
     source.reason &&
     html`<section class="alert ${sourceTone(source)}" role="alert"><h2>The source is not streaming</h2><p>${source.reason}</p></section>`
-  }${tasks.map(taskAlert)}${feeds.map(feedAlert)}${streams.map(streamAlert)}${feeds.map(feedNotes)}${source.warnings.map(sourceWarning)}</div>`;
+  }${tasks.map(taskAlert)}${archive ? archiveAlert(archive) : null}${feeds.map(feedAlert)}${streams.map(streamAlert)}${feeds.map(feedNotes)}${source.warnings.map(sourceWarning)}</div>`;
 
 const replicaRow = (replica: ReplicaStatus): Html => {
   const traits = [replica.mode === "gtid" ? "GTID" : "position", replica.semisync && "semi-sync", replica.tls && "TLS"];
@@ -79,7 +83,11 @@ export const replicaTable = ({ replicas, listen }: RelayStatus, showAll: boolean
   </section>`;
 };
 
-export const disk = ({ mirror, feeds, diskFreeBytes }: RelayStatus): Html => {
+const archiveSummary = (archive: ArchiveStatus): Html =>
+  html`<header><h2>Archive</h2>${badge(archiveTone(archive), archive.state)}</header>
+    <ul><li><span title="${archive.url}">${formatPosition(archive.end, "empty")}</span><small>${plural(archive.files, "file")} · ${formatBytes(archive.behindBytes)} behind</small><b>${formatBytes(archive.storedBytes)}</b></li></ul>`;
+
+export const disk = ({ archive, mirror, feeds, diskFreeBytes }: RelayStatus): Html => {
   const logs = [{ name: html`<em>mirror</em>`, log: mirror }, ...feeds];
   const used = logs.reduce((sum, { log }) => sum + log.bytes, 0);
   const rows = logs.map(
@@ -91,6 +99,6 @@ export const disk = ({ mirror, feeds, diskFreeBytes }: RelayStatus): Html => {
   );
   return html`<section class="panel disk">
     <header><h2>Disk</h2><small>${formatBytes(used)} used · ${formatBytes(diskFreeBytes)} free</small></header>
-    <ul>${rows}</ul>
+    <ul>${rows}</ul>${archive ? archiveSummary(archive) : null}
   </section>`;
 };

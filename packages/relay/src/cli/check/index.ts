@@ -3,7 +3,8 @@
 import { Effect } from "effect";
 import { Command } from "effect/cli";
 import { plural } from "../../admin/index.ts";
-import type { RelaySettings } from "../../config/index.ts";
+import { checkArchive } from "../../archive/index.ts";
+import { hasSource, type RelaySettings } from "../../config/index.ts";
 import { formatAddress } from "../../net/index.ts";
 import { CommandFailure, EXIT } from "../failure.ts";
 import { json, settingsFlags, settingsOf, toggle } from "../flags.ts";
@@ -14,6 +15,7 @@ import { checkSource, type SourceReport } from "./source.ts";
 
 /** The configuration as the relay understood it. */
 const summarise = ({
+  archive,
   dataDir,
   durability,
   retention,
@@ -27,7 +29,8 @@ const summarise = ({
     retention.maxBytes && `${retention.maxBytes} bytes`,
   ].filter(Boolean);
   const facts = [
-    ["source", source.endpoints.map(({ user, address }) => `${user}@${formatAddress(address)}`).join(", ")],
+    ["source", source.endpoints.map(({ user, address }) => `${user}@${formatAddress(address)}`).join(", ") || "none"],
+    ...(archive ? [["archive", `${archive.url}${archive.recipients.length > 0 ? ", encrypted" : ""}`]] : []),
     ["data", `${dataDir}, durability ${durability}`],
     ["retention", limits.length > 0 ? `at most ${limits.join(" and ")}` : "nothing is deleted"],
     ["listen", server.listen.map(formatAddress).join(", ")],
@@ -82,14 +85,17 @@ export const checkCommand = Command.make(
       const reached = endpoints.filter((_, index) => sources[index]?.role);
       const forwarding = flags.offline ? [] : yield* judgeForwarding(settings, reached);
       const configuration = [...summarise(settings), ...judgeCandidates(sources, settings), ...forwarding];
-      const all = [...configuration, ...sources.flatMap(({ findings }) => findings)];
+      const archive =
+        settings.archive && !flags.offline ? yield* checkArchive(settings.archive, hasSource(settings)) : undefined;
+      const all = [...configuration, ...(archive ?? []), ...sources.flatMap(({ findings }) => findings)];
       const count = (level: Finding["level"]): number => all.filter((finding) => finding.level === level).length;
       const ok = count("error") === 0;
       yield* flags.json
-        ? printJson({ ok, configuration, sources })
+        ? printJson({ ok, configuration, sources, archive })
         : print([
             ...section("Configuration", configuration),
             ...sources.flatMap(({ address, findings }) => section(`Source ${address}`, findings)),
+            ...(archive ? section("Archive", archive) : []),
             `${plural(count("error"), "error")}, ${plural(count("warning"), "warning")}`,
           ]);
       if (!ok) return yield* new CommandFailure({ message: "", exitCode: EXIT.failed });
@@ -97,6 +103,6 @@ export const checkCommand = Command.make(
 ).pipe(
   Command.withShortDescription("Validate the configuration, try the source, and say what to change there"),
   Command.withDescription(
-    "Validate the configuration, try the source, and say what to change there. It changes nothing. Exits with 2 for a mistake in the configuration and 1 for an error at the source.",
+    "Validate the configuration, try the source, and say what to change there. It changes nothing. Exits with 2 for a mistake in the configuration and 1 for an error at the source or the archive.",
   ),
 );

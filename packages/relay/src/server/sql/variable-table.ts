@@ -51,8 +51,14 @@ const gtidPosition: Read = storedGtids((gtids) => gtids.position());
 
 const purgedGtids: Read = Effect.fnUntraced(function* (context: Context): Effect.fn.Return<Setting, Failure> {
   const served = yield* servedLog(context);
-  const oldest = served.log.files()[0];
-  return oldest === undefined ? "" : withUnlogged(served, (yield* served.log.head(oldest)).start.gtids).position();
+  const { log } = served;
+  const [oldest, oldestLocal] = [log.files()[0], log.files().find(log.store.isOnDisk)];
+  if (oldest === undefined) return "";
+  // SHOW VARIABLES must not fail while the archive is away.
+  const { start } = yield* Effect.catch(log.head(oldest), (error) =>
+    oldestLocal && oldestLocal !== oldest ? log.head(oldestLocal) : Effect.fail(error),
+  );
+  return withUnlogged(served, start.gtids).position();
 });
 
 const checksum: Read = Effect.fnUntraced(function* (context: Context): Effect.fn.Return<Setting | undefined, Failure> {

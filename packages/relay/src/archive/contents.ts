@@ -1,0 +1,104 @@
+/** The bytes, heads and marks of archived files, through caches of bounded size. */
+
+import { Effect, type Scope } from "effect";
+import { currentIo, type FileContents, type LogError, type LogFile } from "../log/index.ts";
+import type { ArchivedFile } from "./archived-files.ts";
+import { badObject } from "./errors.ts";
+import { type Claim, type FileFolder, folderOf, segmentKey } from "./format.ts";
+import { asBuffer, FRAME_LENGTH, type Frame, type Objects } from "./objects/index.ts";
+import { makeRecent } from "./recent.ts";
+import { fetchClaim, headBytes, SegmentList } from "./segments.ts";
+
+const CACHED_FRAME_BYTES = 24 << 20;
+const CACHED_CLAIM_BYTES = 2 << 20;
+const CACHED_SEGMENT_STARTS = 500_000;
+/** What an entry of a cache costs, however small its content. */
+const ENTRY_WEIGHT = 1024;
+
+export interface ArchiveContents {
+  claim(file: FileFolder, start: number): Effect.Effect<Claim, LogError>;
+  /** `find` says which archived file is meant, and fails if the log no longer has it. */
+  through(find: (file: LogFile) => Effect.Effect<ArchivedFile, LogError>): FileContents;
+}
+
+export const makeContents = Effect.fnUntraced(function* (
+  objects: Objects,
+): Effect.fn.Return<ArchiveContents, never, Scope.Scope> {
+  const io = yield* currentIo;
+  const frames = yield* makeRecent<Frame, LogError>(CACHED_FRAME_BYTES, ({ bytes }) => ENTRY_WEIGHT + bytes.length);
+  const claims = yield* makeRecent<Claim, LogError>(
+    CACHED_CLAIM_BYTES,
+    ({ marks, head = "" }) => ENTRY_WEIGHT + marks.length + head.length,
+  );
+  const lists = yield* makeRecent<SegmentList, LogError>(
+    CACHED_SEGMENT_STARTS,
+    ({ starts }) => ENTRY_WEIGHT + starts.length,
+  );
+
+  const claim: ArchiveContents["claim"] = (file, start) =>
+    claims.get(folderOf(file) + start, fetchClaim(objects, file, start));
+
+  const segmentsOf = ({ entry, growing }: ArchivedFile): Effect.Effect<SegmentList, LogError> => {
+    if (growing !== undefined) return Effect.succeed(growing);
+    const list = new SegmentList(entry);
+    const listed = lists.get(folderOf(entry), Effect.as(list.extend(objects), list));
+    // A folder that is not mounted lists nothing, and that must not be remembered.
+    return Effect.tap(listed, ({ starts }) => Effect.sync(() => starts.length === 0 && lists.forget(folderOf(entry))));
+  };
+
+  const frameLoad = (
+    { entry, isEncrypted }: ArchivedFile,
+    start: number,
+    index: number,
+  ): [string, Effect.Effect<Frame, LogError>] => {
+    const key = segmentKey(entry, start, isEncrypted);
+    const request = { key, isEncrypted, index, start, name: entry.name, fileId: entry.fileId };
+    return [`${key}#${index}`, Effect.suspend(() => objects.frame(request))];
+  };
+
+  /** From `offset` to the end of the frame that holds it. The frame after is decoded meanwhile. */
+  const pieceAt = Effect.fnUntraced(function* (file: ArchivedFile, offset: number): Effect.fn.Return<Buffer, LogError> {
+    const list = yield* segmentsOf(file);
+    // Where the listing has a hole, the segment that should follow is asked for, so that the error names it.
+    for (let start = list.starts[list.countBefore(offset + 1) - 1] ?? 0; ; ) {
+      const index = Math.floor((offset - start) / FRAME_LENGTH);
+      const { bytes, segmentEnd } = yield* frames.get(...frameLoad(file, start, index));
+      if (offset >= segmentEnd) {
+        start = segmentEnd;
+        continue;
+      }
+      const from = start + index * FRAME_LENGTH;
+      if (from + bytes.length < segmentEnd) yield* frames.prepare(...frameLoad(file, start, index + 1));
+      else if (segmentEnd < file.size) yield* frames.prepare(...frameLoad(file, segmentEnd, 0));
+      return asBuffer(bytes).subarray(offset - from);
+    }
+  });
+
+  const read = Effect.fnUntraced(function* (
+    file: ArchivedFile,
+    offset: number,
+    length: number,
+  ): Effect.fn.Return<Buffer, LogError> {
+    const bytes = io.buffers.take(Math.max(0, Math.min(length, file.size - offset)));
+    for (let done = 0; done < bytes.length; ) done += (yield* pieceAt(file, offset + done)).copy(bytes, done);
+    return bytes;
+  });
+
+  const markPage = Effect.fnUntraced(function* (file: ArchivedFile, index: number): Effect.fn.Return<string, LogError> {
+    const start = index === 0 ? 0 : (yield* segmentsOf(file)).starts[index];
+    if (start === undefined) return yield* badObject(folderOf(file.entry), "has lost segments");
+    return (yield* claim(file.entry, start)).marks;
+  });
+
+  return {
+    claim,
+    through: (find) => ({
+      io,
+      read: (file, offset, length) => Effect.flatMap(find(file), (found) => read(found, offset, length)),
+      cachedHead: (file) => Effect.flatMap(find(file), ({ entry }) => Effect.map(claim(entry, 0), headBytes)),
+      countMarkPages: (file) =>
+        Effect.flatMap(find(file), (found) => Effect.map(segmentsOf(found), (list) => list.countBefore(found.size))),
+      markPage: (file, index) => Effect.flatMap(find(file), (found) => markPage(found, index)),
+    }),
+  };
+});

@@ -1,0 +1,169 @@
+/** All of an archive's work that waits for a store or takes the processor: requests, zstd and age. */
+
+import { crc32 } from "node:zlib";
+import { verifyEvents } from "@binrelay/protocol/binlog";
+import { Effect, Redacted, Schedule, type Scope, Semaphore } from "effect";
+import { Disk, LogError, onDisk } from "../../log/index.ts";
+import { badObject, unavailable } from "../errors.ts";
+import type { ArchiveLocation, ArchiveSettings } from "../options.ts";
+import { makeRecent } from "../recent.ts";
+import type { Bucket, Listed, ListRequest } from "./bucket.ts";
+import { decrypt, encrypt } from "./cipher.ts";
+import { folderBucket } from "./folder.ts";
+import { s3Bucket } from "./s3.ts";
+import { decodeFrame, encodeSegment, parseSegment, type Segment, type SegmentLabel } from "./segment.ts";
+
+const CACHED_SEGMENT_BYTES = 32 << 20;
+/** Bounds the memory of segments that are on their way, however many readers there are. */
+const CONCURRENT_FETCHES = 4;
+const CONCURRENT_REMOVALS = 8;
+const RETRIES = { times: 3, schedule: Schedule.exponential(50) };
+
+/** Some bytes of one of the mirror's files. */
+export interface FilePart {
+  readonly path: string;
+  readonly start: number;
+  readonly end: number;
+}
+
+export interface SealRequest extends SegmentLabel, FilePart {
+  /** Set if an event begins at `start`, or the file does. The events are then verified. */
+  readonly events: { readonly from: number; readonly checksummed: boolean } | undefined;
+}
+
+export interface FrameRequest extends SegmentLabel {
+  readonly key: string;
+  readonly isEncrypted: boolean;
+  readonly index: number;
+}
+
+export interface Frame {
+  /** Empty if the segment has no such frame. */
+  readonly bytes: Uint8Array;
+  /** The offset in the file at which the segment ends. */
+  readonly segmentEnd: number;
+}
+
+/** Each takes and gives plain data, so that the work can be done on another thread. See `Bucket` for the first four. */
+export interface Objects {
+  list(request: ListRequest): Effect.Effect<ReadonlyArray<Listed>, LogError>;
+  get(key: string): Effect.Effect<Uint8Array | undefined, LogError>;
+  create(object: { readonly key: string; readonly bytes: Uint8Array }): Effect.Effect<boolean, LogError>;
+  remove(keys: ReadonlyArray<string>): Effect.Effect<void, LogError>;
+  checksum(part: FilePart): Effect.Effect<number, LogError>;
+  /** Makes a segment of a part of a local file. `crc` is that of the part. */
+  seal(request: SealRequest): Effect.Effect<{ readonly bytes: Uint8Array; readonly crc: number }, LogError>;
+  /** One frame of a stored segment, decrypted, decompressed and verified. */
+  frame(request: FrameRequest): Effect.Effect<Frame, LogError>;
+}
+
+export interface ObjectsOptions {
+  readonly location: ArchiveLocation;
+  readonly recipients: ReadonlyArray<string>;
+  readonly identities: ReadonlyArray<string>;
+}
+
+export const objectsOptions = ({ location, recipients, identities }: ArchiveSettings): ObjectsOptions => ({
+  location,
+  recipients,
+  identities: identities.map(Redacted.value),
+});
+
+export const asBuffer = (bytes: Uint8Array): Buffer => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+
+const MAX_REASON_LENGTH = 300;
+
+/** An S3 error's name is its code, and its message is often empty. */
+const describe = (error: unknown): string => {
+  if (!(error instanceof Error)) return String(error);
+  const code = error.name === "Error" ? "" : error.name;
+  const text = [code, error.message === "UnknownError" ? "" : error.message].filter(Boolean).join(": ");
+  return text.replace(/\s+/g, " ").slice(0, MAX_REASON_LENGTH);
+};
+
+/** Does the work on the calling thread. */
+export const makeObjects = Effect.fnUntraced(function* ({
+  location,
+  recipients,
+  identities,
+}: ObjectsOptions): Effect.fn.Return<Objects, never, Scope.Scope> {
+  const disk = yield* Disk;
+  const bucket: Bucket = yield* Effect.acquireRelease(
+    Effect.promise(async () => (location.kind === "s3" ? s3Bucket(location) : folderBucket(location.path))),
+    (opened) => Effect.sync(opened.close),
+  );
+  const segments = yield* makeRecent<Segment, LogError>(CACHED_SEGMENT_BYTES, ({ storedLength }) =>
+    Math.max(storedLength, 64 << 10),
+  );
+  const fetching = Semaphore.makeUnsafe(CONCURRENT_FETCHES);
+
+  const ask = <A>(what: string, request: () => Promise<A>): Effect.Effect<A, LogError> =>
+    Effect.tryPromise({
+      try: request,
+      catch: (error) => (error instanceof LogError ? error : unavailable(`could not ${what}: ${describe(error)}`)),
+    }).pipe(Effect.retry({ ...RETRIES, while: ({ reason }) => reason === "disk" }));
+
+  const get: Objects["get"] = (key) => ask(`read ${key}`, () => bucket.get(key));
+
+  const checked = <A>(key: string, decode: () => A): Effect.Effect<A, LogError> =>
+    Effect.try({ try: decode, catch: (error) => badObject(key, `is damaged: ${describe(error)}`) });
+
+  const fetchSegment = Effect.fnUntraced(function* (request: FrameRequest): Effect.fn.Return<Segment, LogError> {
+    const { key, isEncrypted } = request;
+    const stored = yield* get(key);
+    if (stored === undefined) return yield* badObject(key, "is missing");
+    const bytes = isEncrypted
+      ? yield* Effect.tryPromise({
+          try: () => decrypt(stored, identities),
+          catch: (error) => badObject(key, `cannot be decrypted, for a wrong key or damage: ${describe(error)}`),
+        })
+      : stored;
+    return yield* checked(key, () => parseSegment(asBuffer(bytes), request));
+  }, fetching.withPermit);
+
+  /** Reused, since a new one costs a page fault for every 4 KiB. Nothing may wait between filling and encoding it. */
+  let scratch = Buffer.alloc(0);
+  const allocate = (length: number): Buffer => {
+    if (scratch.length < length) scratch = Buffer.allocUnsafeSlow(length);
+    return scratch;
+  };
+
+  const encodePart = (request: SealRequest): { bytes: Uint8Array; crc: number } => {
+    const { path, start, end, events } = request;
+    const content = disk.read(path, start, end - start, allocate);
+    const verified = events && verifyEvents(content.subarray(events.from - start), events.checksummed);
+    const fault = content.length < end - start ? "it has been cut short" : verified?.fault;
+    if (fault !== undefined) {
+      throw new LogError({ reason: "damaged", message: `${path} is damaged after offset ${start}: ${fault}` });
+    }
+    return { bytes: encodeSegment(request, content), crc: crc32(content) };
+  };
+
+  return {
+    get,
+    list: (request) => ask(`list ${request.folder}`, () => bucket.list(request)),
+    create: ({ key, bytes }) => ask(`write ${key}`, () => bucket.create(key, bytes)),
+    remove: (keys) =>
+      Effect.forEach(keys, (key) => ask(`remove ${key}`, () => bucket.remove(key)), {
+        concurrency: CONCURRENT_REMOVALS,
+        discard: true,
+      }),
+    checksum: ({ path, start, end }) => onDisk(path, () => crc32(disk.read(path, start, end - start, allocate))),
+    seal: Effect.fnUntraced(function* (request) {
+      const { bytes, crc } = yield* onDisk(request.path, () => encodePart(request));
+      return { crc, bytes: recipients.length > 0 ? yield* Effect.promise(() => encrypt(bytes, recipients)) : bytes };
+    }),
+    frame: Effect.fnUntraced(function* (request) {
+      const segment = yield* segments.get(request.key, fetchSegment(request));
+      const frame = segment.frames[request.index];
+      const bytes = frame
+        ? yield* Effect.tapError(
+            checked(request.key, () => decodeFrame(frame)),
+            // The operator may put a sound copy in its place.
+            () => Effect.sync(() => segments.forget(request.key)),
+          )
+        : new Uint8Array();
+      return { bytes, segmentEnd: request.start + segment.length };
+    }),
+  };
+});
