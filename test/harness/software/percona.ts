@@ -11,8 +11,8 @@ export type PerconaTool = (name: string) => { command: Command; env: NodeJS.Proc
 const versioned = (folder: string): string[] =>
   existsSync(folder) ? readdirSync(folder).map((version) => join(folder, version)) : [];
 
-export async function findPercona(): Promise<PerconaTool> {
-  const root = await debianPackages("bookworm", ["percona-toolkit", "libdbd-mysql-perl"]);
+/** The Perl of an unpacked tree, with that tree's modules. */
+export function perlOf(root: string): ReturnType<PerconaTool> {
   const libraries = librariesOf(root);
   const modules = [
     ...versioned(join(libraries, "perl5")),
@@ -21,15 +21,18 @@ export async function findPercona(): Promise<PerconaTool> {
     ...versioned(join(libraries, "perl")),
     ...versioned(join(root, "usr/share/perl")),
   ];
+  return {
+    command: withLibrariesOf(root, join(root, "usr/bin/perl")),
+    env: { PERL5LIB: modules.join(":"), MARIADB_PLUGIN_DIR: clientPluginsOf(root), LC_ALL: "C" },
+  };
+}
+
+export async function findPercona(): Promise<PerconaTool> {
+  const root = await debianPackages("bookworm", ["percona-toolkit", "libdbd-mysql-perl"]);
+  const { command, env } = perlOf(root);
   return (name) => ({
     // Without these, a tool reads the machine's settings and asks Percona's server for newer versions.
-    command: [
-      ...withLibrariesOf(root, join(root, "usr/bin/perl")),
-      join(root, "usr/bin", name),
-      "--config",
-      "/dev/null",
-      "--no-version-check",
-    ],
-    env: { PERL5LIB: modules.join(":"), MARIADB_PLUGIN_DIR: clientPluginsOf(root), LC_ALL: "C" },
+    command: [...command, join(root, "usr/bin", name), "--config", "/dev/null", "--no-version-check"],
+    env,
   });
 }
