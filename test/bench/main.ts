@@ -7,6 +7,7 @@ import { cpus, totalmem } from "node:os";
 import { makeAuthority } from "../access/certificates.ts";
 import { SEMISYNC_PRIMARY } from "../replication/support.ts";
 import { compressedFeed, feedAcks, feedMemory, hugeRow } from "./feeds.ts";
+import { forward } from "./forward.ts";
 import { ingest } from "./ingest.ts";
 import { liveReaders } from "./live-readers.ts";
 import { seed } from "./seed.ts";
@@ -28,6 +29,7 @@ const onBacklog = {
 const onTheirOwn = {
   semisync,
   "live-readers": liveReaders,
+  forward,
   growth,
   "start-up": startUp,
   "huge-row": hugeRow,

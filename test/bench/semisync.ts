@@ -96,6 +96,17 @@ export async function semisync(): Promise<void> {
   await scoped(() => compareCommits("`durability: write`", false, { 1: 1, 16: 1 }));
 }
 
+/** In milliseconds, of single commits with a pause between them. */
+export async function commitP99(primary): Promise<number> {
+  const times = [];
+  for (const until = performance.now() + LATENCY_SECONDS * 1000; performance.now() < until; await sleep(2)) {
+    const started = performance.now();
+    await primary.sql("INSERT INTO sbtest.sbtest1 (k) VALUES (0)");
+    times.push(performance.now() - started);
+  }
+  return percentile(times, 0.99);
+}
+
 /** It adds to the backlog, so it runs after the others that use it. */
 export async function ackLatency({ primary, points: { all } }: Backlog): Promise<void> {
   const [relay, bystander] = [
@@ -105,15 +116,7 @@ export async function ackLatency({ primary, points: { all } }: Backlog): Promise
   await Promise.all([relay.caughtUp(primary), bystander.caughtUp(primary)]);
   await bystander.restart({ source: { port: bystander.port } });
 
-  const p99 = async (): Promise<number> => {
-    const times = [];
-    for (const until = performance.now() + LATENCY_SECONDS * 1000; performance.now() < until; await sleep(2)) {
-      const started = performance.now();
-      await primary.sql("INSERT INTO sbtest.sbtest1 (k) VALUES (0)");
-      times.push(performance.now() - started);
-    }
-    return percentile(times, 0.99);
-  };
+  const p99 = (): Promise<number> => commitP99(primary);
   const beside = (server) => async () => {
     await readers.loop(readerOf(server, all.position), 16, all.remaining);
     await sleep(500);

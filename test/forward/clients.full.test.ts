@@ -96,11 +96,11 @@ describeEach(["mariadb-10.11", "mysql-8"], "a client with the relay's address al
   test("DBD::MariaDB, also on an account that does not forward", async () => {
     const { command, env } = await dbdMariadb();
     const ask =
-      (query) =>
+      (query, ...ways) =>
       ({ port }, { user, password }) =>
-        mustRun([...command, `${port}`, user, password, query], { env });
-    expect(await compared(ask("SELECT * FROM shop.orders"))).toContain("4,thé");
-    expect(await compared(ask("SELECT @@character_set_server"), [REPL, REPL])).toContain("utf8mb4");
+        mustRun([...command, `${port}`, user, password, query, ...ways], { env });
+    expect(await compared(ask("SELECT * FROM shop.orders", "0", "1"))).toContain("4,thé");
+    expect(await compared(ask("SELECT @@character_set_server", "0"), [REPL, REPL])).toContain("utf8mb4");
   });
 
   testWhere(isMariadb(kind))("mariadb-dump under a global read lock", async () => {

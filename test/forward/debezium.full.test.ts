@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { PROMOTE } from "../durability/topology.ts";
 import { caughtUp, describeEach, replicateFrom, startDebezium, startProxy, startServer } from "../harness/index.ts";
-import { CDC, READER, startForwarding, startSource } from "./support.ts";
+import { account, CDC, READER, startForwarding, startSource, toServer } from "./support.ts";
 
 const changes = (events) => events.filter(({ topic, value }) => topic.startsWith("test.shop.") && value);
 
@@ -97,6 +97,9 @@ describeEach(["mariadb-10.11", "mysql-8"], "Debezium through the relay", (kind) 
     await relay.restart();
     await mark(source, "relay restarted");
 
+    await source.restart();
+    await mark(source, "source restarted");
+
     await caughtUp(standby, source);
     await source.kill();
     await standby.sql(PROMOTE);
@@ -111,4 +114,33 @@ describeEach(["mariadb-10.11", "mysql-8"], "Debezium through the relay", (kind) 
     expect(replay(through.events())).toEqual(await standby.sql("SELECT id, note FROM shop.orders ORDER BY id"));
     expect(streamedFrom("streaming", through.events())).toEqual(streamedFrom("streaming", direct.events()));
   }, 240_000);
+});
+
+describeEach(["mariadb-10.11"], "Debezium on a feed", (kind) => {
+  test("takes its snapshot from a replica that lags, and streams from exactly there", async () => {
+    const [source, replica] = await Promise.all([startSource(kind), startServer(kind, ["--read-only"])]);
+    const feeds = { copy: { plugins: [{ filter: { exclude: ["shop.secrets"] } }] } };
+    const users = [account(CDC, { feed: "copy", forward: toServer(replica) })];
+    const relay = await startForwarding(source, { feeds, users });
+    const write = (note) =>
+      source.sql("INSERT INTO shop.secrets VALUES (?); INSERT INTO shop.orders (note) VALUES (?)", [note, note]);
+    await source.sql("CREATE TABLE shop.secrets (note TEXT)");
+    await write("applied");
+    await replicateFrom(replica, relay, CDC);
+    await caughtUp(replica, source);
+    await replica.sql("STOP SLAVE");
+    await write("not applied");
+
+    const properties = {
+      "database.user": CDC.user,
+      "database.password": CDC.password,
+      "database.include.list": "shop",
+    };
+    const engine = await startDebezium({ from: relay, flavour: source.flavour, properties });
+    const events = await engine.waitFor((all) => all.some(isNote("not applied")));
+    expect(changes(events).map(({ topic, value }) => `${topic} ${value.op}`)).toEqual(
+      [..."rrrrc"].map((op) => `test.shop.orders ${op}`),
+    );
+    expect(replay(events)).toEqual(await source.sql("SELECT id, note FROM shop.orders ORDER BY id"));
+  });
 });

@@ -4,6 +4,7 @@ import {
   appliedPosition,
   binrelay,
   caughtUp,
+  connect,
   describeEach,
   isMariadb,
   KINDS,
@@ -152,3 +153,30 @@ describeEach(KINDS, "forwarding among replicas", (kind) => {
     expect(await positionOf(session)).toEqual(await standby.position());
   });
 });
+
+describeEach(
+  ["mysql-5.7"],
+  "forwarding to a replica without GTIDs",
+  (kind) => {
+    test("gives the position that it has applied, and none for a server that is no replica", async () => {
+      const flags = ["--gtid-mode=OFF"];
+      const [source, replica] = await Promise.all([startSource(kind, flags), startServer(kind, flags)]);
+      const relay = await startForwarding(source, { users: [USERS[0], account(CDC, { forward: toServer(replica) })] });
+      await replicateFrom(replica, relay, { position: { file: "bin.000001", offset: 4 } });
+      await caughtUp(replica, source);
+      await replica.sql("STOP SLAVE; FLUSH BINARY LOGS");
+      const applied = await source.sql("SHOW MASTER STATUS");
+      await source.sql("DELETE FROM shop.orders");
+      const session = await opened(relay);
+      expect(await session.sql("SHOW MASTER STATUS")).toEqual(applied);
+      await replica.sql("RESET SLAVE ALL");
+      await expect(session.sql("SHOW MASTER STATUS")).rejects.toThrow(/neither the source nor a replica/);
+
+      // The end of the log would be ahead of a snapshot that is taken there later.
+      await replica.kill();
+      await closed(session);
+      await expect((await connect(relay, CDC)).sql("SHOW MASTER STATUS")).rejects.toThrow(/cannot be reached/);
+    });
+  },
+  [],
+);

@@ -153,6 +153,17 @@ describeEach(KINDS, "a forwarding account", (kind) => {
     expect(await session.value("SELECT '; KILL 1' FROM shop.orders")).toBe("; KILL 1");
   });
 
+  test("never sends a string that was escaped for another sql_mode than the server's", async () => {
+    const session = await connect(relay, CDC);
+    const usual = await source.value("SELECT @@GLOBAL.sql_mode");
+    await source.sql("SET GLOBAL sql_mode = 'NO_BACKSLASH_ESCAPES'");
+    const refused = await outcome(session.sql("SELECT ? FROM shop.orders", ["it's"]));
+    await source.sql("SET GLOBAL sql_mode = ?", [usual]);
+    expect(refused.message).toMatch(/NO_BACKSLASH_ESCAPES/);
+    expect((await session.sql("DO 1")).serverStatus & 0x200).toBe(0x200);
+    expect(await session.value("SELECT '\\' FROM shop.orders")).toBe("\\");
+  });
+
   test("is told of a database that does not exist, and can choose another", async () => {
     const session = await connect(relay, { ...DBA, database: "nowhere" });
     expect(await errno(session.sql("SELECT * FROM orders"))).toBe(1049);
@@ -210,7 +221,7 @@ describeEach(KINDS, "a forwarding account", (kind) => {
     expect(await logins()).toEqual(before);
   });
 
-  test("serves a relay below, with or without forwarding in turn", async () => {
+  test("opens no session for a relay below, which can forward in its turn", async () => {
     await noReadersOn(source);
     const below = await startRelay({ source: sourceUrl(relay, CDC), flags: ["--forward"] });
     await below.caughtUp(source);

@@ -7,6 +7,9 @@ import { clientPluginsOf, debianPackages, librariesOf, withLibrariesOf } from ".
 
 export type PerconaTool = (name: string) => { command: Command; env: NodeJS.ProcessEnv };
 
+/** These never ask for newer versions, and do not know the option. */
+const NO_VERSION_CHECK = ["pt-slave-find"];
+
 /** Perl keeps its own modules in a folder named for its version. */
 const versioned = (folder: string): string[] =>
   existsSync(folder) ? readdirSync(folder).map((version) => join(folder, version)) : [];
@@ -32,7 +35,13 @@ export async function findPercona(): Promise<PerconaTool> {
   const { command, env } = perlOf(root);
   return (name) => ({
     // Without these, a tool reads the machine's settings and asks Percona's server for newer versions.
-    command: [...command, join(root, "usr/bin", name), "--config", "/dev/null", "--no-version-check"],
+    command: [
+      ...command,
+      join(root, "usr/bin", name),
+      "--config",
+      "/dev/null",
+      ...(NO_VERSION_CHECK.includes(name) ? [] : ["--no-version-check"]),
+    ],
     env,
   });
 }

@@ -64,6 +64,7 @@ export class Link {
     return Effect.gen({ self: this }, function* () {
       const target = this.target ?? (yield* this.#open());
       if (target.hasChangedRole()) return yield* Effect.andThen(this.#hangUp(FAILOVER), sessionLost(FAILOVER));
+      if (target.far.isRunning) return yield* sessionLost("its last reply was not read to the end");
       // A KILL QUERY that is still on its way would hit the wrong statement.
       if (this.#killing) yield* Fiber.await(this.#killing);
       for (let payload = this.#deferred.shift(); payload !== undefined; payload = this.#deferred.shift()) {

@@ -9,7 +9,10 @@ const OWN_HEAD =
   /^(KILL|PURGE|(START|STOP) (SLAVE|REPLICA|ALL)|SHOW ((BINARY|MASTER) LOGS|BINLOG EVENTS|(FULL )?PROCESSLIST|SLAVE|REPLICAS?|ALL (SLAVES|REPLICAS))) /;
 const POSITION_HEAD = /^SHOW ((MASTER|BINLOG|BINARY LOG) STATUS|((GLOBAL|SESSION|LOCAL) )?(VARIABLES|STATUS)) /;
 const PARSED_HEAD = /^(SELECT|SET|SHOW|USE|COMMIT|ROLLBACK) /;
+const VARIABLE_TABLE = /^(SESSION|GLOBAL)_(STATUS|VARIABLES)$/i;
+const POSITION_TEXT = /^.(binlog.?_snapshot|gtid.?_(executed|binlog|current|slave))/i;
 const HEAD_WORDS = 4;
+const LONGEST_NAME = 64;
 /** The body of one of these has semicolons of its own, and does not run now. */
 const PROGRAMS = new Set(["PROCEDURE", "FUNCTION", "TRIGGER", "EVENT", "PACKAGE"]);
 const SEMICOLON = ";";
@@ -33,7 +36,7 @@ const variableName = (sql: Buffer, { start, end }: Token): string =>
 
 const scan = (sql: Buffer, syntax: SqlSyntax, thorough: boolean, found: Outline, depth: number): void => {
   const tokenizer = new Tokenizer(sql, syntax);
-  const readsAll = thorough || sql.includes(SEMICOLON);
+  let readsAll = thorough || sql.includes(SEMICOLON);
   for (let token = tokenizer.next(), count = 0; token.kind !== "end"; token = tokenizer.next()) {
     if (token.key === SEMICOLON) continue;
     if (count++ > 0) found.isSingle = false;
@@ -41,6 +44,7 @@ const scan = (sql: Buffer, syntax: SqlSyntax, thorough: boolean, found: Outline,
     const holdsText = depth === 0 && (verb === "PREPARE" || verb === "EXECUTE");
     let head = "";
     let hasTable = false;
+    let readsVariables = false;
     for (let words = 0; token.kind !== "end" && token.key !== SEMICOLON; token = tokenizer.next(), words++) {
       if (words < HEAD_WORDS) head += `${token.key} `;
       else if (!readsAll && !holdsText && (verb !== "SELECT" || (hasTable && token.key !== "DUAL"))) break;
@@ -49,6 +53,16 @@ const scan = (sql: Buffer, syntax: SqlSyntax, thorough: boolean, found: Outline,
       else if (token.key === "DUAL") hasTable = false;
       if (token.kind === "systemVariable" && POSITION_VARIABLES.has(variableName(sql, token)))
         found.readsPosition = true;
+      if (thorough && verb === "SELECT") {
+        const text = sql.toString("latin1", token.start, Math.min(token.end, token.start + LONGEST_NAME));
+        readsVariables ||= VARIABLE_TABLE.test(text);
+        found.readsPosition ||= readsVariables && POSITION_TEXT.test(text);
+      }
+      // What follows FOR is a statement of its own.
+      if (head.startsWith("SET STATEMENT ")) {
+        readsAll = true;
+        if (token.key === "FOR") break;
+      }
       if (holdsText && token.kind === "string") {
         found.isSingle = false;
         scan(tokenValue(sql, token), syntax, thorough, found, depth + 1);
