@@ -138,7 +138,9 @@ describeEach(KINDS, "a forwarding account", (kind) => {
     await relay.caughtUp(source);
     await relay.sql("PURGE BINARY LOGS TO 'bin.000002'");
     expect((await session.sql("SHOW BINARY LOGS")).map(({ Log_name }) => Log_name)).toEqual(["bin.000002"]);
-    if (!isMariadb(kind)) expect(await session.value("SELECT @@GLOBAL.gtid_purged")).toBe(await source.gtids());
+    if (isMariadb(kind))
+      expect(await session.sql("SET STATEMENT max_statement_time = 9 FOR SHOW BINARY LOGS")).toHaveLength(1);
+    else expect(await session.value("SELECT @@GLOBAL.gtid_purged")).toBe(await source.gtids());
 
     const other = await opened(relay);
     await session.sql("BEGIN");

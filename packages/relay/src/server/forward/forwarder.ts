@@ -117,9 +117,10 @@ export class Forwarder {
 
   #query(payload: Buffer): Answer {
     const outline = this.#outline(payload);
-    if (outline.isSingle && outline.own !== undefined) return this.#local(payload.toString("utf8", 1));
+    const text = (): string => payload.toString("utf8", 1 + outline.start);
+    if (outline.isSingle && outline.own !== undefined) return this.#local(text());
     if (!outline.isSingle || !outline.mayParse) return this.#passUnparsed(payload, outline);
-    return Effect.matchEffect(this.#options.sql.parse(payload.toString("utf8", 1)), {
+    return Effect.matchEffect(this.#options.sql.parse(text()), {
       onFailure: () => this.#passUnparsed(payload, outline),
       onSuccess: (statement) => this.#statement(payload, statement, outline),
     });

@@ -7,7 +7,7 @@ test.each([
   ["/* a */ kill 5;", "KILL", true],
   ["SHOW FULL PROCESSLIST", "SHOW FULL PROCESSLIST", true],
   ["INSERT INTO t VALUES (1, 2, 3); PURGE BINARY LOGS TO 'a'", "PURGE", false],
-  ["SET STATEMENT sql_mode = '', max_statement_time = 1 FOR KILL 5", "KILL", false],
+  ["SET STATEMENT sql_mode = '', max_statement_time = 1 FOR KILL 5", "KILL", true],
   ["EXECUTE IMMEDIATE 'SHOW BINARY LOGS'", "SHOW BINARY LOGS", false],
   ["CREATE PROCEDURE p() BEGIN DO 1; KILL 5; END", undefined, true],
   ["SELECT ';KILL 5' FROM t -- ; KILL 5", undefined, true],

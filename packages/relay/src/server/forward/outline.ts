@@ -26,6 +26,8 @@ export interface Outline {
   isSingle: boolean;
   /** Whether it is of a kind that the relay's parser may know. */
   mayParse: boolean;
+  /** Where that one statement starts, after any SET STATEMENT ... FOR. */
+  start: number;
 }
 
 const variableName = (sql: Buffer, { start, end }: Token): string =>
@@ -36,8 +38,8 @@ const variableName = (sql: Buffer, { start, end }: Token): string =>
 
 const scan = (sql: Buffer, syntax: SqlSyntax, thorough: boolean, found: Outline, depth: number): void => {
   const tokenizer = new Tokenizer(sql, syntax);
-  let readsAll = thorough || sql.includes(SEMICOLON);
-  for (let token = tokenizer.next(), count = 0; token.kind !== "end"; token = tokenizer.next()) {
+  const readsAll = thorough || sql.includes(SEMICOLON);
+  statements: for (let token = tokenizer.next(), count = 0; token.kind !== "end"; token = tokenizer.next()) {
     if (token.key === SEMICOLON) continue;
     if (count++ > 0) found.isSingle = false;
     const verb = token.key;
@@ -58,10 +60,12 @@ const scan = (sql: Buffer, syntax: SqlSyntax, thorough: boolean, found: Outline,
         readsVariables ||= VARIABLE_TABLE.test(text);
         found.readsPosition ||= readsVariables && POSITION_TEXT.test(text);
       }
-      // What follows FOR is a statement of its own.
-      if (head.startsWith("SET STATEMENT ")) {
-        readsAll = true;
-        if (token.key === "FOR") break;
+      // MariaDB's JDBC driver gives any statement a timeout by SET STATEMENT ... FOR, so what follows is what counts.
+      if (head === "SET STATEMENT ") {
+        while (token.kind !== "end" && token.key !== "FOR") token = tokenizer.next();
+        if (depth === 0) found.start = token.end;
+        count--;
+        continue statements;
       }
       if (holdsText && token.kind === "string") {
         found.isSingle = false;
@@ -76,7 +80,7 @@ const scan = (sql: Buffer, syntax: SqlSyntax, thorough: boolean, found: Outline,
 };
 
 export const outlineOf = (sql: Buffer, syntax: SqlSyntax, thorough: boolean): Outline => {
-  const found: Outline = { own: undefined, readsPosition: false, isSingle: true, mayParse: false };
+  const found: Outline = { own: undefined, readsPosition: false, isSingle: true, mayParse: false, start: 0 };
   try {
     scan(sql, syntax, thorough, found, 0);
   } catch (error) {
