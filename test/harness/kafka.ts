@@ -4,10 +4,10 @@ import { randomBytes } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { tempDir } from "./cleanup.ts";
+import { own, tempDir } from "./cleanup.ts";
 import type { ChangeEvent } from "./debezium.ts";
 import { freePort, HOST } from "./ports.ts";
-import { type Child, type Command, mustRun, start } from "./process.ts";
+import { type Child, type Command, mustRun, spawn } from "./process.ts";
 import { JAVA, javaProgram, mavenClassPath } from "./software/java.ts";
 
 const ARTIFACTS = ["org.apache.kafka:kafka_2.13:4.4.0", "org.slf4j:slf4j-simple:1.7.36"];
@@ -83,8 +83,9 @@ export async function startKafka({ secure, java = JAVA }: KafkaOptions = {}): Pr
   const [reader] = await Promise.all([javaProgram(READER, classPath), mustRun([...JAVA, "-cp", classPath, ...format])]);
 
   let child: Child;
+  own({ release: () => child?.signal("SIGKILL") });
   const launch = async (): Promise<void> => {
-    child = start([...java, "-cp", classPath, "kafka.Kafka", settingsFile]);
+    child = spawn([...java, "-cp", classPath, "kafka.Kafka", settingsFile]);
     await child.waitFor("Kafka Server started");
   };
   await launch();

@@ -59,6 +59,31 @@ describeEach(NAMING_KINDS, "a stream", (kind) => {
     expect(await sent("keyed")).toEqual(["c1", "u1", "d1", "-1", "c2", "t"]);
   });
 
+  test("gives the values that Debezium gave for the same row", async () => {
+    await inSession(`SET time_zone = '+00:00'; CREATE TABLE typed (id INT UNSIGNED PRIMARY KEY, big BIGINT UNSIGNED,
+        price DECIMAL(10,2), bits BIT(12), day DATE, clock TIME(6), at DATETIME(4), stamp TIMESTAMP(3) NULL,
+        plain TEXT, quoted TEXT, latin VARCHAR(9) CHARACTER SET latin1, bytes BINARY(4), tags SET('x','y','z'), nothing INT);
+      INSERT INTO typed VALUES (4294967295, 18446744073709551615, -1.29, 2748, '2024-02-29', '-00:00:00.000001',
+        '1969-12-31 23:59:59.1234', '2024-02-29 13:14:15.12', 'plain', 'a "b"\\n', '€', x'6100', 'z,x', NULL)`);
+    await delivered(relay, primary);
+    expect(eventsIn(out).at(-1).value.after).toEqual({
+      id: 4294967295,
+      big: -1,
+      price: "/38=",
+      bits: "vAo=",
+      day: 19782,
+      clock: -1,
+      at: -876600,
+      stamp: "2024-02-29T13:14:15.120Z",
+      plain: "plain",
+      quoted: 'a "b"\n',
+      latin: "€",
+      bytes: "YQAAAA==",
+      tags: "x,z",
+      nothing: null,
+    });
+  });
+
   test("sends XA rows at their commit, and no row that was rolled back", async () => {
     await Promise.all([table("undone"), table("plain", "MyISAM")]);
     await inSession("XA START 'a'; INSERT INTO undone VALUES (1, ''); XA END 'a'; XA PREPARE 'a'");

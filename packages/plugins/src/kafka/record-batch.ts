@@ -57,7 +57,7 @@ export class BatchEncoder {
   private readonly kept: Buffer;
 
   constructor(
-    private readonly client: Pick<Client, "crc32c" | "compressionsAlgorithms" | "IS_TRANSACTIONAL">,
+    private readonly client: Pick<Client, "crc32c" | "Writer" | "compressionsAlgorithms" | "IS_TRANSACTIONAL">,
     readonly maxBytes: number,
   ) {
     this.kept = Buffer.allocUnsafeSlow(maxBytes);
@@ -115,7 +115,9 @@ export class BatchEncoder {
     bytes.writeInt16BE(head.producerEpoch, Offset.producerEpoch);
     bytes.writeInt32BE(head.firstSequence, Offset.firstSequence);
     bytes.writeInt32BE(count, Offset.count);
-    bytes.writeUInt32BE(this.client.crc32c(bytes.subarray(Offset.attributes)) >>> 0, Offset.crc);
+    // The library would copy a plain buffer first.
+    const covered = this.client.Writer.create().append(bytes.subarray(Offset.attributes)).dynamicBuffer;
+    bytes.writeUInt32BE(this.client.crc32c(covered) >>> 0, Offset.crc);
     return bytes;
   }
 }

@@ -160,6 +160,9 @@ export const follow = Effect.fnUntraced(function* (
       at = { file, offset: end };
       timestamp = transaction.timestamp;
     }
+    // All that have their bytes at hand lie in one chunk.
+    const chunk = step.transactions.at(-1)?.bytes;
+    if (chunk) log.io.buffers.recycle(chunk);
     yield* commitIfDue(false);
   });
 

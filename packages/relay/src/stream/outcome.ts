@@ -29,14 +29,15 @@ export class Outcome {
   private passed = 0;
 
   /** Takes each event in turn. Throws a `ProtocolError`. */
-  take({ type, bytes, format }: LoggedEvent): void {
+  take(event: LoggedEvent): void {
+    const { type, format } = event;
     const number = this.count++;
-    if (type === EventType.XaPrepare && !decodeXaPrepare(bytes, format).onePhase) {
+    if (type === EventType.XaPrepare && !decodeXaPrepare(event.bytes, format).onePhase) {
       if (this.endedXa === undefined) throw new ProtocolError("an XA PREPARE comes without its XA END");
       this.xa = { step: "prepare", id: this.endedXa };
     }
     if (!isQuery(type)) return;
-    const { sql } = decodeQuery(bytes, format);
+    const { sql } = decodeQuery(event.bytes, format);
     if (isControl(sql)) this.control(sql.toString(), number);
   }
 

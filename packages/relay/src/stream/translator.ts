@@ -1,22 +1,20 @@
 /** Turns the events of committed transactions into change events, and halts at what cannot be given as rows. */
 
 import { ProtocolError } from "@binrelay/protocol";
-import { EventFlag, EventType, eventBody, eventFlags, eventServerId, eventTimestamp } from "@binrelay/protocol/binlog";
+import { EventFlag, EventType, eventFlags, eventServerId, eventTimestamp } from "@binrelay/protocol/binlog";
 import { clientCollationOf, decodeMysqlGtid, decodeQuery, sqlModeOf } from "@binrelay/protocol/events";
-import {
-  charsetOfCollation,
-  decodeRowsEvent,
-  decodeTableName,
-  RowsFlag,
-  readRows,
-  readTableId,
-  rowOperationOf,
-} from "@binrelay/protocol/rows";
+import { charsetOfCollation, decodeRowsEvent, readTableId, rowOperationOf } from "@binrelay/protocol/rows";
 import { analyzeStatement } from "@binrelay/protocol/sql";
 import { shownSql } from "../feed/index.ts";
 import { digestOf } from "./decisions.ts";
 import { isControl, isQuery, type LoggedEvent } from "./events.ts";
-import { type ChangeEncoder, type EventSource, isSystemDatabase, type TableEncoders } from "./format/index.ts";
+import {
+  type ChangeEncoder,
+  type EventSource,
+  isSystemDatabase,
+  type MappedTable,
+  type TableEncoders,
+} from "./format/index.ts";
 import type { Outcome } from "./outcome.ts";
 import { halt } from "./stop.ts";
 
@@ -61,11 +59,13 @@ const HARMLESS: ReadonlySet<number> = new Set([
 const WRITES_NO_ROWS = /^\s*(ALTER|DROP|RENAME|GRANT|REVOKE|CREATE(?![\s\S]*\b(SELECT|VALUES)\b))\b/i;
 /** The ids under which a server logs a rows event that only ends a statement. */
 const NO_TABLE: ReadonlyArray<number> = [2 ** 24 - 1, 2 ** 32 - 1, 2 ** 48 - 1];
-const MAX_STATEMENT_TABLES = 65_536;
+const MAX_TABLES = 65_536;
+
+const subjectOfTable = ({ database, table }: MappedTable): string => `table ${database}.${table}`;
 
 /** Takes the events of one transaction in turn. Throws a `StreamStop` or a `ProtocolError`. */
 export class Translator {
-  private readonly tableMaps = new Map<number, Buffer>();
+  private readonly tableMaps = new Map<number, MappedTable>();
   private number = -1;
   private thread: number | undefined;
   private committedAt: number | undefined;
@@ -76,17 +76,17 @@ export class Translator {
   ) {}
 
   take(event: LoggedEvent): void {
-    const { type, bytes, format } = event;
+    const { type, format } = event;
     this.number++;
-    if (type === EventType.TableMap) this.tableMap(eventBody(bytes, 0, format.checksummed));
+    if (type === EventType.TableMap) this.tableMap(event);
     else if (rowOperationOf(type)) this.rows(event);
     else if (HARMLESS.has(type)) return;
     else if (isQuery(type)) this.query(event);
     else if (MYSQL_GTIDS.includes(type)) {
-      this.committedAt = Number(decodeMysqlGtid(bytes, format).originalCommitTime ?? 0) || undefined;
+      this.committedAt = Number(decodeMysqlGtid(event.bytes, format).originalCommitTime ?? 0) || undefined;
     } else if (type === EventType.Incident) {
       this.haltUnlessDropped("incident", "the source logged an incident: it changed data that its binlog lacks");
-    } else if (!(eventFlags(bytes) & EventFlag.ignorable)) {
+    } else if (!(eventFlags(event.bytes) & EventFlag.ignorable)) {
       this.haltUnlessDropped(`event ${type}`, `it holds an event of the unknown type ${type}`);
     }
   }
@@ -95,28 +95,26 @@ export class Translator {
     if (!this.terms.dropped.includes(subject)) throw halt(reason, { subject, statement });
   }
 
-  private tableMap(body: Buffer): void {
-    if (this.tableMaps.set(readTableId(body), body).size <= MAX_STATEMENT_TABLES) return;
-    throw new ProtocolError(`a statement names over ${MAX_STATEMENT_TABLES} tables`);
+  private tableMap({ body, format }: LoggedEvent): void {
+    const mapped = this.options.tables.of(body, format.flavour);
+    if (this.tableMaps.set(readTableId(body), mapped).size <= MAX_TABLES) return;
+    throw new ProtocolError(`it names over ${MAX_TABLES} tables`);
   }
 
   private rows(event: LoggedEvent): void {
-    const { type, bytes, format } = event;
-    const rows = decodeRowsEvent(type, eventBody(bytes, 0, format.checksummed));
-    const tableMap = this.tableMaps.get(rows.tableId);
-    if (rows.flags & RowsFlag.endOfStatement) this.tableMaps.clear();
-    if (tableMap === undefined) {
+    const rows = decodeRowsEvent(event.type, event.body);
+    const mapped = this.tableMaps.get(rows.tableId);
+    if (mapped === undefined) {
       if (NO_TABLE.includes(rows.tableId)) return;
       throw new ProtocolError(`rows of table id ${rows.tableId} come without their Table_map`);
     }
-    if (this.terms.outcome?.undoes(this.number)) return;
-    const { database, table } = decodeTableName(tableMap);
-    const subject = `table ${database}.${table}`;
-    if (isSystemDatabase(database) || this.terms.dropped.includes(subject)) return;
+    const { outcome, dropped } = this.terms;
+    if (mapped.isSystem || outcome?.undoes(this.number)) return;
+    if (dropped.length > 0 && dropped.includes(subjectOfTable(mapped))) return;
     try {
-      const encoder = this.options.tables.of(tableMap, format.flavour);
-      this.options.changes.rows(encoder, readRows(rows, encoder.map), this.sourceOf(event, this.thread));
+      this.options.changes.rows(mapped.encoder(), rows, this.sourceOf(event, this.thread));
     } catch (error) {
+      const subject = subjectOfTable(mapped);
       throw error instanceof ProtocolError ? halt(`${subject}: ${error.message}`, { subject }) : error;
     }
   }
@@ -156,14 +154,14 @@ export class Translator {
     }
   }
 
-  private sourceOf({ bytes, format, offset }: LoggedEvent, thread: number | undefined): EventSource {
+  private sourceOf({ run, at, format, offset }: LoggedEvent, thread: number | undefined): EventSource {
     const { file, gtid, snapshotAt } = this.terms;
     const isSnapshot = snapshotAt !== undefined;
     return {
       flavour: format.flavour,
-      microseconds: this.committedAt ?? eventTimestamp(bytes) * 1e6,
+      microseconds: this.committedAt ?? eventTimestamp(run, at) * 1e6,
       isSnapshot,
-      serverId: isSnapshot ? 0 : eventServerId(bytes),
+      serverId: isSnapshot ? 0 : eventServerId(run, at),
       gtid,
       file,
       offset: snapshotAt ?? offset,

@@ -9,6 +9,7 @@ import type { Outbox } from "./outbox.ts";
 import { Outcome } from "./outcome.ts";
 import { halt, StreamStop } from "./stop.ts";
 
+/** It keeps no view of an event. */
 interface Visitor {
   take(event: LoggedEvent): void;
 }
@@ -46,7 +47,10 @@ export const walk = (
     offset += run.length;
     return visitRun(events, visitor, outbox);
   };
-  return transaction.bytes ? visit(transaction.bytes) : Stream.runForEach(transactionBytes(log, transaction), visit);
+  if (transaction.bytes) return visit(transaction.bytes);
+  return Stream.runForEach(transactionBytes(log, transaction), (run) =>
+    Effect.map(visit(run), () => log.io.buffers.recycle(run)),
+  );
 };
 
 export const outcomeOf = (log: Log, transaction: StoredTransaction): Effect.Effect<Outcome, StreamStop | LogError> => {

@@ -1,4 +1,5 @@
-export { Cell, makeCell } from "./cell.ts";
+export { bitmapLength, hasBit } from "./bitmap.ts";
+export { Cell, makeCell, skipCell } from "./cell.ts";
 export { decodeText, encodeText, maxCharacterBytes } from "./charsets.ts";
 export { charsetOfCollation } from "./collations.ts";
 export { type Column, type ColumnType, columnLabel } from "./column.ts";

@@ -1,3 +1,3 @@
 export { ChangeEncoder, type EventSource } from "./changes.ts";
 export type { FormatOptions } from "./options.ts";
-export { isSystemDatabase, type TableEncoder, TableEncoders } from "./tables.ts";
+export { isSystemDatabase, type MappedTable, TableEncoders } from "./tables.ts";

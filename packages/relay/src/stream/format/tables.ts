@@ -1,16 +1,34 @@
 /** A table's rows and keys as JSON. What is the same for each row is worked out once for each Table_map. */
 
-import { ProtocolError } from "@binrelay/protocol";
+import { ByteReader, ProtocolError } from "@binrelay/protocol";
 import type { FlavourName } from "@binrelay/protocol/binlog";
-import { type Column, decodeTableMap, type RowImage, readTableId, type TableMap } from "@binrelay/protocol/rows";
+import {
+  bitmapLength,
+  type Column,
+  decodeTableMap,
+  decodeTableName,
+  decompressPart,
+  hasBit,
+  type RowsEvent,
+  readTableId,
+  skipCell,
+  type TableMap,
+} from "@binrelay/protocol/rows";
+import { byValue, type CellEncoder, cellEncoder, RowData } from "./cells.ts";
 import type { FormatOptions } from "./options.ts";
-import { encodeBoolean, type ValueEncoder, valueEncoder } from "./values.ts";
+import { encodeBoolean, valueEncoder } from "./values.ts";
 
 interface Field {
-  readonly index: number;
-  /** All that comes before the value: a brace or comma, and the name. */
-  readonly opening: string;
-  readonly encode: ValueEncoder;
+  readonly column: Column;
+  /** The name and colon, after a comma unless it is the first. Undefined for a column that is left out. */
+  readonly opening: string | undefined;
+  readonly encode: CellEncoder;
+}
+
+/** One image of a row, as JSON. */
+export interface EncodedRow {
+  readonly row: string;
+  readonly key: string | null;
 }
 
 const MAX_CACHED_TABLES = 4096;
@@ -25,20 +43,19 @@ const isInternal = ({ name = "", type }: Column): boolean => type === "integer" 
 const patternOf = (glob: string): RegExp =>
   new RegExp(`^${glob.replace(/[^\w*]/g, "\\$&").replaceAll("*", ".*")}$`, "is");
 
-const objectOf = (fields: ReadonlyArray<Field>, image: RowImage): string => {
-  let text = "";
-  for (const { index, opening, encode } of fields) {
-    const cell = image[index];
-    if (cell === undefined) throw new ProtocolError("its rows lack columns; set binlog_row_image=FULL on the source");
-    text += opening + (cell.bytes === null ? "null" : encode(cell));
-  }
-  return `${text}}`;
+const openingOf = ({ name }: Column, place: number): string => `${place === 0 ? "{" : ","}${JSON.stringify(name)}:`;
+
+const isWhole = (bitmap: Buffer | undefined, columns: number): boolean => {
+  for (let index = 0; bitmap && index < columns; index++) if (!hasBit(bitmap, index)) return false;
+  return true;
 };
 
 /** Throws a `ProtocolError` for what Debezium's format cannot be made of. */
 export class TableEncoder {
   private readonly fields: ReadonlyArray<Field>;
-  private readonly keyFields: ReadonlyArray<Field>;
+  private readonly keyFields: ReadonlyArray<{ readonly index: number; readonly opening: string }>;
+  /** The JSON of each cell of the image that is being read. */
+  private readonly cells: Array<string> = [];
 
   constructor(
     readonly map: TableMap,
@@ -54,37 +71,85 @@ export class TableEncoder {
     const booleans = options.booleans.map(patternOf);
     const isBoolean = ({ type, length, name }: Column): boolean =>
       type === "integer" && length === 1 && booleans.some((pattern) => pattern.test(`${database}.${table}.${name}`));
-    const fieldOf = (column: Column, place: number): Field => ({
-      index: column.index,
-      opening: `${place === 0 ? "{" : ","}${JSON.stringify(column.name)}:`,
-      encode: isBoolean(column) ? encodeBoolean : valueEncoder(column, options),
-    });
-    this.fields = columns.filter((column) => !isInternal(column)).map(fieldOf);
-    this.keyFields = primaryKey.map((index) => columns[index] as Column).map(fieldOf);
+    const shown = columns.filter((column) => !isInternal(column));
+    this.fields = columns.map((column) => ({
+      column,
+      opening: isInternal(column) ? undefined : openingOf(column, shown.indexOf(column)),
+      encode: isBoolean(column) ? byValue(column, encodeBoolean) : cellEncoder(column, valueEncoder(column, options)),
+    }));
+    this.keyFields = primaryKey.map((index, place) => ({ index, opening: openingOf(columns[index] as Column, place) }));
   }
 
-  row(image: RowImage): string {
-    return objectOf(this.fields, image);
+  read(event: RowsEvent, take: (before: EncodedRow | undefined, after: EncodedRow | undefined) => void): void {
+    const { columnCount, beforeColumns, afterColumns } = event;
+    if (columnCount !== this.fields.length || columnCount === 0) {
+      throw new ProtocolError(`rows of ${columnCount} columns follow a Table_map of ${this.fields.length}`);
+    }
+    if (!isWhole(beforeColumns, columnCount) || !isWhole(afterColumns, columnCount)) {
+      throw new ProtocolError("its rows lack columns; set binlog_row_image=FULL on the source");
+    }
+    const data = new RowData(event.compressed ? decompressPart(event.data) : event.data);
+    const reader = new ByteReader(data.bytes);
+    while (reader.remaining > 0) {
+      const before = beforeColumns && this.image(data, reader);
+      if (event.partial) this.refuseEdits(reader);
+      take(before, afterColumns && this.image(data, reader));
+    }
+    this.cells.length = 0;
   }
 
-  key(image: RowImage): string | null {
-    return this.keyFields.length === 0 ? null : objectOf(this.keyFields, image);
+  private image(data: RowData, reader: ByteReader): EncodedRow {
+    const { fields, cells } = this;
+    const nulls = reader.skip(bitmapLength(fields.length));
+    let row = "";
+    for (const { column, opening, encode } of fields) {
+      const cell = hasBit(data.bytes, column.index, nulls)
+        ? "null"
+        : encode(data, skipCell(reader, column), reader.offset);
+      cells[column.index] = cell;
+      if (opening !== undefined) row += opening + cell;
+    }
+    let key = "";
+    for (const { index, opening } of this.keyFields) key += opening + cells[index];
+    return { row: `${row}}`, key: key === "" ? null : `${key}}` };
+  }
+
+  /** Before its after image, a partial update says which JSON columns hold edits in place of a document. */
+  private refuseEdits(reader: ByteReader): void {
+    if (reader.lenenc() === 0) return;
+    const documents = this.map.columns.filter(({ type }) => type === "json");
+    const edited = reader.bytes(bitmapLength(documents.length));
+    if (!documents.some((_, index) => hasBit(edited, index))) return;
+    throw new ProtocolError("a JSON document is logged as edits; set binlog_row_value_options='' on the source");
   }
 }
 
+/** A table as one Table_map describes it. */
+export interface MappedTable {
+  readonly database: string;
+  readonly table: string;
+  readonly isSystem: boolean;
+  /** Made when first asked for: a statement may map a table and change none of its rows. */
+  encoder(): TableEncoder;
+}
+
 export class TableEncoders {
-  private readonly cached = new Map<number, { readonly body: Buffer; readonly encoder: TableEncoder }>();
+  private readonly cached = new Map<number, { readonly body: Buffer; readonly mapped: MappedTable }>();
 
   constructor(private readonly options: FormatOptions) {}
 
-  /** `body` is that of a Table_map. */
-  of(body: Buffer, flavour: FlavourName): TableEncoder {
-    const id = readTableId(body);
+  /** `view` is the body of a Table_map. It is not kept. */
+  of(view: Buffer, flavour: FlavourName): MappedTable {
+    const id = readTableId(view);
     const known = this.cached.get(id);
-    if (known?.body.equals(body)) return known.encoder;
-    const encoder = new TableEncoder(decodeTableMap(body, flavour), this.options);
+    if (known?.body.equals(view)) return known.mapped;
+    const body = Buffer.from(view);
+    const { database, table } = decodeTableName(body);
+    let made: TableEncoder | undefined;
+    const encoder = (): TableEncoder => (made ??= new TableEncoder(decodeTableMap(body, flavour), this.options));
+    const mapped = { database, table, isSystem: isSystemDatabase(database), encoder };
     if (this.cached.size >= MAX_CACHED_TABLES) this.cached.clear();
-    this.cached.set(id, { body: Buffer.from(body), encoder });
-    return encoder;
+    this.cached.set(id, { body, mapped });
+    return mapped;
   }
 }

@@ -1,7 +1,7 @@
 /** Each type of column as the JSON that Debezium gives it by default. */
 
 import { ProtocolError } from "@binrelay/protocol";
-import { type Cell, type Column, columnLabel, JsonDocument, shortestFloat } from "@binrelay/protocol/rows";
+import { type Cell, type Column, columnLabel, shortestFloat } from "@binrelay/protocol/rows";
 import { dateEncoder, datetimeEncoder, encodeTime, timestampEncoder } from "./moments.ts";
 import type { FormatOptions } from "./options.ts";
 
@@ -51,10 +51,7 @@ const encodeSet: ValueEncoder = ({ value, column }) => {
 
 const STRING_OR_SPACE = /("[^"\\]*(?:\\.[^"\\]*)*")| /g;
 
-const encodeJson: ValueEncoder = ({ value, column }) => {
-  if (value instanceof JsonDocument) return JSON.stringify(value.text.replace(STRING_OR_SPACE, "$1"));
-  throw unreadable(column, "is logged as edits, not as a document; set binlog_row_value_options='' on the source");
-};
+const encodeJson: ValueEncoder = ({ value }) => JSON.stringify(String(value).replace(STRING_OR_SPACE, "$1"));
 
 const SRID_LENGTH = 4;
 /** In WKB, after the byte order and the type. The servers store it little-endian. */
