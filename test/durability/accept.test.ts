@@ -10,6 +10,7 @@ import {
   replicateFrom,
   startRelay,
   startServer,
+  tempDir,
 } from "../harness/index.ts";
 import { binlogNames, CREATE_ORDERS, fatalError, fingerprints, WITH_SHOP_FEED } from "../replication/support.ts";
 import { expectVerified, sourceSays } from "./support.ts";
@@ -82,6 +83,12 @@ describeEach(["mariadb-10.11", NEWEST_MYSQL], "accepting a source", (kind) => {
     await expectOrders([ofMirror], await orders(primary));
     expect(fingerprints(relay.mirrorDir)).toEqual(stored);
     await expectVerified(relay);
+
+    const reused = (await primary.gtids()).replace(/(\d+-)?\d+$/, isMariadb(kind) ? "$14" : "4");
+    const exporting = ["export", "--data-dir", relay.dataDir, "--output", tempDir(), "--before-gtid", reused];
+    const advised = /may occur twice; give --from (\S+)/.exec((await binrelay(exporting)).stderr)?.[1];
+    expect(advised).toMatch(/^2\//);
+    expect((await binrelay([...exporting, "--from", advised])).stdout).toContain("Wrote 3 transactions");
   });
 
   test("that has purged what is needed gives replicas an error, as they get directly", async () => {

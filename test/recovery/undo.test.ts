@@ -1,7 +1,16 @@
 /** `undo`, judged by what the server holds after its own client has run the script. */
 
 import { beforeAll, expect, test } from "vitest";
-import { binrelay, describeEach, isMariadb, KINDS, runClient, startRelay, startServer } from "../harness/index.ts";
+import {
+  binrelay,
+  describeEach,
+  isMariadb,
+  KINDS,
+  runClient,
+  startRelay,
+  startServer,
+  testWhere,
+} from "../harness/index.ts";
 import { COMMON, MARIADB, MYSQL, tablesOf } from "../rows/samples.ts";
 import { rowsOf } from "../seed/support.ts";
 
@@ -79,6 +88,53 @@ describeEach(
       },
     );
 
+    test.each([
+      ["VARCHAR(9)", "VARCHAR(2)", "'longer'"],
+      ["DECIMAL(5,2)", "DECIMAL(5,1)", "1.25"],
+      ["ENUM('a','b')", "ENUM('b','a')", "'a'"],
+      ["SET('a','b')", "SET('b','a')", "'a'"],
+    ])("changes nothing if a %s has become a %s, which would store another value", async (was, is, value) => {
+      await server.sql(`DROP TABLE IF EXISTS altered; CREATE TABLE altered (id INT PRIMARY KEY, v ${was});
+        INSERT INTO altered VALUES (1, ${value})`);
+      const { stdout } = await undoOf(was.startsWith("SET") ? "UPDATE altered SET v = NULL" : "DELETE FROM altered");
+      await server.sql(`ALTER TABLE altered MODIFY v ${is}`);
+      expect((await apply(stdout)).stderr).toContain("no longer fits its columns");
+      expect(await server.sql("SELECT v FROM altered WHERE v IS NOT NULL")).toEqual([]);
+    });
+
+    test("leaves a table that cannot roll back alone under --force, and the session as it was", async () => {
+      await server.sql("CREATE TABLE loose (n INT) ENGINE = MyISAM; INSERT INTO loose VALUES (1), (2)");
+      const { stdout } = await undoOf("DELETE FROM loose WHERE n = 1; UPDATE loose SET n = 3");
+      const applied = await apply(`${stdout} SELECT CONCAT('checks ', @@foreign_key_checks + 0);`, "--force");
+      expect(applied.stderr).toContain("cannot roll back");
+      expect(applied.stdout).toContain("checks 1\n");
+      expect(await server.sql("SELECT n FROM loose")).toEqual([{ n: 3 }]);
+    });
+
+    test("keeps backslashes as text, in Shift JIS columns and for a client set to GBK", async () => {
+      await server.sql(`CREATE TABLE \`back\\\` (u TEXT CHARSET utf8mb4, s TEXT CHARSET sjis);
+        INSERT INTO \`back\\\` VALUES (CONCAT(_utf8mb4 x'e4b8ad5c', "'; DO 1; -- "), x'615c')`);
+      const before = await rowsOf(server);
+      const { stdout } = await undoOf("DELETE FROM `back\\`");
+      expect(await apply(stdout, "--default-character-set=gbk")).toMatchObject({ code: 0, stderr: "" });
+      expect(await rowsOf(server)).toEqual(before);
+    });
+
+    testWhere(isMariadb(kind))("passes over a sequence, and refuses a GTID that no transaction has", async () => {
+      await server.sql("CREATE SEQUENCE s; CREATE TABLE numbered (n INT)");
+      const { stdout } = await undoOf("INSERT INTO numbered VALUES (NEXTVAL(s))");
+      expect(await apply(stdout)).toMatchObject({ code: 0, stderr: "" });
+      expect(await server.sql("SELECT n FROM numbered")).toEqual([]);
+
+      const skipped = (await server.gtids()).replace(/\d+$/, (last) => `${Number(last) + 1}`);
+      const jump = `SET gtid_seq_no = ${(await sequence()) + 2}; INSERT INTO numbered VALUES (5)`;
+      expect(await undoOf(jump, "--gtid", skipped)).toMatchObject({
+        code: 1,
+        stdout: "",
+        stderr: expect.stringContaining(`${skipped} is not among`),
+      });
+    });
+
     test("says what it cannot reverse, and takes only the chosen table", async () => {
       const sql = `CREATE TABLE other (n INT); INSERT INTO other VALUES (1); SET binlog_row_image = MINIMAL; UPDATE plain SET note = 'm';
       SET binlog_row_image = FULL, binlog_format = STATEMENT; DELETE FROM plain WHERE id = 9; SET binlog_format = ROW`;
@@ -111,6 +167,8 @@ describeEach(
       const times = ["--start-time", "2033-05-18T03:33:20", "--stop-time", "2033-05-18T03:33:30"];
       await apply((await binrelay(["undo", "--data-dir", relay.dataDir, ...times])).stdout);
       expect(await server.sql("SELECT id FROM plain WHERE id > 2")).toEqual([{ id: 8 }]);
+      const beyond = await binrelay(["undo", "--data-dir", relay.dataDir, ...times.with(3, "2034-01-01")]);
+      expect(beyond.stderr).toContain("before --stop-time");
     });
   },
 );

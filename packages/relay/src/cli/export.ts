@@ -4,7 +4,7 @@ import { Effect } from "effect";
 import { Command } from "effect/cli";
 import { plural } from "../admin/index.ts";
 import { ConfigError } from "../config/index.ts";
-import { exportSpan, findPoint } from "../recovery/index.ts";
+import { exportSpan, findPoint, refuseIfReused } from "../recovery/index.ts";
 import { historyFlags, optional, repeated } from "./flags.ts";
 import { openHistory } from "./history.ts";
 import { print } from "./output.ts";
@@ -20,7 +20,7 @@ export const exportCommand = Command.make(
     skipGtid: repeated("skip-gtid", "GTID", "Leave out these: 0-1-5, 0-1-5..9, or a MySQL GTID set"),
     ...historyFlags,
   },
-  ({ output, from = "oldest", beforeGtid, until, skipGtid, ...location }) =>
+  ({ output, from, beforeGtid, until, skipGtid, ...location }) =>
     Effect.gen(function* () {
       if (output === undefined) return yield* new ConfigError({ message: "give the folder to write as --output DIR" });
       if (beforeGtid !== undefined && until !== undefined) {
@@ -32,7 +32,8 @@ export const exportCommand = Command.make(
         skip: skipGtid.map((text) => gtidChoice("skip-gtid", text)),
       };
       const log = yield* openHistory(location);
-      const start = yield* findPoint(log, TIME.test(from) ? secondsOf("from", from) : from);
+      if (from === undefined && ends.beforeGtid) yield* refuseIfReused(log, ends.beforeGtid);
+      const start = yield* findPoint(log, from && TIME.test(from) ? secondsOf("from", from) : (from ?? "oldest"));
       const { files, transactions, skipped, last } = yield* exportSpan(log, { ...ends, from: start, output });
       const leftOut = skipped > 0 ? `, and left out ${skipped}` : "";
       yield* print([

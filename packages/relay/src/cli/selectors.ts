@@ -22,6 +22,8 @@ export const gtidChoice = (flag: string, text: string): GtidChoice => {
   const [, domain, serverId, first, range, last] = MARIADB_RANGE.exec(text) ?? [];
   if (first !== undefined) {
     const limit = range === undefined ? first : last;
+    if (limit && BigInt(limit) < BigInt(first))
+      throw expected(flag, text, "a range from the lower number to the higher");
     const gtidAt = (sequence: string): Gtid => ({
       stream: String(Number(domain)),
       serverId: Number(serverId),

@@ -51,12 +51,15 @@ export const undoCommand = Command.make(
             : undefined,
         generated: new Set(generated.map((name) => name.toLowerCase())),
       };
-      const { lines, rows, unreversed } = yield* undo(yield* openHistory(location), options);
+      const { lines, rows, unreversed, endsEarlyAt } = yield* undo(yield* openHistory(location), options);
       yield* Effect.promise(() => pipeline(Readable.from(withNewlines(lines)), process.stdout, { end: false }));
       const notes = [
         ...unreversed.slice(0, MAX_LISTED).map((what) => `not reversed: ${what}`),
         ...(unreversed.length > MAX_LISTED
           ? [`and ${unreversed.length - MAX_LISTED} more, which the script lists`]
+          : []),
+        ...(endsEarlyAt
+          ? [`what is stored ends at ${endsEarlyAt}, before --stop-time; any later change is not reversed`]
           : []),
         `the script reverses ${plural(rows, "row")}. No binlog holds what a foreign key's cascade changed, so that is not reversed`,
       ];

@@ -4,16 +4,19 @@ import { type Cell, type JsonDocument, makeCell } from "@binrelay/protocol/rows"
 
 export const identifier = (name: string): string => `\`${name.replaceAll("`", "``")}\``;
 
-/** For a session without NO_BACKSLASH_ESCAPES. The text must have no control characters. */
-const quoted = (text: string): string => `'${text.replaceAll("\\", "\\\\").replaceAll("'", "''")}'`;
+/** The text must have nothing `UNQUOTABLE`. */
+const quoted = (text: string): string => `'${text.replaceAll("'", "''")}'`;
 
 const hex = (bytes: Buffer): string => `x'${bytes.toString("hex")}'`;
 
-/** A client or a terminal could act on these. */
-const UNPRINTABLE = /[\p{C}\u2028\u2029]/u;
+/**
+ * A client or a terminal could act on control characters. A client that is set to GBK or Shift JIS takes a backslash
+ * after other UTF-8 text for half of a character, and would then end the string in the wrong place.
+ */
+const UNQUOTABLE = /[\p{C}\u2028\u2029\\]/u;
 
 export const textLiteral = (text: string): string =>
-  UNPRINTABLE.test(text) ? `_utf8mb4 ${hex(Buffer.from(text))}` : quoted(text);
+  UNQUOTABLE.test(text) ? `_utf8mb4 ${hex(Buffer.from(text))}` : quoted(text);
 
 const unsignedOf = (bytes: Buffer): string => String(BigInt(`0x${Buffer.from(bytes).reverse().toString("hex")}`));
 
@@ -21,7 +24,7 @@ const stringLiteral = (cell: Cell): string => {
   const { column, value } = cell;
   const bytes = Buffer.isBuffer(value) ? value : (makeCell({ ...column, compressed: false }, value).bytes as Buffer);
   if (column.charset === "binary" || column.charset === undefined) return hex(bytes);
-  const isReadable = typeof value === "string" && !UNPRINTABLE.test(value) && Buffer.from(value).equals(bytes);
+  const isReadable = typeof value === "string" && !UNQUOTABLE.test(value) && Buffer.from(value).equals(bytes);
   return isReadable
     ? quoted(value)
     : `_${column.charset.replace("utf8mb3", "utf8")} ${hex(column.compressed ? bytes : (cell.bytes as Buffer))}`;
@@ -58,12 +61,21 @@ export const literal = (cell: Cell): string => {
   }
 };
 
+/** The number of an ENUM or SET stands for other members once they have been reordered. */
+const hasLabel = ({ column: { labels, name = "" }, value }: Cell): ReadonlyArray<string> => {
+  const label = Array.isArray(value) ? value.join(",") : value;
+  if (labels === undefined || labels.includes("") || typeof label !== "string") return [];
+  return [`CAST(CONVERT(${identifier(name)} USING utf8mb4) AS BINARY) = CAST(${textLiteral(label)} AS BINARY)`];
+};
+
 /** `isKey` adds a comparison that can use the column's index. */
 export const condition = (cell: Cell, isKey: boolean): string => {
   const { type, charset, name = "" } = cell.column;
   const [column, value] = [identifier(name), literal(cell)];
   if (cell.bytes === null) return `${column} IS NULL`;
-  if (type === "enum" || type === "set" || type === "bit") return `CAST(${column} AS UNSIGNED) = ${value}`;
+  if (type === "enum" || type === "set" || type === "bit") {
+    return [`CAST(${column} AS UNSIGNED) = ${value}`, ...hasLabel(cell)].join(" AND ");
+  }
   // Through text on both sides, since the literal cannot say that a string in it was a date.
   if (type === "json") return `CAST(CAST(${column} AS CHAR) AS JSON) = ${value}`;
   const isText = ["char", "varchar", "blob"].includes(type) && charset !== "binary";

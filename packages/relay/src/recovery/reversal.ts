@@ -26,8 +26,10 @@ export interface ReversalOptions {
 
 export interface Reversal {
   readonly table: Pick<TableMap, "database" | "table">;
-  /** It must change exactly one row. */
+  /** It must change exactly one row. It ends where one more condition can follow. */
   readonly sql: string;
+  /** Holds afterwards if the old values are back exactly, which a column that was altered since may prevent. */
+  readonly restored: string | undefined;
 }
 
 /** The servers' own columns behind long unique keys and indexes on expressions. */
@@ -38,6 +40,10 @@ const FRAMING = /^(BEGIN$|COMMIT$|SAVEPOINT |XA (START|END) )/;
 const isSame = (a: Cell, b: Cell | undefined): boolean =>
   a.bytes && b?.bytes ? a.bytes.equals(b.bytes) : a.bytes === b?.bytes;
 
+/** MariaDB logs a sequence's next batch of numbers as a row. Like AUTO_INCREMENT, a sequence is not wound back. */
+const isSequence = ({ columns }: TableMap): boolean =>
+  columns[0]?.name === "next_not_cached_value" && columns.at(-1)?.name === "cycle_count";
+
 const obstacleIn = ({ columns }: TableMap, { before = [], after = [] }: Row): string | undefined => {
   if (columns.some(({ name }) => name === undefined)) return "its rows were logged without binlog_row_metadata=FULL";
   if (columns.at(-1)?.name === "row_end" || columns.at(-2)?.name === "row_start") return "it is system-versioned";
@@ -46,6 +52,14 @@ const obstacleIn = ({ columns }: TableMap, { before = [], after = [] }: Row): st
   if (lacks(before) || lacks(after)) return "its rows were logged without binlog_row_image=FULL";
   return after.some((cell) => cell?.partial) ? "it has partial JSON updates" : undefined;
 };
+
+const columnOf = (cell: Cell): string => identifier(cell.column.name ?? "");
+
+const update = (table: string, cells: ReadonlyArray<Cell>): string =>
+  `UPDATE ${table} SET ${cells.map((cell) => `${columnOf(cell)} = ${literal(cell)}`).join(", ")}`;
+
+const insert = (table: string, cells: ReadonlyArray<Cell>): string =>
+  `INSERT INTO ${table} (${cells.map(columnOf).join(", ")}) SELECT ${cells.map(literal).join(", ")} FROM DUAL WHERE`;
 
 export class TransactionReversal {
   /** In the order of the rows that they reverse. */
@@ -84,7 +98,7 @@ export class TransactionReversal {
     } else if (rowOperationOf(type)) {
       const rows = decodeRowsEvent(type, body);
       const table = this.tables.get(rows.tableId);
-      if (table) for (const row of readRows(rows, table)) this.row(table, row);
+      if (table && !isSequence(table)) for (const row of readRows(rows, table)) this.row(table, row);
     } else if (type === EventType.Query || type === EventType.QueryCompressed || type === EventType.ExecuteLoadQuery) {
       this.statement(decodeQuery(event, format));
     } else if (type === EventType.XaPrepare && !decodeXaPrepare(event, format).onePhase) {
@@ -137,13 +151,15 @@ export class TransactionReversal {
     const assigned = before?.filter(
       (cell) => changed.includes(cell) || ["timestamp", "datetime"].includes(cell.column.type),
     );
-    const set = assigned?.map((cell) => `${identifier(cell.column.name ?? "")} = ${literal(cell)}`).join(", ");
-    const where = after
-      ?.map((cell) => condition(cell, table.primaryKey?.includes(cell.column.index) === true))
-      .join(" AND ");
-    const verb = set === undefined ? `DELETE FROM ${name}` : `UPDATE ${name} SET ${set}`;
-    const sql = where === undefined ? `INSERT INTO ${name} SET ${set}` : `${verb} WHERE ${where} LIMIT 1`;
-    this.statements.push({ table, sql });
-    this.size += sql.length;
+    const isKey = (cell: Cell): boolean => table.primaryKey?.includes(cell.column.index) === true;
+    const matching = (cells: ReadonlyArray<Cell>): string =>
+      cells.map((cell) => condition(cell, isKey(cell))).join(" AND ");
+    const telling = before?.filter((cell) => !table.primaryKey || isKey(cell) || changed.includes(cell));
+    const restored = telling && `EXISTS (SELECT 1 FROM ${name} WHERE ${matching(telling)})`;
+    const sql = after
+      ? `${assigned ? update(name, assigned) : `DELETE FROM ${name}`} WHERE ${matching(after)} AND`
+      : insert(name, changed);
+    this.statements.push({ table, sql, restored });
+    this.size += sql.length + (restored?.length ?? 0);
   }
 }

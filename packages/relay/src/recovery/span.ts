@@ -138,6 +138,18 @@ export const findPoint = Effect.fnUntraced(function* (
   return mark ? at(mark) : yield* findGtids(log, from);
 });
 
+/** A source that was reset and accepted uses its GTIDs again, and the oldest transaction with one may not be meant. */
+export const refuseIfReused = (log: Log, choice: GtidChoice): Effect.Effect<void, RecoveryError> => {
+  const restart = log.files().slice(1).findLast(followsBreak);
+  if (restart === undefined || !choice.anyIn((log.end() as Mark).gtids)) return Effect.void;
+  const where = `${restart.timeline.number}/${restart.name}`;
+  return Effect.fail(
+    refusal(
+      `the history starts again at ${where}, so ${choice.text} may occur twice; give --from ${where} or --from oldest`,
+    ),
+  );
+};
+
 const checkJoin = Effect.fnUntraced(function* (
   log: Log,
   last: LogFile,

@@ -44,11 +44,12 @@ export function* undoScript(transactions: ReadonlyArray<Undone>): Generator<stri
     for (const { table } of statements) tables.set(JSON.stringify([table.database, table.table]), table);
   }
   const checks = [...tables.values()].flatMap(tableChecks);
-  const rows = transactions.reduce((sum, { statements }) => sum + statements.length, 0);
+  let passed = checks.length;
 
   yield comment(
     "Made by binrelay undo. Foreign keys are off, so that no cascade touches rows which were written since.",
   );
+  yield "SET @old_mode = @@sql_mode, @old_zone = @@time_zone, @old_checks = @@foreign_key_checks;";
   yield "SET NAMES utf8mb4, sql_mode = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES', time_zone = '+00:00', foreign_key_checks = 0, @passed = 0;";
   yield* checks;
   yield* [...tables.values()].map(cascadeNotice);
@@ -56,13 +57,18 @@ export function* undoScript(transactions: ReadonlyArray<Undone>): Generator<stri
   for (const { name, time, statements, unreversed } of transactions.toReversed()) {
     yield comment(`${name}, ${time}`);
     yield* unreversed.map((what) => comment(`NOT REVERSED: ${what}`));
-    for (const { table, sql } of statements.toReversed()) {
-      yield `${sql};`;
-      yield assertion("ROW_COUNT() = 1", `a row of ${table.database}.${table.table} has changed since ${name}`);
+    for (const { table, sql, restored } of statements.toReversed()) {
+      // A ROLLBACK at the end is not enough. It spares MyISAM, and after a deadlock each statement commits by itself.
+      yield `${sql} @passed = ${passed++} LIMIT 1;`;
+      yield assertion(
+        restored === undefined ? "ROW_COUNT() = 1" : `ROW_COUNT() = 1 AND ${restored}`,
+        `a row of ${table.database}.${table.table} has changed since ${name} or no longer fits its columns`,
+      );
     }
   }
   yield comment("A client that goes on after an error gets a ROLLBACK.");
-  yield `SET @finish = IF(@passed = ${checks.length + rows}, 'COMMIT', 'ROLLBACK');`;
+  yield `SET @finish = IF(@passed = ${passed}, 'COMMIT', 'ROLLBACK');`;
   yield "PREPARE finish FROM @finish;";
   yield "EXECUTE finish;";
+  yield "SET sql_mode = @old_mode, time_zone = @old_zone, foreign_key_checks = @old_checks;";
 }

@@ -28,6 +28,8 @@ interface UndoResult {
   readonly rows: number;
   /** One line for each thing that the script does not reverse. */
   readonly unreversed: ReadonlyArray<string>;
+  /** Where the stored history ends, if that is before the stop time. */
+  readonly endsEarlyAt: string | undefined;
 }
 
 /** The script is newest first, so all of it is in memory before any is printed. */
@@ -50,6 +52,7 @@ export const undo = Effect.fnUntraced(function* (
 ): Effect.fn.Return<UndoResult, RecoveryError | LogError> {
   const { gtids, times } = options;
   const undone: Array<Undone> = [];
+  const unmet = new Set(gtids);
   let size = 0;
   const tooLarge = refusal(
     `the script would be over ${MAX_SCRIPT_CHARACTERS >> 20} MiB; choose less, or recover with export`,
@@ -61,7 +64,9 @@ export const undo = Effect.fnUntraced(function* (
   ): Effect.fn.Return<boolean, RecoveryError | LogError> {
     const { gtid, timestamp, head } = transaction;
     if (times ? timestamp >= times.stop : gtids.every(({ allIn }) => allIn(before))) return false;
-    if (!times && !gtids.some(({ has }) => gtid && has(gtid))) return true;
+    const chosenBy = gtids.filter(({ has }) => gtid && has(gtid));
+    if (!times && chosenBy.length === 0) return true;
+    for (const choice of chosenBy) unmet.delete(choice);
     const reversal = new TransactionReversal(options);
     yield* Stream.runForEach(transactionBytes(log, transaction), (bytes) => {
       reversal.add(bytes, head.format);
@@ -75,10 +80,15 @@ export const undo = Effect.fnUntraced(function* (
     return true;
   });
 
-  yield* eachTransaction(log, yield* times ? findTime(log, times.start) : findChosen(log, gtids), visit);
+  const start = yield* times ? findTime(log, times.start) : findChosen(log, gtids);
+  const reachedStop = yield* eachTransaction(log, start, visit);
+  const [missed] = unmet;
+  if (missed) return yield* refusal(`${missed.text} is not among the stored transactions`);
+  const newest = log.end()?.timestamp ?? 0;
   if (undone.length === 0) return yield* refusal("those transactions changed no such rows");
   return {
     lines: undoScript(undone),
+    endsEarlyAt: times && !reachedStop && newest < times.stop ? timeText(newest) : undefined,
     rows: undone.reduce((sum, { statements }) => sum + statements.length, 0),
     unreversed: undone.flatMap(({ name, unreversed }) => unreversed.map((what) => `${name}: ${what}`)),
   };
