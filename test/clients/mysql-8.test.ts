@@ -16,6 +16,8 @@ import { append, bodyOf, expectMirrored, hex, scriptOf } from "./scripts.ts";
 
 const TAGGED = inCorpus("binlog_transaction_with_GTID_TAG.000001");
 const NON_BLOCKING = 0x01;
+const COM_BINLOG_DUMP = 0x12;
+const SERVER_ID_AT = 7;
 const mysql = flavourOf("mysql");
 
 const eventsIn = (packets: Packet[], prefix = 1): Buffer[] => packets.map(({ payload }) => payload.subarray(prefix));
@@ -152,6 +154,20 @@ describe("MySQL 8 and 9", () => {
     const replica = await replicaOf(relay, script, { file: file.name, flags: NON_BLOCKING });
     expect(hex(eventsIn(await replica.until(endsDump)).slice(1, -1))).toEqual(hex(file.events));
     expect((await eventsOf(relay, file.name)).at(-1)).toMatchObject({ Event_type: "Unknown", Info: "event type 100" });
+  });
+
+  test("a probe asks for frequent heartbeats, which are all that a source sends while it skips GTIDs", async () => {
+    const { relay, source } = await relayOf(endingCompressed().script);
+    const before = source.commands.length;
+    await relay.restart();
+    const isProbe = (command: Buffer): boolean =>
+      command[0] === COM_BINLOG_DUMP && command.readUInt32LE(SERVER_ID_AT) === 0;
+    await eventually(() => source.commands.slice(before).some(isProbe));
+    const sent = source.commands.slice(before);
+    const settings = sent.slice(0, sent.findIndex(isProbe)).findLast((command) => command.includes("SET @"));
+    const nanoseconds = Number(/@source_heartbeat_period = (\d+)/.exec(String(settings))?.[1]);
+    expect(nanoseconds).toBeGreaterThan(0);
+    expect(nanoseconds).toBeLessThan(1e9);
   });
 
   test.each(["source", "master"] as const)(

@@ -1,6 +1,6 @@
 /** A feed plugin that does harm to its thread at rows of the table `harm`, while the file `while` exists. */
 
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync, writeSync } from "node:fs";
 import { Effect, feedPlugin, Schema } from "../../dist/plugin.js";
 
 const HARMS = {
@@ -9,6 +9,10 @@ const HARMS = {
   },
   hoard() {
     for (const kept = []; ; ) kept.push(new Array(1e5).fill(kept.length));
+  },
+  block(flag) {
+    writeSync(2, "about to block\n");
+    readFileSync(`${flag}.fifo`);
   },
   exit: () => process.exit(7),
   crash: () =>
@@ -27,7 +31,7 @@ export default feedPlugin({
       transform: (changes) =>
         Effect.promise(async () => {
           const isDue = changes.some((change) => change.name === "harm") && existsSync(options.while);
-          if (isDue) await HARMS[options.harm]();
+          if (isDue) await HARMS[options.harm](options.while);
           return changes;
         }),
     }),

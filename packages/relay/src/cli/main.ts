@@ -5,6 +5,7 @@ import { Cause, Effect, Exit, Predicate, Runtime } from "effect";
 import { CliConfig, CliError, CliOutput, Command, GlobalFlag } from "effect/cli";
 import manifest from "../../../../package.json" with { type: "json" };
 import { ConfigError } from "../config/index.ts";
+import { prepareExit } from "./exit.ts";
 import { CommandFailure, EXIT } from "./failure.ts";
 import { oneLine } from "./output.ts";
 import { loadSubcommands, type Subcommand } from "./subcommands.ts";
@@ -49,11 +50,8 @@ const exitCodeOf = (exit: Exit.Exit<unknown, unknown>): number => {
   return process.argv[2] === "run" ? EXIT.ok : EXIT.interrupted;
 };
 
-/** Exits once the output is written, even if a plugin has left a timer or a socket open. */
-const exitWith = (code: number): void =>
-  void process.stdout.write("", () => process.stderr.write("", () => process.exit(code)));
-
 const runMain = Runtime.makeRunMain(({ fiber }) => {
+  const exitWith = prepareExit();
   fiber.addObserver((exit) => exitWith(exitCodeOf(exit)));
   // Once each, so that a second signal ends a shutdown that hangs.
   for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => fiber.interruptUnsafe(fiber.id));

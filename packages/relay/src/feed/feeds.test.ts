@@ -252,15 +252,17 @@ describe("a feed with a starting point", () => {
   });
 
   test.each(["bin.000001", "bin.000009", "other.000002", `${UUID}:1`, `${UUID}:1-9`, "0-1-5"])(
-    "halts if the mirror does not have %s",
+    "halts if the mirror does not have %s, and holds no file",
     async (from) => {
-      const { mirror, open } = await twoFiles();
+      const { mirror, open, startFile } = await twoFiles();
       await run(mirror.purge(2));
       const status = await (await open([], { from })).until("halted");
       expect(status).toMatchObject({
         halt: { reason: expect.stringContaining("correct feeds.f.from") },
         log: { files: 0 },
       });
+      await startFile("bin.000003", `${UUID}:1-6`);
+      expect(await run(mirror.purge(3))).toEqual({ removed: ["bin.000002"], heldBy: undefined });
     },
   );
 });

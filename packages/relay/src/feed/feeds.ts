@@ -28,7 +28,8 @@ export const makeFeeds = Effect.fnUntraced(function* (
   environment: FeedEnvironment,
   initial: ReadonlyArray<FeedSettings>,
 ): Effect.fn.Return<FeedsService, FeedError | LogError, Scope.Scope> {
-  const parent = yield* Effect.scope;
+  // A feed whose plugin does not yield takes seconds to stop, so all are stopped together.
+  const parent = yield* Scope.fork(yield* Effect.scope, "parallel");
   // A feed added later logs and stores as the first ones do, whoever asks for the reload.
   const services = yield* Effect.context<never>();
   let entries = new Map<string, Entry>();
@@ -52,12 +53,13 @@ export const makeFeeds = Effect.fnUntraced(function* (
       next.set(settings.name, before.get(settings.name) ?? (yield* Effect.onError(open(settings), abandon)));
     }
     entries = next;
-    for (const settings of wanted) yield* before.get(settings.name)?.feed.reconfigure(settings) ?? Effect.void;
-    for (const [name, { scope }] of before) {
-      if (next.has(name)) continue;
-      yield* Scope.close(scope, Exit.void);
-      yield* Effect.logInfo(`feed ${name} is no longer configured; its files stay`);
-    }
+    const changes = [...before].map(([name, { feed, scope }]) => {
+      const settings = wanted.find((each) => each.name === name);
+      if (settings) return feed.reconfigure(settings);
+      const told = Effect.logInfo(`feed ${name} is no longer configured; its files stay`);
+      return Effect.andThen(Scope.close(scope, Exit.void), told);
+    });
+    yield* Effect.all(changes, { concurrency: "unbounded", discard: true });
   }, Effect.uninterruptible);
 
   const reloading = Semaphore.makeUnsafe(1);

@@ -103,7 +103,8 @@ export const findOrigin = Effect.fnUntraced(function* (
     const { found, final } = yield* search(mirror, from);
     if (final || level) {
       if (typeof found !== "string") return found;
-      return yield* new FeedError({ message: `it cannot start from "${from}": ${found}; correct feeds.${feed}.from` });
+      const message = `it cannot start from "${from}": ${found}; correct feeds.${feed}.from`;
+      return yield* new FeedError({ message, lostPlace: true });
     }
     if (round === 0) yield* Effect.logInfo(`feed ${feed} starts from "${from}" once the mirror has caught up`);
     yield* Effect.sleep(POLL_MS);

@@ -143,7 +143,11 @@ export const startRunner = Effect.fnUntraced(function* ({
     });
   };
 
-  const loop = Effect.suspend(() => attempt({ isolateUpTo, decided })).pipe(
+  const loop = Effect.suspend(() => {
+    // A feed without a file may start anywhere, though it let go of the mirror when it could not start.
+    if (log.end() === undefined) hold.moveTo(-Infinity);
+    return attempt({ isolateUpTo, decided });
+  }).pipe(
     Effect.catchCause((cause) => recover(Cause.squash(cause))),
     Effect.forever,
     Effect.onExit(() =>

@@ -35,16 +35,19 @@ export const portable = (plugin: PortablePlugin): PortablePlugin | undefined => 
 
 const find = async ({ name, module }: PortablePlugin): Promise<Plugin> => {
   if (module === undefined) return builtIns.find((plugin) => plugin.name === name) as Plugin;
-  const found: Plugin = (await import(module)).default;
-  if (!loaded.has(found) && (await moduleUrl(new URL(module))).href !== module) {
+  const known = loaded.get(module);
+  if (known !== undefined) return known;
+  // Checked first, or Node would keep the edited code under this URL, and give it even after the file was put back.
+  if ((await moduleUrl(new URL(module))).href !== module) {
     throw new Error("its file has changed since the configuration was read; reload the relay");
   }
-  loaded.add(found);
+  const found: Plugin = (await import(module)).default;
+  loaded.set(module, found);
   return found;
 };
 
-/** Plugins whose file was as expected when this thread imported it. Like Node's own cache of modules, it is per thread. */
-const loaded = new WeakSet<Plugin>();
+/** By URL, so that a thread no longer needs their files. Like Node's own cache of modules, it is per thread. */
+const loaded = new Map<string, Plugin>();
 
 /** The plugin, with its options decoded again. */
 export const revivePlugin = (

@@ -36,7 +36,8 @@ const makeStreams = Effect.fnUntraced(function* (
   environment: StreamEnvironment,
   initial: Wanted,
 ): Effect.fn.Return<StreamsService, never, Scope.Scope> {
-  const parent = yield* Effect.scope;
+  // A stream whose sink does not yield takes seconds to stop, so all are stopped together.
+  const parent = yield* Scope.fork(yield* Effect.scope, "parallel");
   const services = yield* Effect.context<never>();
   const entries = new Map<string, Entry>();
   let { feeds } = initial;

@@ -30,6 +30,10 @@ const OWN_WORK_LIMIT_MS = 60_000;
 const STOP_LIMIT_MS = 5000;
 const YOUNG_GENERATION_MB = 24;
 
+/** A worker inherits the program's flags, and under `--input-type` Node refuses to start one from a file. */
+const importing = (script: URL): URL =>
+  new URL(`data:text/javascript,${encodeURIComponent(`import ${JSON.stringify(script.href)};`)}`);
+
 export class Thread {
   private readonly worker: Worker;
   private readonly pulse = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
@@ -38,7 +42,7 @@ export class Thread {
 
   constructor(script: URL, memoryBytes: number) {
     const megabytes = Math.ceil(memoryBytes / 2 ** 20);
-    this.worker = new Worker(script, {
+    this.worker = new Worker(importing(script), {
       workerData: this.pulse.buffer,
       resourceLimits: { maxOldGenerationSizeMb: megabytes, maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },
     });
