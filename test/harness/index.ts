@@ -22,6 +22,7 @@
  */
 
 export { CHECKOUT } from "./build.ts";
+export { type Ceph, startCeph } from "./ceph.ts";
 export { checkpoint, tempDir } from "./cleanup.ts";
 export { hasMysqlPrograms, replayText, runClient, runMysqlProgram, startClient, sysbench } from "./clients.ts";
 export { type ChangeEvent, type Debezium, startDebezium } from "./debezium.ts";

@@ -62,8 +62,8 @@ const Claim = Schema.Struct({
   committed: Count,
   /** In a file's first claim: its bytes up to the end of the GTID list, in base64. */
   head: Schema.optionalKey(Schema.String),
-  /** Of the bytes. Absent from an encrypted archive, where it would let a guess at them be tested. */
-  contentCrc: Schema.optionalKey(Count),
+  /** Of the bytes, in hex. Absent from an encrypted archive, where it would let a guess at them be tested. */
+  sha256: Schema.optionalKey(Schema.String),
 });
 export type Claim = typeof Claim.Type;
 

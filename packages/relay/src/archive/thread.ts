@@ -44,7 +44,7 @@ export const objectsOnThread = Effect.fnUntraced(function* (
     get: (key) => Effect.suspend(() => current.get(key)),
     create: (object) => Effect.suspend(() => current.create(object)),
     remove: (keys) => Effect.suspend(() => current.remove(keys)),
-    checksum: (part) => Effect.suspend(() => current.checksum(part)),
+    digest: (part) => Effect.suspend(() => current.digest(part)),
     seal: (request) => Effect.suspend(() => current.seal(request)),
     frame: (request) => Effect.suspend(() => current.frame(request)),
   };

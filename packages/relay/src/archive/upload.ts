@@ -102,9 +102,9 @@ export const makeUpload = Effect.fnUntraced(function* (options: UploadOptions): 
       ours.timestamp === theirs.timestamp &&
       (!countsAlike || (ours.transactions === theirs.transactions && isSameState(ours.gtids, theirs.gtids)));
     if (!isSame) return yield* differs(claim, `has other transactions before offset ${theirs.offset}`);
-    if (claim.contentCrc === undefined) return;
-    const crc = yield* objects.checksum({ path: file.path, start: claim.start, end: claim.end });
-    if (crc !== claim.contentCrc) return yield* differs(claim, "has other bytes than this relay");
+    if (claim.sha256 === undefined) return;
+    const sha256 = yield* objects.digest({ path: file.path, start: claim.start, end: claim.end });
+    if (sha256 !== claim.sha256) return yield* differs(claim, "has other bytes than this relay");
   });
 
   const pass = (claim: Claim): void => {
@@ -162,7 +162,7 @@ export const makeUpload = Effect.fnUntraced(function* (options: UploadOptions): 
     if (offset !== start) return true;
     let claim = yield* plan(size);
     let sealed = yield* seal(start, claim.end);
-    const document = encodeDocument(isEncrypted ? claim : { ...claim, contentCrc: sealed.crc });
+    const document = encodeDocument(sealed.sha256 === undefined ? claim : { ...claim, sha256: sealed.sha256 });
     if (!(yield* objects.create({ key: claimKey(entry, start), bytes: document }))) {
       const theirs = yield* fetchClaim(objects, entry, start);
       if (start === 0) yield* checkHead(theirs);

@@ -1,6 +1,6 @@
 /** All of an archive's work that waits for a store or takes the processor: requests, zstd and age. */
 
-import { crc32 } from "node:zlib";
+import { createHash } from "node:crypto";
 import { verifyEvents } from "@binrelay/protocol/binlog";
 import { Effect, Redacted, Schedule, type Scope, Semaphore } from "effect";
 import { Disk, LogError, onDisk } from "../../log/index.ts";
@@ -31,6 +31,12 @@ export interface SealRequest extends SegmentLabel, FilePart {
   readonly events: { readonly from: number; readonly checksummed: boolean } | undefined;
 }
 
+interface Sealed {
+  readonly bytes: Uint8Array;
+  /** Of the part of the file, unless it is encrypted. */
+  readonly sha256: string | undefined;
+}
+
 export interface FrameRequest extends SegmentLabel {
   readonly key: string;
   readonly isEncrypted: boolean;
@@ -50,9 +56,9 @@ export interface Objects {
   get(key: string): Effect.Effect<Uint8Array | undefined, LogError>;
   create(object: { readonly key: string; readonly bytes: Uint8Array }): Effect.Effect<boolean, LogError>;
   remove(keys: ReadonlyArray<string>): Effect.Effect<void, LogError>;
-  checksum(part: FilePart): Effect.Effect<number, LogError>;
-  /** Makes a segment of a part of a local file. `crc` is that of the part. */
-  seal(request: SealRequest): Effect.Effect<{ readonly bytes: Uint8Array; readonly crc: number }, LogError>;
+  digest(part: FilePart): Effect.Effect<string, LogError>;
+  /** Makes a segment of a part of a local file. */
+  seal(request: SealRequest): Effect.Effect<Sealed, LogError>;
   /** One frame of a stored segment, decrypted, decompressed and verified. */
   frame(request: FrameRequest): Effect.Effect<Frame, LogError>;
 }
@@ -70,6 +76,9 @@ export const objectsOptions = ({ location, recipients, identities }: ArchiveSett
 });
 
 export const asBuffer = (bytes: Uint8Array): Buffer => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+
+/** Not a CRC32: over events that end in their own, that is the same for any events of the same lengths. */
+const digestOf = (content: Buffer): string => createHash("sha256").update(content).digest("hex");
 
 const MAX_REASON_LENGTH = 300;
 
@@ -128,7 +137,7 @@ export const makeObjects = Effect.fnUntraced(function* ({
     return scratch;
   };
 
-  const encodePart = (request: SealRequest): { bytes: Uint8Array; crc: number } => {
+  const encodePart = (request: SealRequest): Sealed => {
     const { path, start, end, events } = request;
     const content = disk.read(path, start, end - start, allocate);
     const verified = events && verifyEvents(content.subarray(events.from - start), events.checksummed);
@@ -136,7 +145,7 @@ export const makeObjects = Effect.fnUntraced(function* ({
     if (fault !== undefined) {
       throw new LogError({ reason: "damaged", message: `${path} is damaged after offset ${start}: ${fault}` });
     }
-    return { bytes: encodeSegment(request, content), crc: crc32(content) };
+    return { bytes: encodeSegment(request, content), sha256: recipients.length > 0 ? undefined : digestOf(content) };
   };
 
   return {
@@ -148,10 +157,10 @@ export const makeObjects = Effect.fnUntraced(function* ({
         concurrency: CONCURRENT_REMOVALS,
         discard: true,
       }),
-    checksum: ({ path, start, end }) => onDisk(path, () => crc32(disk.read(path, start, end - start, allocate))),
+    digest: ({ path, start, end }) => onDisk(path, () => digestOf(disk.read(path, start, end - start, allocate))),
     seal: Effect.fnUntraced(function* (request) {
-      const { bytes, crc } = yield* onDisk(request.path, () => encodePart(request));
-      return { crc, bytes: recipients.length > 0 ? yield* Effect.promise(() => encrypt(bytes, recipients)) : bytes };
+      const { bytes, sha256 } = yield* onDisk(request.path, () => encodePart(request));
+      return { sha256, bytes: recipients.length > 0 ? yield* Effect.promise(() => encrypt(bytes, recipients)) : bytes };
     }),
     frame: Effect.fnUntraced(function* (request) {
       const segment = yield* segments.get(request.key, fetchSegment(request));
