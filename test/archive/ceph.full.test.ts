@@ -118,6 +118,7 @@ describeEach(["mariadb-10.11"], "an archive on Ceph", (kind) => {
     await eventually(async () => expect(await checksums(replica)).toEqual(expected));
     await expectEachOnce(replica, returned);
     expect((await reader.status()).mirror.timeline).toBe(2);
+    expect(reader.log()).not.toContain("NodeVersionSupportWarning");
   });
 
   test("retention prunes it", async () => {

@@ -1,6 +1,6 @@
 /** An archive in a folder, judged by what replicas end up holding. */
 
-import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { flipByte } from "../durability/support.ts";
@@ -134,6 +134,22 @@ describeEach(KINDS, "an encrypted archive in a folder", (kind) => {
     expect((await fetch(`${reader.httpUrl}/readyz`)).status).toBe(200);
   });
 
+  test("gives export each transaction once, with the relay's configuration and without its data directory", async () => {
+    const output = tempDir();
+    const exported = await binrelay(["export", "--config", relay.configFile, "--output", output]);
+    expect(exported.code, exported.output).toBe(0);
+    const files = readdirSync(output)
+      .filter((name) => /\.\d+$/.test(name))
+      .sort();
+    const { stdout } = await binrelay([
+      "inspect",
+      "--table",
+      "shop.orders",
+      ...files.map((name) => join(output, name)),
+    ]);
+    expect(stdout.match(/[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}(?!:)/g).sort()).toEqual(await orders(replica));
+  });
+
   test("names an object that is damaged or missing, or that the key does not open, and serves none of it", async () => {
     const name = segmentsIn(folder).find((each) => each.startsWith("0001/bin.000002/"));
     const reader = await startRelay({ config: { archive, users: USERS } });
@@ -146,8 +162,7 @@ describeEach(KINDS, "an encrypted archive in a folder", (kind) => {
     };
     flipByte(join(folder, name), 300);
     await expectRefused(`${name} cannot be decrypted`);
-    mkdirSync(join(folder, "..", "lost"));
-    renameSync(join(folder, name), join(folder, "..", "lost", "object"));
+    rmSync(join(folder, name));
     await expectRefused(`${name} is missing`);
 
     reader.writeConfig({

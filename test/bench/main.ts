@@ -6,6 +6,7 @@
 import { cpus, totalmem } from "node:os";
 import { makeAuthority } from "../access/certificates.ts";
 import { SEMISYNC_PRIMARY } from "../replication/support.ts";
+import { archive } from "./archive.ts";
 import { compressedFeed, feedAcks, feedMemory, hugeRow } from "./feeds.ts";
 import { forward } from "./forward.ts";
 import { ingest } from "./ingest.ts";
@@ -23,6 +24,7 @@ const onBacklog = {
   "catch-up": catchUp,
   "many-readers": manyReaders,
   ingest,
+  archive,
   "ack-latency": ackLatency,
   "feed-acks": feedAcks,
 };

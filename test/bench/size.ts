@@ -4,14 +4,14 @@ import { eventually, startRelay, startServer } from "../harness/index.ts";
 import { inTurn, KIND, peakMegabytes, ROUNDS, readerOf, readers, report, SERVER, transactionsOf } from "./stage.ts";
 
 /** BLACKHOLE logs rows without storing them, which makes gigabytes of binlog in seconds. */
-async function bulkPrimary() {
+export async function bulkPrimary() {
   const primary = await startServer(KIND, [...SERVER, "--plugin-load-add=ha_blackhole", "--max-binlog-size=32M"]);
   await primary.sql(`CREATE DATABASE shop; CREATE TABLE shop.bulk (id INT, note VARCHAR(200)) ENGINE=BLACKHOLE;
     CREATE TABLE shop.last (id INT)`);
   return primary;
 }
 
-const insert = (rows: number): string =>
+export const insert = (rows: number): string =>
   `INSERT INTO shop.bulk SELECT seq, REPEAT('x', 190) FROM shop.seq_1_to_${rows}`;
 
 export async function growth(): Promise<void> {

@@ -34,6 +34,8 @@ const readBody = async (key: string, body: Readable): Promise<Buffer> => {
 export const s3Bucket = async (location: ArchiveLocation & { readonly kind: "s3" }): Promise<Bucket> => {
   const { bucket: Bucket, prefix, endpoint } = location;
   const region = location.region ?? (endpoint && (process.env.AWS_REGION || "us-east-1"));
+  // The version is pinned, so its warning about later ones would only break the lines of a JSON log.
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= "true";
   const sdk = await import("@aws-sdk/client-s3");
   const client = new sdk.S3Client({
     ...(endpoint && { endpoint, forcePathStyle: true }),
