@@ -5,15 +5,18 @@ import { currentIo, type FileContents, type LogError, type LogFile } from "../lo
 import type { ArchivedFile } from "./archived-files.ts";
 import { badObject } from "./errors.ts";
 import { type Claim, type FileFolder, folderOf, segmentKey } from "./format.ts";
-import { asBuffer, FRAME_LENGTH, type Frame, type Objects } from "./objects/index.ts";
+import { FRAME_LENGTH, type Objects, type StoredSegment } from "./objects/index.ts";
 import { makeRecent } from "./recent.ts";
 import { fetchClaim, headBytes, SegmentList } from "./segments.ts";
 
 const CACHED_FRAME_BYTES = 24 << 20;
 const CACHED_CLAIM_BYTES = 2 << 20;
+const CACHED_LENGTHS = 1000;
 const CACHED_SEGMENT_STARTS = 500_000;
 /** What an entry of a cache costs, however small its content. */
 const ENTRY_WEIGHT = 1024;
+/** With fewer, the thread that decodes them would wait between frames for the next request. */
+const FRAMES_AHEAD = 2;
 
 export interface ArchiveContents {
   claim(file: FileFolder, start: number): Effect.Effect<Claim, LogError>;
@@ -25,7 +28,8 @@ export const makeContents = Effect.fnUntraced(function* (
   objects: Objects,
 ): Effect.fn.Return<ArchiveContents, never, Scope.Scope> {
   const io = yield* currentIo;
-  const frames = yield* makeRecent<Frame, LogError>(CACHED_FRAME_BYTES, ({ bytes }) => ENTRY_WEIGHT + bytes.length);
+  const frames = yield* makeRecent<Buffer, LogError>(CACHED_FRAME_BYTES, ({ length }) => ENTRY_WEIGHT + length);
+  const lengths = yield* makeRecent<number, LogError>(CACHED_LENGTHS, () => 1);
   const claims = yield* makeRecent<Claim, LogError>(
     CACHED_CLAIM_BYTES,
     ({ marks, head = "" }) => ENTRY_WEIGHT + marks.length + head.length,
@@ -46,31 +50,49 @@ export const makeContents = Effect.fnUntraced(function* (
     return Effect.tap(listed, ({ starts }) => Effect.sync(() => starts.length === 0 && lists.forget(folderOf(entry))));
   };
 
-  const frameLoad = (
-    { entry, isEncrypted }: ArchivedFile,
-    start: number,
-    index: number,
-  ): [string, Effect.Effect<Frame, LogError>] => {
-    const key = segmentKey(entry, start, isEncrypted);
-    const request = { key, isEncrypted, index, start, name: entry.name, fileId: entry.fileId };
-    return [`${key}#${index}`, Effect.suspend(() => objects.frame(request))];
-  };
+  const segmentAt = ({ entry, isEncrypted }: ArchivedFile, start: number): StoredSegment => ({
+    key: segmentKey(entry, start, isEncrypted),
+    isEncrypted,
+    start,
+    name: entry.name,
+    fileId: entry.fileId,
+  });
 
-  /** From `offset` to the end of the frame that holds it. The frame after is decoded meanwhile. */
+  const lengthLoad = (segment: StoredSegment): [string, Effect.Effect<number, LogError>] => [
+    segment.key,
+    Effect.suspend(() => objects.measure(segment)),
+  ];
+
+  const frameLoad = (segment: StoredSegment, index: number): [string, Effect.Effect<Buffer, LogError>] => [
+    `${segment.key}#${index}`,
+    Effect.suspend(() => objects.frame(segment, index)),
+  ];
+
+  /** From `offset` to the end of the frame that holds it. What follows is fetched and decoded meanwhile. */
   const pieceAt = Effect.fnUntraced(function* (file: ArchivedFile, offset: number): Effect.fn.Return<Buffer, LogError> {
     const list = yield* segmentsOf(file);
     // Where the listing has a hole, the segment that should follow is asked for, so that the error names it.
     for (let start = list.starts[list.countBefore(offset + 1) - 1] ?? 0; ; ) {
-      const index = Math.floor((offset - start) / FRAME_LENGTH);
-      const { bytes, segmentEnd } = yield* frames.get(...frameLoad(file, start, index));
-      if (offset >= segmentEnd) {
-        start = segmentEnd;
+      const segment = segmentAt(file, start);
+      const end = start + (yield* lengths.get(...lengthLoad(segment)));
+      if (offset >= end) {
+        start = end;
         continue;
       }
+      const index = Math.floor((offset - start) / FRAME_LENGTH);
       const from = start + index * FRAME_LENGTH;
-      if (from + bytes.length < segmentEnd) yield* frames.prepare(...frameLoad(file, start, index + 1));
-      else if (segmentEnd < file.size) yield* frames.prepare(...frameLoad(file, segmentEnd, 0));
-      return asBuffer(bytes).subarray(offset - from);
+      const bytes = yield* frames.get(...frameLoad(segment, index));
+      // Only a reader that has come from the frame before is likely to go on. A search is not.
+      if (offset > from) return bytes.subarray(offset - from);
+      const left = Math.ceil((end - from) / FRAME_LENGTH) - 1;
+      for (let ahead = 1; ahead <= Math.min(left, FRAMES_AHEAD); ahead++) {
+        yield* frames.prepare(...frameLoad(segment, index + ahead));
+      }
+      if (left < FRAMES_AHEAD && end < file.size) {
+        yield* lengths.prepare(...lengthLoad(segmentAt(file, end)));
+        yield* frames.prepare(...frameLoad(segmentAt(file, end), 0));
+      }
+      return bytes;
     }
   });
 

@@ -46,6 +46,7 @@ export const objectsOnThread = Effect.fnUntraced(function* (
     remove: (keys) => Effect.suspend(() => current.remove(keys)),
     digest: (part) => Effect.suspend(() => current.digest(part)),
     seal: (request) => Effect.suspend(() => current.seal(request)),
-    frame: (request) => Effect.suspend(() => current.frame(request)),
+    measure: (segment) => Effect.suspend(() => current.measure(segment)),
+    frame: (segment, index) => Effect.suspend(() => current.frame(segment, index)),
   };
 });

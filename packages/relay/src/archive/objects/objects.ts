@@ -13,7 +13,7 @@ import { folderBucket } from "./folder.ts";
 import { s3Bucket } from "./s3.ts";
 import { decodeFrame, encodeSegment, parseSegment, type Segment, type SegmentLabel } from "./segment.ts";
 
-const CACHED_SEGMENT_BYTES = 32 << 20;
+const CACHED_SEGMENT_BYTES = 24 << 20;
 /** Bounds the memory of segments that are on their way, however many readers there are. */
 const CONCURRENT_FETCHES = 4;
 const CONCURRENT_REMOVALS = 8;
@@ -37,17 +37,9 @@ interface Sealed {
   readonly sha256: string | undefined;
 }
 
-export interface FrameRequest extends SegmentLabel {
+export interface StoredSegment extends SegmentLabel {
   readonly key: string;
   readonly isEncrypted: boolean;
-  readonly index: number;
-}
-
-export interface Frame {
-  /** Empty if the segment has no such frame. */
-  readonly bytes: Uint8Array;
-  /** The offset in the file at which the segment ends. */
-  readonly segmentEnd: number;
 }
 
 /** Each takes and gives plain data, so that the work can be done on another thread. See `Bucket` for the first four. */
@@ -59,8 +51,10 @@ export interface Objects {
   digest(part: FilePart): Effect.Effect<string, LogError>;
   /** Makes a segment of a part of a local file. */
   seal(request: SealRequest): Effect.Effect<Sealed, LogError>;
-  /** One frame of a stored segment, decrypted, decompressed and verified. */
-  frame(request: FrameRequest): Effect.Effect<Frame, LogError>;
+  /** How many bytes of its file the segment holds. */
+  measure(segment: StoredSegment): Effect.Effect<number, LogError>;
+  /** One of its frames, decrypted, decompressed and verified. The buffer is the caller's. */
+  frame(segment: StoredSegment, index: number): Effect.Effect<Buffer, LogError>;
 }
 
 export interface ObjectsOptions {
@@ -117,7 +111,7 @@ export const makeObjects = Effect.fnUntraced(function* ({
   const checked = <A>(key: string, decode: () => A): Effect.Effect<A, LogError> =>
     Effect.try({ try: decode, catch: (error) => badObject(key, `is damaged: ${describe(error)}`) });
 
-  const fetchSegment = Effect.fnUntraced(function* (request: FrameRequest): Effect.fn.Return<Segment, LogError> {
+  const fetchSegment = Effect.fnUntraced(function* (request: StoredSegment): Effect.fn.Return<Segment, LogError> {
     const { key, isEncrypted } = request;
     const stored = yield* get(key);
     if (stored === undefined) return yield* badObject(key, "is missing");
@@ -162,17 +156,14 @@ export const makeObjects = Effect.fnUntraced(function* ({
       const { bytes, sha256 } = yield* onDisk(request.path, () => encodePart(request));
       return { sha256, bytes: recipients.length > 0 ? yield* Effect.promise(() => encrypt(bytes, recipients)) : bytes };
     }),
-    frame: Effect.fnUntraced(function* (request) {
-      const segment = yield* segments.get(request.key, fetchSegment(request));
-      const frame = segment.frames[request.index];
-      const bytes = frame
-        ? yield* Effect.tapError(
-            checked(request.key, () => decodeFrame(frame)),
-            // The operator may put a sound copy in its place.
-            () => Effect.sync(() => segments.forget(request.key)),
-          )
-        : new Uint8Array();
-      return { bytes, segmentEnd: request.start + segment.length };
+    measure: (stored) => Effect.map(segments.get(stored.key, fetchSegment(stored)), ({ length }) => length),
+    frame: Effect.fnUntraced(function* (stored, index) {
+      const frame = (yield* segments.get(stored.key, fetchSegment(stored))).frames[index];
+      return yield* Effect.tapError(
+        frame ? checked(stored.key, () => decodeFrame(frame)) : badObject(stored.key, "has been cut short"),
+        // The operator may put a sound copy in its place.
+        () => Effect.sync(() => segments.forget(stored.key)),
+      );
     }),
   };
 });
