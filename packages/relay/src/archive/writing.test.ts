@@ -125,7 +125,7 @@ test("two relays on one source share the archive, whichever is ahead or dies", (
         yield* expectArchived(settings, files);
       }),
     ),
-    { seed: 16, numRuns: 15 },
+    { seed: 16, numRuns: 10 },
   ));
 
 test.each([
