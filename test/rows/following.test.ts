@@ -1,8 +1,10 @@
 /** `mask` follows its columns through what an administrator does to their tables. Each test has a database of its own. */
 
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { afterEach, beforeAll, beforeEach, expect, test } from "vitest";
-import { describeEach, isMariadb, KINDS, mysqlAtLeast, testWhere } from "../harness/index.ts";
+import { describeEach, isMariadb, KINDS, mysqlAtLeast, runClient, tempDir, testWhere } from "../harness/index.ts";
 import { hmac, type MaskedFeed, startMaskedFeed } from "./masked-feed.ts";
 
 const COLUMNS = "(id INT PRIMARY KEY, email VARCHAR(99), note VARCHAR(99))";
@@ -258,6 +260,21 @@ describeEach(KINDS, "a masked column", (kind) => {
      INSERT INTO orders VALUES (1)`,
     `ALTER TABLE customers ADD UNIQUE (email); CREATE TABLE bak (id INT, email VARCHAR(99), FOREIGN KEY (email) REFERENCES customers (email));
      INSERT INTO bak VALUES (1, 'secret-2')`,
+    `CREATE TABLE bak ${COLUMNS}; SET sql_mode = 'ANSI_QUOTES'; INSERT INTO bak SELECT id, "email", note FROM customers;
+     SET sql_mode = DEFAULT`,
+    `CREATE TABLE bak ${COLUMNS}; CREATE TABLE o ${COLUMNS}; CREATE VIEW v AS SELECT * FROM o; CREATE VIEW w AS SELECT * FROM v;
+     DROP TABLE o; RENAME TABLE customers TO o; INSERT INTO bak SELECT * FROM w`,
+    ...["DROP TABLE bak", "RENAME TABLE bak TO earlier"].map(
+      (rotation) => `CREATE TABLE bak ${COLUMNS};
+        CREATE TRIGGER t AFTER UPDATE ON customers FOR EACH ROW INSERT INTO bak (id, email) VALUES (OLD.id, OLD.email);
+        ${rotation}; CREATE TABLE bak ${COLUMNS}; UPDATE customers SET note = 'x'`,
+    ),
+    ...(kind === "mysql-5.7"
+      ? []
+      : [
+          `CREATE TABLE bak ${COLUMNS}; INSERT INTO bak SELECT id, j.v, note
+           FROM customers, JSON_TABLE(JSON_ARRAY(email), '$[*]' COLUMNS (v TEXT PATH '$')) j`,
+        ]),
   ])("halts at a copy until that has a rule: %s", async (copy) => {
     await sql(copy);
     expect(await feed.halt()).toMatch(/may hold a copy of/);
@@ -278,11 +295,26 @@ describeEach(KINDS, "a masked column", (kind) => {
     "UPDATE customers SET note = email WHERE id = 1",
     "INSERT INTO customers (id) VALUES (1) ON DUPLICATE KEY UPDATE note = email",
     "INSERT INTO customers VALUES (3, 'secret-3', UPPER(email))",
+    `SET sql_mode = 'ANSI_QUOTES'; UPDATE customers SET "note" = "email"; SET sql_mode = DEFAULT`,
+    "SET NAMES latin1; ALTER TABLE customers CHANGE email `é` VARCHAR(99); UPDATE customers SET note = `é`; SET NAMES utf8mb4",
+    ...(mysqlAtLeast(kind, "8.0.19")
+      ? ["INSERT INTO customers VALUES (1, 'secret', '') AS new (a, b, c) ON DUPLICATE KEY UPDATE note = b"]
+      : []),
   ])("halts at a copy to another of its table's columns: %s", async (copy) => {
     await sql(copy);
     expect(await feed.halt()).toMatch(/note may hold a copy of/);
     await feed.add({ columns: [rule(`${db}.customers`, "note", 3)] });
     await feed.expectApplied();
+  });
+
+  test("halts at a copy that LOAD DATA makes", async () => {
+    const file = join(tempDir(), "customers.tsv");
+    writeFileSync(file, "3\tsecret-3\n");
+    const load = `LOAD DATA LOCAL INFILE '${file}' INTO TABLE customers CHARACTER SET utf8mb4 (id, email) SET note = email`;
+    await sql("SET GLOBAL local_infile = ON");
+    const loaded = await runClient("mariadb", ["--local-infile", db], { to: feed.primary, user: "root", input: load });
+    expect(loaded.code, loaded.output).toBe(0);
+    expect(await feed.halt()).toMatch(/note may hold a copy of/);
   });
 
   test("does not halt at queries that only choose rows by it", async () => {

@@ -80,6 +80,10 @@ describeEach(KINDS, "a seed from the mirror", (kind) => {
     if (mysqlAtLeast(kind, "8.0.30")) await source.sql(GENERATED_KEYS);
     await source.sql("CREATE TABLE large (body LONGBLOB); INSERT INTO large VALUES (REPEAT('x', 17000000))");
     await source.sql("CREATE TABLE plain_files (id INT) ENGINE = MyISAM; INSERT INTO plain_files VALUES (1)");
+    await source.sql("CREATE TABLE merged (id INT) ENGINE = MERGE UNION = (plain_files) INSERT_METHOD = LAST");
+    await source.sql("CREATE TABLE sizes (size ENUM('small', 'large')); INSERT INTO sizes VALUES ('small')");
+    await source.sql("CREATE TABLE moods (mood ENUM('\u{1f600}') CHARACTER SET utf8mb4)");
+    await source.sql("CREATE DATABASE Sys; CREATE TABLE Sys.own (id INT); INSERT INTO Sys.own VALUES (7)");
     relay = await startRelay({ source, config: { ...configWith(), source: { from: "current" } } });
     warnings = (await ok(seed(job()))).stderr;
     expect(warnings).toMatch(/warning: table d\.plain_files is MyISAM, which has no consistent snapshot/);
@@ -92,6 +96,14 @@ describeEach(KINDS, "a seed from the mirror", (kind) => {
     await source.sql("DROP TABLE large");
     await caughtUp(replica, source);
     expect(await rowsOf(replica)).toEqual(await rowsOf(source));
+  });
+
+  test("has a database whose name differs from a system database's only in case", async () => {
+    expect(await replica.value("SELECT id FROM Sys.own")).toBe(7);
+  });
+
+  test("warns of a member that the server cannot show", () => {
+    expect(warnings).toContain('column mood of d.moods has a member with "?"');
   });
 
   test("has the same definitions, with events disabled", async () => {
@@ -124,6 +136,13 @@ describeEach(KINDS, "a seed from the mirror", (kind) => {
     await caughtUp(replica, source);
     expect((await ok(compare(job()))).stdout).toMatch(/Compared \d+ tables: all equal/);
     expect(await rowsOf(replica)).toEqual(await rowsOf(source));
+  });
+
+  test("does not compare equal where the same number is another member of an ENUM", async () => {
+    await replica.sql(`SET sql_log_bin = 0; ALTER TABLE d.sizes MODIFY size ENUM('large', 'small');
+      UPDATE d.sizes SET size = 'large'; SET sql_log_bin = 1`);
+    const { code, stdout } = await compare(job(), "--table", "d.sizes");
+    expect([code, stdout]).toEqual([1, expect.stringContaining("size, has another name or type")]);
   });
 
   test("goes on counting where the source is", async () => {

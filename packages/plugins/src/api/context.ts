@@ -13,6 +13,8 @@ export interface FeedContext {
   readonly lowerCaseTableNames: number;
   /** The source's global binlog_format when the plugin was made, if known: `ROW`, `MIXED` or `STATEMENT`. */
   readonly binlogFormat?: string | undefined;
+  /** Set where the changes are a snapshot for `seed` or `compare`. What a plugin then stores is not kept. */
+  readonly isSnapshot?: boolean | undefined;
 }
 
 export interface PluginContext<State = unknown> extends FeedContext {

@@ -1,9 +1,10 @@
 /** Masked values that a query writes to other columns. */
 
+import { isAscii } from "node:buffer";
 import type { TableChange } from "../api/index.ts";
 import { analyzeStatement, SqlMode } from "../api/index.ts";
 import { type Names, ruleId } from "./policy.ts";
-import { type Flow, readFlows, readWords } from "./sql/index.ts";
+import { type Flow, nameForIndex, readFlows, readWords } from "./sql/index.ts";
 import { hasNames, isOnWholeTable, locate, type Mark, samePlace, type Table } from "./state.ts";
 import type { Tables } from "./tables.ts";
 
@@ -15,7 +16,9 @@ export const placeOf = ({ to }: Flow, { layout }: Table): Mark =>
 /** The marks of `origin` whose values the flow may carry. A mark without a name may be on any column. */
 export const carried = (flow: Flow, origin: Table): Mark[] =>
   secrets(origin).filter(
-    ({ name }) => flow.all || (name === undefined ? flow.from.length > 0 : flow.from.includes(name)),
+    ({ name, index = -1 }) =>
+      flow.all ||
+      (name === undefined ? flow.from.length > 0 : flow.from.includes(name) || flow.from.includes(nameForIndex(index))),
   );
 
 const isCovered = (flow: Flow, source: Mark, target: Table): boolean => {
@@ -40,6 +43,18 @@ const isCovered = (flow: Flow, source: Mark, target: Table): boolean => {
   return marks.some((mark) => samePlace(mark, place));
 };
 
+/** The table, or a view with the marks that its tables give it now. */
+const asRead = (names: Names, tables: Tables, seen: Names[] = []): Table => {
+  const table = tables.get(names);
+  const { query } = table;
+  if (!query || secrets(table).length > 0 || tables.policy.vouchesFor(names, undefined)) return table;
+  if (seen.some((each) => tables.same(each, names))) return table;
+  seen.push(names);
+  const flow = { to: undefined, from: query.from, all: query.all, bare: false };
+  const origin = query.tables.find((each) => carried(flow, asRead(each, tables, seen)).length > 0);
+  return origin ? { ...table, marks: [{ kind: "copied", origin }] } : table;
+};
+
 /** Marks the columns of `target` that get masked values from `origins`, and have no mask. */
 export const withCopies = (
   target: Table,
@@ -49,7 +64,7 @@ export const withCopies = (
 ): Table => {
   let result = target;
   for (const origin of origins) {
-    const table = tables.get(origin);
+    const table = asRead(origin, tables);
     for (const flow of flows) {
       const source = carried(flow, table).find((mark) => !isCovered(flow, mark, result));
       if (!source) continue;
@@ -116,7 +131,11 @@ export const copiesByCause = (
   const { source } = change;
   const { flavour, lowerCaseTableNames } = tables.context;
   const own: Names = { ...source, alias: table.alias };
+  let result = table;
+  let understood: { readonly isWritten: boolean } | undefined;
   for (const dialect of DIALECTS) {
+    // Bytes beyond ASCII spell other names in latin1, so a statement that has any is read in both ways.
+    if (understood && (dialect.charset !== "latin1" || isAscii(sql))) break;
     const statement = analyzeStatement(sql, {
       ...dialect,
       flavour,
@@ -132,14 +151,16 @@ export const copiesByCause = (
         each.role === "changes" &&
         tables.same({ ...each, ...(each.database === NO_DATABASE && { database: source.database }) }, source),
     );
+    if (understood?.isWritten && !written) break;
+    understood = { isWritten: written !== undefined };
     const home = written?.database === NO_DATABASE ? source.database : undefined;
     const origins = named
       .filter((each) => (written ? each !== written : each.role === "reads"))
       .flatMap((each) => candidates(each, home, source.database, tables));
-    const flows = readFlows(readWords(sql, { ...dialect, flavour }), statement.verb);
+    const flows = readFlows(readWords(sql, { ...dialect, flavour }, true), statement.verb);
     // Rows that are written through a view or by a trigger can have the values in any column.
     const isDirect = written !== undefined || table.marks.some(({ rule }) => rule);
-    let result = withCopies(table, isDirect ? flows : flows.map(toAnyColumn), origins, tables);
+    result = withCopies(result, isDirect ? flows : flows.map(toAnyColumn), origins, tables);
     const readsOwn = written !== undefined || statement.verb === "UPDATE";
     if (readsOwn && secrets(table).every(({ name }) => name !== undefined))
       result = withCopies(
@@ -148,13 +169,13 @@ export const copiesByCause = (
         [own],
         tables,
       );
-    return result === table ? undefined : result;
   }
+  if (understood) return result === table ? undefined : result;
   const names = new Set(sql.toString().match(/[\p{L}\p{N}_$]+/gu));
   const origins = [...names]
     .flatMap((name) => candidates({ database: NO_DATABASE, name }, undefined, source.database, tables))
     .filter((each) => !tables.same(each, source));
-  const result = withCopies(table, [{ to: undefined, from: [], all: true, bare: false }], origins, tables);
+  result = withCopies(table, [{ to: undefined, from: [], all: true, bare: false }], origins, tables);
   return result === table ? undefined : result;
 };
 

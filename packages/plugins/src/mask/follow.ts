@@ -63,6 +63,11 @@ const restate = (
   table: Table,
   columns: ReadonlyArray<Definition>,
 ): void => {
+  // A snapshot's definition is the table as it is, and may tell what the binlog never did.
+  if (tables.context.isSnapshot) {
+    tables.set(change, names, { ...table, layout: columns.map(slotOf) });
+    return;
+  }
   const layout = table.layout?.filter(({ hidden }) => !hidden);
   if (!hasNames(layout) || layout.every(({ name }, index) => name === columns[index]?.name)) return;
   const doubt = "it was made again with other columns, and the binlog does not show it being dropped";
@@ -184,6 +189,22 @@ const copy = (followed: Followed, words: Words, role: Reference["role"]): void =
   }
 };
 
+/** A view with more names or tables than this is taken to read every column, of the first so many tables. */
+const MAX_VIEW_NAMES = 128;
+
+const rememberQuery = (followed: Followed, words: Words): void => {
+  const { change, statement, tables } = followed;
+  const [flow] = readFlows(words, statement.verb);
+  const from = [...new Set(flow?.from)];
+  const read = new Map(
+    tablesIn(followed, "needs").map(({ database, name }) => [`${database}\0${name}`, { database, name }]),
+  );
+  const all = !!flow?.all || from.length > MAX_VIEW_NAMES;
+  const query = { tables: [...read.values()].slice(0, MAX_VIEW_NAMES), from: all ? [] : from, all };
+  for (const view of tablesIn(followed, "changes"))
+    tables.set(change, view, { ...tables.get(view), isView: true, query });
+};
+
 /** With IF EXISTS, or after an error, a logged DROP can name what is still there. */
 const drop = (followed: Followed): void => {
   const { change, statement, tables } = followed;
@@ -247,6 +268,7 @@ export const follow = (followed: Followed): string | undefined => {
       if (isConditional(followed, words()) && changed.some((name) => tables.live(name))) break;
       for (const name of changed) vacate(change, name, tables);
       copy(followed, words(), "needs");
+      rememberQuery(followed, words());
       break;
     case "CREATE TRIGGER":
       followTrigger(change, statement, words(), followed.namesOf, tables);

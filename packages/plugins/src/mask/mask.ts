@@ -17,6 +17,7 @@ import { makeKeyed } from "./keyed.ts";
 import { MaskOptions } from "./options.ts";
 import { label, makePolicy } from "./policy.ts";
 import { makeRowMasker } from "./rows.ts";
+import { makeSnapshotJudge } from "./snapshot.ts";
 import { Table } from "./state.ts";
 import { followMissed, judgeStatement } from "./statement.ts";
 import { Tables } from "./tables.ts";
@@ -41,8 +42,11 @@ const makeHooks = (options: MaskOptions, context: PluginContext<Table>): FeedHoo
     }
   };
 
+  const judgeInSnapshot = context.isSnapshot ? makeSnapshotJudge(tables) : undefined;
+
   const judge = (change: StatementChange): Outcome => {
-    const verdict = judgeStatement(change, tables);
+    const followed = judgeStatement(change, tables);
+    const verdict = judgeInSnapshot?.(change) ?? followed;
     if (typeof verdict === "string") return verdict === "pass" ? [change] : [];
     const decision = context.decision(change);
     if (decision === "drop") return [];

@@ -7,6 +7,7 @@ import { label, type Names, ruleId } from "./policy.ts";
 import {
   hasNames,
   isOnWholeTable,
+  locate,
   type Mark,
   markLabel,
   placeInLog,
@@ -68,7 +69,15 @@ export const arrive = (change: Change, names: Names, table: Table, tables: Table
   const marks = table.marks.map((mark) =>
     mark.rule && !rules.includes(ruleId(mark.rule)) ? { ...mark, followed: true } : mark,
   );
-  const named = { ...table, alias: here.alias, rules, marks, definedAt: placeInLog(change) };
+  const filled = old?.filled;
+  for (const mark of filled ?? []) {
+    const copy = locate(mark, table.layout);
+    const isMarked = marks.some((each) => samePlace(each, copy) || isOnWholeTable(each));
+    const isAbsent =
+      hasNames(table.layout) && !isOnWholeTable(mark) && (copy.name === undefined || copy.index === undefined);
+    if (!isMarked && !isAbsent) marks.push(copy);
+  }
+  const named = { ...table, alias: here.alias, rules, marks, filled, definedAt: placeInLog(change) };
   const wasSeen = old && (old.layout !== undefined || old.marks.some(({ followed }) => followed));
   const bound = bind(wasSeen ? withPositions(named, here, old, tables) : named, here, tables.policy);
   // A mask that has come back to where its rule points goes with that rule again.
@@ -88,7 +97,7 @@ export const vacate = (change: Change, names: Names, tables: Tables): void => {
   const table = tables.live(names) && tables.get(names);
   if (!table) return;
   const hasPositions = tables.policy.rulesFor({ ...names, alias: table.alias }).some(byPosition);
-  tables.set(change, names, hasPositions ? { ...table, vacated: true } : undefined);
+  tables.set(change, names, hasPositions || table.filled ? { ...table, vacated: true } : undefined);
 };
 
 const gainedMask = (before: Table, after: Table): Mark | undefined =>

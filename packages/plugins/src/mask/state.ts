@@ -74,11 +74,15 @@ export const Table = Schema.Struct({
   /** It has had no rows since it was created or truncated. */
   empty: Flag,
   isView: Flag,
+  /** What a view reads. Its tables can get their masks after it was made. */
+  query: Schema.optional(Schema.Struct({ tables: Schema.Array(TableName), from: Texts, all: Schema.Boolean })),
+  /** The columns that triggers fill from masked ones. A trigger writes to whichever table has this name. */
+  filled: Schema.optional(Schema.Array(Mark)),
   /** How many temporary tables have its name. A session's ALTER or RENAME may mean one of those. */
   shadows: Count,
   /** Its rows are left out, as nothing of it is listed. */
   withheld: Flag,
-  /** The table is gone, and this is kept to place the rules by position in the next table of the name. */
+  /** The table is gone, and this is kept for the next table of the name: its rules by position, and `filled`. */
   vacated: Flag,
 });
 

@@ -4,7 +4,7 @@ import type { Change, Reference, UnderstoodStatement } from "../api/index.ts";
 import { carried, inherit, placeOf, secrets, withCopies } from "./copying.ts";
 import type { Names } from "./policy.ts";
 import { type Flow, readTriggerSteps, type Word } from "./sql/index.ts";
-import { hasNames, isOnWholeTable, locate, type Mark, samePlace, type Table } from "./state.ts";
+import { hasNames, isOnWholeTable, locate, type Mark, samePlace, type Table, UNSEEN } from "./state.ts";
 import type { Tables } from "./tables.ts";
 
 /** The triggers of pt-online-schema-change list a table's columns in their order, and so name the nameless. */
@@ -27,6 +27,24 @@ const withTriggerFlows = (target: Table, flows: ReadonlyArray<Flow>, origin: Nam
     result = inherit(result, { ...source, name, index });
   }
   return withCopies(result, flows, [origin], tables);
+};
+
+/** What the trigger would copy to a table of the target's name that has no masks. */
+const withFilled = (
+  { filled = [] }: Table,
+  fromRow: ReadonlyArray<Flow>,
+  fromQuery: ReadonlyArray<Flow>,
+  subject: Names,
+  read: ReadonlyArray<Names>,
+  tables: Tables,
+): Table["filled"] => {
+  const { marks } = withCopies(
+    withCopies({ ...UNSEEN, marks: filled }, fromRow, [subject], tables),
+    fromQuery,
+    read,
+    tables,
+  );
+  return marks.length > 0 ? marks : undefined;
 };
 
 export const followTrigger = (
@@ -64,7 +82,11 @@ export const followTrigger = (
       const marks = table.marks.filter((mark) => !isSuggested(mark));
       const flows = each === subject && (isNameless || !named) ? [] : fromRow;
       const result = withCopies(withTriggerFlows({ ...table, marks }, flows, subject, tables), fromQuery, read, tables);
-      if (tables.live(each) || result.marks.length > 0) tables.set(change, each, result);
+      const filled =
+        isOnlineChange || tables.same(each, subject)
+          ? table.filled
+          : withFilled(table, flows, fromQuery, subject, read, tables);
+      if (tables.live(each) || result.marks.length > 0) tables.set(change, each, { ...result, filled });
     }
   }
 };

@@ -33,9 +33,13 @@ export interface Transformed {
 /** Takes the events of one transaction. It cannot go on after a failure. */
 export type Transform = (events: Buffer) => Effect.Effect<Transformed, SnapshotError>;
 
-const explain = ({ reason, plugin, message }: ChainError): SnapshotError => {
+const explain = ({ reason, plugin, message, decisions }: ChainError): SnapshotError => {
   const what = plugin === undefined ? "" : `plugin ${plugin} ${reason === "halt" ? "halted" : "failed"}: `;
-  return new SnapshotError({ reason: "chain", message: what + message });
+  return new SnapshotError({
+    reason: "chain",
+    message: what + message,
+    isFinal: reason === "halt" && !decisions.includes("drop"),
+  });
 };
 
 /** What the plugins write to their state stays in this instance. */
@@ -45,7 +49,7 @@ export const openChain = Effect.fnUntraced(function* (
   lowerCaseTableNames: number,
 ): Effect.fn.Return<Transform, SnapshotError, Scope.Scope> {
   const { flavour, serverVersion: version } = format;
-  const context = { feed: name, flavour, version, lowerCaseTableNames, binlogFormat: "ROW" };
+  const context = { feed: name, flavour, version, lowerCaseTableNames, binlogFormat: "ROW", isSnapshot: true };
   const decide = yield* Effect.mapError(makeChain({ ...copy, context, report: () => {} }), explain);
   let written: Array<Buffer> = [];
   let tables: Array<ObjectName> = [];

@@ -52,8 +52,9 @@ interface Pair {
   readonly onRows: (table: string, rows: number) => Effect.Effect<void>;
 }
 
-const typeOf = ({ name, type, length, scale, compressed, unsigned, charset }: Column): string =>
-  JSON.stringify([name?.toLowerCase(), type, length, scale, compressed, unsigned, charset]);
+/** Rows hold the members of an ENUM or SET by number, so those are part of the type. */
+const typeOf = ({ name, type, length, scale, compressed, unsigned, charset, labels }: Column): string =>
+  JSON.stringify([name?.toLowerCase(), type, length, scale, compressed, unsigned, charset, labels]);
 
 /** How the replica's columns differ from the source's, if they do. */
 const unlike = ({ layout }: TableCopy, actual: TableLayout): string | undefined => {

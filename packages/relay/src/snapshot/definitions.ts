@@ -50,6 +50,11 @@ export interface Definition extends ServerObject {
 
 export const holdsRows = ({ kind }: ServerObject): boolean => kind === "table" || kind === "sequence";
 
+const BORROWING_ENGINES = /^(MRG_MYISAM|FEDERATED|SPIDER|CONNECT|OQGRAPH|SPHINX)$/i;
+
+/** Whether a table only shows rows that are stored elsewhere. Loading them would write them there a second time. */
+export const borrowsRows = ({ storage }: ServerObject): boolean => BORROWING_ENGINES.test(storage?.engine ?? "");
+
 export const describeObject = ({ kind, database, name }: ServerObject): string =>
   kind === "database" ? `database ${database}` : `${kind} ${database}.${name}`;
 
@@ -60,7 +65,7 @@ const TABLE_KINDS: Readonly<Record<string, Kind>> = {
   VIEW: "view",
 };
 
-/** The rows of one view of information_schema, each starting with a database and a name. */
+/** The rows of one view of information_schema, each starting with a database and a name. `Sys` is a user's database. */
 const list = (
   session: Session,
   view: string,
@@ -69,7 +74,7 @@ const list = (
 ): Effect.Effect<ReadonlyArray<Fields>, SnapshotError> =>
   session.query(
     `SELECT ${columns} FROM information_schema.${view} ` +
-      `WHERE ${columns.split(",")[0]} NOT IN (${SYSTEM_DATABASES.map(literal).join(", ")}) ORDER BY ${order}`,
+      `WHERE CAST(${columns.split(",")[0]} AS BINARY) NOT IN (${SYSTEM_DATABASES.map(literal).join(", ")}) ORDER BY ${order}`,
   );
 
 const named = (kind: Kind, row: Fields): ServerObject => ({ kind, database: row.text(0), name: row.text(1) });

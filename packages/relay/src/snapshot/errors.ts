@@ -9,6 +9,8 @@ export class SnapshotError extends Data.TaggedError("SnapshotError")<{
    */
   readonly reason: "refused" | "changed" | "server" | "chain" | "replica";
   readonly message: string;
+  /** Set if a plugin halted at a change, and does not allow it to be left out. */
+  readonly isFinal?: boolean | undefined;
   /** The server's error number, if one answered with an error. */
   readonly code?: number | undefined;
 }> {}

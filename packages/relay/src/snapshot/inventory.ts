@@ -6,7 +6,7 @@ import { charsetOfCollation, encodeTableMap, type RowMetadata } from "@binrelay/
 import { analyzeStatement } from "@binrelay/protocol/sql";
 import { Effect, Exit, Result, Scope } from "effect";
 import type { Transform } from "./chain.ts";
-import { type Definition, describeObject, holdsRows, type ServerObject } from "./definitions.ts";
+import { borrowsRows, type Definition, describeObject, holdsRows, type ServerObject } from "./definitions.ts";
 import { SnapshotError } from "./errors.ts";
 import { type EventMaker, eventsIn } from "./events.ts";
 import type { Session } from "./session.ts";
@@ -121,7 +121,7 @@ const create = Effect.fnUntraced(function* (
   return { source, target, database, sql, definer: understood?.definer };
 });
 
-/** `definitions` are in the order of their kinds. A halt is an error for a database or table; any other object is left out. */
+/** `definitions` are in the order of their kinds. A halt is an error for a database or table; any other object is left out if the halt allows that. */
 export const takeInventory = Effect.fnUntraced(function* (
   options: InventoryOptions,
   definitions: ReadonlyArray<Definition>,
@@ -147,7 +147,7 @@ export const takeInventory = Effect.fnUntraced(function* (
     if (creation !== undefined && lacked === undefined && !isOrphan) creations.push(creation);
     else if (holdsRows(source) || source.kind === "view") absent.push(source);
 
-    if (Result.isFailure(created) && (holdsRows(source) || source.kind === "database"))
+    if (Result.isFailure(created) && (holdsRows(source) || source.kind === "database" || created.failure.isFinal))
       return yield* about(created.failure);
     if (lacked !== undefined && (creation !== undefined || Result.isFailure(created))) {
       leftOut.push(
@@ -158,6 +158,12 @@ export const takeInventory = Effect.fnUntraced(function* (
     }
 
     if (!holdsRows(source) || creation === undefined) continue;
+    if (borrowsRows(source)) {
+      leftOut.push(
+        `${describeObject(source)} is ${source.storage?.engine}, and is made without rows, as it stores none itself`,
+      );
+      continue;
+    }
     const layout = yield* readLayout(session, source, collations);
     const tableMap = encodeTableMap(layout.map, session.flavour, rowMetadata);
     const [target] = (yield* Effect.mapError(forRows(events.insert(tableMap)), about)).tables;

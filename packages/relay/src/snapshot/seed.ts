@@ -68,6 +68,17 @@ const caveats = ({ tables, leftOut }: Inventory): ReadonlyArray<string> => [
       ({ source }) =>
         `table ${dotted(source)} has JSON and no primary key; a date or binary value inside a document arrives as a string, and a replica may then not find its row`,
     ),
+  ...tables.flatMap(({ source, layout }) =>
+    layout.map.columns
+      .filter(
+        ({ charset = "", labels }) =>
+          /^utf(8mb4|16|32)/.test(charset) && labels?.some((label) => String(label).includes("?")),
+      )
+      .map(
+        ({ name }) =>
+          `column ${name} of ${dotted(source)} has a member with "?", which is also how the server shows an emoji there; if it is one, correct the member on the replica`,
+      ),
+  ),
   ...tables
     .filter(({ layout }) => layout.losesHistory)
     .map(({ source }) => `table ${dotted(source)} is versioned by transaction id, so only its current rows are copied`),

@@ -3,7 +3,7 @@
 import { type RowMetadata, SelectedRows } from "@binrelay/protocol/rows";
 import { Effect, Result, type Scope } from "effect";
 import { openChain } from "./chain.ts";
-import { type Origin, startConsistentRead } from "./consistent-read.ts";
+import { currentPoint, type Origin, startConsistentRead } from "./consistent-read.ts";
 import {
   type Definition,
   describeObject,
@@ -146,7 +146,16 @@ export const survey = Effect.fnUntraced(function* (options: SnapshotOptions): Ef
     );
     return { ...inventory, leftOut: [...found.unreadable, ...inventory.leftOut] };
   });
-  const expected = yield* inventoryOf(yield* readDefinitions(options));
+  const present = yield* readDefinitions(options);
+  // A plugin may object to a definition only because the feed has yet to read it.
+  const afterCatchingUp = currentPoint(server).pipe(
+    Effect.flatMap((point) => withoutOwnWrites(server, point)),
+    Effect.flatMap(log.reach),
+    Effect.andThen(inventoryOf(present)),
+  );
+  const expected = yield* Effect.catch(inventoryOf(present), (error) =>
+    error.isFinal ? afterCatchingUp : Effect.fail(error),
+  );
 
   const take = Effect.gen(function* () {
     const guard = yield* guardTables(

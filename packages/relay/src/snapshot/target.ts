@@ -100,7 +100,10 @@ export const objectCreator = Effect.fnUntraced(function* (
   return Effect.fnUntraced(function* (object: Creation): Effect.fn.Return<void, SnapshotError> {
     const { kind, database } = object.target;
     if (kind === "database") {
-      if (inUse.has(databaseKey(object.target)) || SYSTEM_DATABASES.includes(database.toLowerCase())) return;
+      const isSystem = SYSTEM_DATABASES.includes(
+        foldsCase || /_schema$/i.test(database) ? database.toLowerCase() : database,
+      );
+      if (isSystem || inUse.has(databaseKey(object.target))) return;
       yield* target.query(`DROP DATABASE IF EXISTS ${identifier(database)}`);
     }
     const { before, create, after } = creation(target, object);

@@ -50,7 +50,9 @@ const readAssignments = (words: Words): Flow[] =>
   });
 
 const isQuery = ({ key }: Word): boolean => /^(SELECT|WITH|TABLE)$/.test(key);
-const hasQuery = (words: Words): boolean => withoutConditions(words).some(isQuery);
+/** JSON_TABLE makes columns out of others, as a derived table does. */
+const hasQuery = (words: Words): boolean =>
+  withoutConditions(words).some((word) => isQuery(word) || word.key === "JSON_TABLE");
 
 const readQuery = (words: Words, columns: ReadonlyArray<string> | undefined): Flow[] => {
   if (words.length === 1 && words[0]?.inner) return readQuery(words[0].inner, columns);
@@ -67,6 +69,19 @@ const readQuery = (words: Words, columns: ReadonlyArray<string> | undefined): Fl
   return flows.map((flow) => ({ ...flow, to: undefined, bare: flow.bare && flows.length === 1 && !columns }));
 };
 
+/** Stands in `from` for a column of the written table that is known only by its index. No name has a NUL. */
+export const nameForIndex = (index: number): string => `\0${index}`;
+
+/** MySQL's `VALUES (...) AS new (a, b)` gives the inserted values other names, for ON DUPLICATE KEY UPDATE. */
+const withoutAliases = (updates: Flow[], values: Words, columns: ReadonlyArray<string> | undefined): Flow[] => {
+  const aliases = values.at(-3)?.key === "AS" ? namesIn(values.at(-1)) : [];
+  const meant = (name: string): string[] => {
+    const index = aliases.indexOf(name);
+    return index < 0 ? [name] : [name, columns?.[index] ?? nameForIndex(index)];
+  };
+  return updates.map((flow) => ({ ...flow, from: flow.from.flatMap(meant) }));
+};
+
 /** Takes what follows the table's name. */
 const readInsert = (afterName: Words): Flow[] => {
   const all = afterName[0]?.key === "PARTITION" ? afterName.slice(2) : afterName;
@@ -74,7 +89,7 @@ const readInsert = (afterName: Words): Flow[] => {
   const isList = all[0]?.inner !== undefined && !flatten(all[0].inner).some(isQuery);
   const columns = isList && all[0]?.inner?.length ? namesIn(all[0]) : undefined;
   const words = all.slice(isList ? 1 : 0, duplicate < 0 ? undefined : duplicate);
-  const updates = duplicate < 0 ? [] : readAssignments(all.slice(duplicate + 4));
+  const updates = duplicate < 0 ? [] : withoutAliases(readAssignments(all.slice(duplicate + 4)), words, columns);
   if (words[0]?.key === "SET") return [...readAssignments(words.slice(1)), ...updates];
   if (!/^VALUES?$/.test(words[0]?.key ?? "")) return [...readQuery(words, columns), ...updates];
   const values = words.flatMap(({ inner }) =>
@@ -92,12 +107,16 @@ const findInsert = (words: Words): [table: Word[], rest: Words] | undefined => {
   return takePath(skip(words.slice(at + 1), "LOW_PRIORITY", "HIGH_PRIORITY", "DELAYED", "IGNORE", "INTO"));
 };
 
-/** For an INSERT, REPLACE or UPDATE, and a CREATE of a table or view from a query. */
+/** For an INSERT, REPLACE, UPDATE or LOAD, and a CREATE of a table or view from a query. */
 export const readFlows = (words: Words, verb: string): Flow[] => {
   if (verb === "UPDATE") {
     const set = words.findLastIndex(({ key }) => key === "SET");
     const [tables, flows] = [words.slice(0, set), readAssignments(words.slice(set + 1))];
     return hasQuery(tables) ? [...flows, { ...flowOf(undefined, tables), bare: false }] : flows;
+  }
+  if (verb === "LOAD DATA") {
+    const set = words.findLastIndex(({ key }, at) => key === "SET" && !/^CHAR(ACTER)?$/.test(words[at - 1]?.key ?? ""));
+    return set < 0 ? [] : readAssignments(words.slice(set + 1));
   }
   const insert = verb === "INSERT" || verb === "REPLACE" ? findInsert(words) : undefined;
   if (insert) return readInsert(insert[1]);

@@ -24,8 +24,10 @@ export type Words = ReadonlyArray<Word>;
 /** Parentheses deeper than this are left out, and their words stay in the branch around them. */
 const MAX_DEPTH = 100;
 
-/** Throws at a quote or comment that is never closed. */
-export const readWords = (sql: Buffer, dialect: Omit<StatementContext, "database">): Words => {
+const DOUBLE_QUOTE = 0x22;
+
+/** Throws at a quote or comment that is never closed. Where `sqlMode` is a guess, "text" may be a name as well. */
+export const readWords = (sql: Buffer, dialect: Omit<StatementContext, "database">, isGuess = false): Words => {
   const tokenizer = new Tokenizer(sql, dialect);
   const root: Word[] = [];
   const open = [root];
@@ -40,7 +42,7 @@ export const readWords = (sql: Buffer, dialect: Omit<StatementContext, "database
       open.push(inner);
     } else if (key === ")" && excess > 0) excess--;
     else if (key === ")") open.pop();
-    else if (kind === "word" || kind === "quoted") {
+    else if (kind === "word" || kind === "quoted" || (isGuess && kind === "string" && sql[start] === DOUBLE_QUOTE)) {
       const bytes = tokenValue(sql, token, dialect);
       const text = decodeText(bytes, dialect.charset) ?? bytes.toString();
       branch.push({ kind, key, start, text, name: text.toLowerCase() });
