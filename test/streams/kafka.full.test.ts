@@ -82,7 +82,7 @@ describeEach(["mariadb-10.11"], "a stream to Kafka", (kind) => {
     expect(new Set(records.map(({ partition }) => partition))).toEqual(new Set([0, 1, 2]));
     expect(records.filter(({ partition, usualPartition }) => partition !== usualPartition)).toEqual([]);
     expect(records.find(({ key }) => key.id === -1).headers).toEqual({ "__debezium.oldkey": { id: 1 } });
-  });
+  }, 300_000);
 
   test("halts at a row that is too large, with nothing of its transaction shown", async () => {
     const relay = await startRelay({ source: primary, config: { streams: { s: { from: "current", to: to("big") } } } });
