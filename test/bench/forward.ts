@@ -1,5 +1,8 @@
 /** What forwarding adds to a query and to a large result, and what that result costs the acknowledgements. */
 
+import { Effect, Redacted } from "effect";
+import { Command, encodeCommand, ReplyScanner } from "../../packages/protocol/src/wire/index.ts";
+import { connect as logIn } from "../../packages/relay/src/net/index.ts";
 import { connect, HOST, mustRun, REPL, startRelay, startServer } from "../harness/index.ts";
 import { mariadb } from "../harness/software/index.ts";
 import { SEMISYNC_PRIMARY } from "../replication/support.ts";
@@ -9,6 +12,24 @@ import { inTurn, KIND, peakMegabytes, percentile, ROUNDS, report, SERVER } from 
 const POINT_QUERIES = 2000;
 const ROW_BYTES = 1000;
 const GIGABYTE_ROWS = 1e9 / ROW_BYTES;
+
+const selectRows = (rows: number): string =>
+  `SELECT note FROM sbtest.seq_1_to_${rows / 1000} STRAIGHT_JOIN sbtest.wide`;
+
+/** In MB/s, for a client that throws the bytes away, and so never sets the pace. */
+const discardRows = ({ port }): Promise<number> =>
+  Effect.runPromise(
+    Effect.gen(function* () {
+      const login = { address: { host: HOST, port }, user: REPL.user, password: Redacted.make(REPL.password) };
+      const terms = { collation: undefined, capabilities: 0 };
+      const client = yield* logIn({ ...login, tls: { mode: "disabled" }, compress: false }, 10_000, terms);
+      const [scanner, started] = [new ReplyScanner(Command.query), performance.now()];
+      yield* client.send(encodeCommand(Command.query, selectRows(GIGABYTE_ROWS)));
+      while (!scanner.done) for (const chunk of yield* client.connection.readBytes) scanner.scan(chunk);
+      if (scanner.failed) throw new Error("the query failed");
+      return 1e6 / (performance.now() - started);
+    }).pipe(Effect.scoped),
+  );
 
 export async function forward(): Promise<void> {
   const primary = await startServer(KIND, [...SERVER, ...SEMISYNC_PRIMARY, "--rpl-semi-sync-master-enabled=0"]);
@@ -35,15 +56,29 @@ export async function forward(): Promise<void> {
   const client = (await mariadb[KIND]()).client("mariadb");
   const fetchRows = async ({ port }, rows: number): Promise<number> => {
     const login = [`--host=${HOST}`, `--port=${port}`, `--user=${REPL.user}`, `--password=${REPL.password}`];
-    const query = `SELECT note FROM sbtest.seq_1_to_${rows / 1000} STRAIGHT_JOIN sbtest.wide`;
     const started = performance.now();
-    await mustRun(["sh", "-c", 'exec "$@" > /dev/null', "sh", ...client, ...login, "--quick", "--raw", "-e", query]);
+    await mustRun([
+      "sh",
+      "-c",
+      'exec "$@" > /dev/null',
+      "sh",
+      ...client,
+      ...login,
+      "--quick",
+      "--raw",
+      "-e",
+      selectRows(rows),
+    ]);
     return (rows * ROW_BYTES) / 1000 / (performance.now() - started);
   };
   await fetchRows(relay, GIGABYTE_ROWS / 5);
   const afterFifth = peakMegabytes(relay.pid());
   const [ours, theirs] = await inTurn([relay, primary].map((server) => () => fetchRows(server, GIGABYTE_ROWS)));
-  report("A forwarded 1 GB result, MB/s, against the direct connection", ours, theirs, { atLeast: 0.7 });
+  report("A forwarded 1 GB result in the `mariadb` client, MB/s, against the direct connection", ours, theirs, {
+    atLeast: 0.7,
+  });
+  const [oursBare, theirsBare] = await inTurn([relay, primary].map((server) => () => discardRows(server)));
+  report("... in a client that discards it", oursBare, theirsBare, { atLeast: 0.7 });
   report(
     "Peak memory, MB: after those results, against after one of 200 MB",
     [peakMegabytes(relay.pid())],

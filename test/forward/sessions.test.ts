@@ -113,12 +113,15 @@ describeEach(KINDS, "a forwarding account", (kind) => {
     }
     session.connection.connection.stream.pause();
     const tables = [..."abcde"].map((alias) => `shop.orders ${alias}`).join();
-    const rows = session.sql(`SELECT REPEAT('x', 300000) FROM ${tables}`);
+    // No two rows are alike, so a buffer that is used again too soon would show.
+    const query = `SELECT REPEAT(MD5(CONCAT(a.id, b.id, c.id, d.id, e.id)), 10000) AS text FROM ${tables}`;
+    const digests = (all) => all.map(({ text }) => createHash("md5").update(text).digest("hex")).sort();
+    const rows = session.sql(query);
     await sleeping();
     await sleep(500);
     expect(await readersOn(source)).toEqual(["Query"]);
     session.connection.connection.stream.resume();
-    expect(await rows).toHaveLength(3 ** 5);
+    expect(digests(await rows)).toEqual(digests(await source.sql(query)));
   });
 
   test("is told of the relay's identity and files, and of its session's transaction", async () => {

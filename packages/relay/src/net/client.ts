@@ -10,6 +10,7 @@ import { logIn } from "./login.ts";
 import type { SessionTerms, SourceEndpoint } from "./options.ts";
 import { type ClientError, decoding, protocolFault, readReply } from "./replies.ts";
 import { SocketConnection } from "./socket-connection.ts";
+import type { SpareBuffers } from "./spare-buffers.ts";
 
 const MAX_RESULT_BYTES = 64 * 1024 * 1024;
 const MAX_RESULT_PACKETS = 1_000_000;
@@ -26,6 +27,8 @@ export interface Client {
   readonly connectionId: number;
   /** Fails when the connection ends, without reading from it. */
   readonly ended: Effect.Effect<never, ConnectionError>;
+  /** Takes back what `readBytes` gave. */
+  readonly spares: SpareBuffers;
   /** No rows for a statement that is answered by OK. */
   query(sql: string): Effect.Effect<ReadonlyArray<Row>, ClientError>;
   /** Sends a command that is answered by OK. */
@@ -68,6 +71,7 @@ export const connect = Effect.fnUntraced(function* (
     version: version.startsWith(MARIADB_10_PREFIX) ? version.slice(MARIADB_10_PREFIX.length) : version,
     connectionId,
     ended: connection.ended,
+    spares: connection.spares,
     query: (sql: string) => query(connection, sql),
     command: (payload: Buffer) => command(connection, payload),
     send: (payload: Buffer) => send(connection, payload),

@@ -8,10 +8,9 @@ import { Deferred, Effect } from "effect";
 import { describeFault } from "./address.ts";
 import { type Connection, ConnectionError } from "./connection.ts";
 import { Inbox, type Intake } from "./inbox.ts";
+import { FULL_READ, SpareBuffers } from "./spare-buffers.ts";
 import { StallTimer, type Timeouts } from "./stall-timer.ts";
 
-/** Node reads this much at a time, so a chunk of this size means that more is waiting. */
-const FULL_READ = 64 * 1024;
 /** Small enough for any peer's packet limit, and to keep each call to the compressor short. */
 const FRAME_CONTENT = 64 * 1024;
 /** Closing with input unread resets the connection, which can cost the peer the last packet: usually an error. */
@@ -23,6 +22,8 @@ export class SocketConnection implements Connection {
   sequence = 0;
   /** Whether `readBytes` has been used, after which the peer expects no more commands. */
   streaming = false;
+  /** Used by a connection that was dialled, until TLS starts. */
+  readonly spares = new SpareBuffers();
   #socket: Socket;
   readonly #inbox: Inbox;
   readonly #stalls = new StallTimer();
@@ -49,7 +50,7 @@ export class SocketConnection implements Connection {
   static dial(address: NetConnectOpts, peer: string, intake: Intake): { socket: Socket; connection: SocketConnection } {
     const buffer = Buffer.allocUnsafeSlow(FULL_READ);
     const callback = (length: number): boolean => {
-      const chunk = Buffer.allocUnsafe(length);
+      const chunk = connection.spares.take(length);
       buffer.copy(chunk, 0, 0, length);
       if (connection.#failure === undefined) connection.#onData(chunk);
       return true;

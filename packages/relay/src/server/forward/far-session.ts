@@ -113,7 +113,7 @@ export class FarSession {
 
   /** Sends a command, and its reply to `to` as it arrives. Gives whether the command succeeded. */
   pass(payload: Buffer, to: Connection): Effect.Effect<boolean, ConnectionError> {
-    const { connection } = this.#client;
+    const { connection, spares } = this.#client;
     return Effect.gen({ self: this }, function* () {
       const scanner = yield* this.#send(payload);
       while (!scanner.done) {
@@ -124,10 +124,12 @@ export class FarSession {
           );
           if (scanner.done) this.#finish(scanner);
           yield* to.writeBytes(chunk.subarray(0, length));
+          spares.giveBack(chunk);
           // A server speaks unasked only to say why it is about to hang up.
           if (length < chunk.length) return yield* sessionLost(`${connection.peer} sent more than its reply`);
         }
       }
+      spares.clear();
       this.#finish(scanner);
       return !scanner.failed;
     });
