@@ -71,6 +71,8 @@ describeEach(["mariadb-10.11", NEWEST_MYSQL], "accepting a source", (kind) => {
     for (const replica of [ofMirror, ofFeed]) expect(await fatalError(replica)).toEqual(BREAKS);
     await ofFeed.sql("START SLAVE");
     await eventually(() => relay.log().split(`error 1236 to replica ${ofFeed.serverId}`).length === 3);
+    await ofMirror.sql("START SLAVE");
+    await eventually(() => relay.log().split(`error 1236 to replica ${ofMirror.serverId}`).length === 3);
     await expectOrders([ofMirror, ofFeed], held);
 
     await sourceSays(lower, "refused", /does not continue.*binrelay source accept/);

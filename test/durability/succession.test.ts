@@ -63,6 +63,49 @@ describeEach(["mariadb-10.11"], "a relay", (kind) => {
     await expectSecondTimeline(relay, standby);
   });
 
+  test("sends a replica of that standby's dump nothing of the idle domain", async () => {
+    const [primary, standby, replica] = await Promise.all([[], ["--read-only"], []].map((o) => startServer(kind, o)));
+    const relay = await startRelay({ source: [primary, standby] });
+    const seed = async (server, from, orders: number) => {
+      await server.sql(
+        `SET sql_log_bin = 0; ${CREATE_ORDERS}; ${`${INSERT_ORDER};`.repeat(orders)} SET sql_log_bin = 1`,
+      );
+      await server.sql("SET GLOBAL gtid_slave_pos = ?", [await from.gtids()]);
+      await replicateFrom(server, relay);
+    };
+    await primary.sql(`${CREATE_ORDERS}; SET gtid_domain_id = 1; ${INSERT_ORDER}; SET gtid_domain_id = 0`);
+    await relay.caughtUp(primary);
+    await seed(standby, primary, 1);
+    await primary.sql(INSERT_ORDER);
+    await caughtUp(standby, primary);
+    await primary.kill();
+    await standby.sql(PROMOTE);
+    await expectSecondTimeline(relay, standby);
+
+    await seed(replica, standby, 3);
+    await standby.sql(INSERT_ORDER);
+    await caughtUp(replica, standby);
+    expect(await replica.sql("SELECT COUNT(*) AS n FROM shop.orders")).toEqual([{ n: 4 }]);
+  });
+
+  test("refuses a standby whose backup is later than the mirror's end", async () => {
+    const [primary, standby] = await Promise.all([startServer(kind), startServer(kind, ["--read-only"])]);
+    const relay = await startRelay({ source: [primary, standby] });
+    await primary.sql(CREATE_ORDERS);
+    await relay.caughtUp(primary);
+    await relay.stop();
+    await primary.sql(INSERT_ORDER);
+    await standby.sql(`SET sql_log_bin = 0; ${CREATE_ORDERS}; ${INSERT_ORDER}; SET sql_log_bin = 1`);
+    await standby.sql("SET GLOBAL gtid_slave_pos = ?", [await primary.gtids()]);
+    await replicateFrom(standby, primary);
+    await primary.sql(INSERT_ORDER);
+    await caughtUp(standby, primary);
+    await primary.kill();
+    await standby.sql(PROMOTE);
+    await relay.restart();
+    await sourceSays(relay, "refused", /its binlog lacks what lies between/);
+  });
+
   test("warns of what a standby wrote by itself before it had caught up", async () => {
     const [primary, standby] = await Promise.all([startServer(kind), startServer(kind, ["--read-only"])]);
     const relay = await startRelay({ source: [primary, standby] });

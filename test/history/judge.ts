@@ -74,6 +74,8 @@ async function judgeReplica({ stage, note }: Court, replica: Replica, controls: 
 
   if (seen.error !== undefined) {
     if (replica.abandoned !== undefined || !control.followed) return false;
+    // Seeded from a source that the relay refuses, it has a position that the relay cannot serve.
+    if (relay.state === "complaining" && stage.recent.has("replicas-new")) return false;
     const refusal = findRefusal("replica", seen.error, stage.recent);
     if (!refusal) throw failure("A replica is stopped where the control followed, and the manual does not say why");
     note(`replica refused: ${refusal.name}`);
@@ -88,10 +90,11 @@ async function judgeReplica({ stage, note }: Court, replica: Replica, controls: 
     note("replica wrong in silence, as its control was");
     return false;
   }
-  // No source tells a replica by position of rows that it never logged. The control may have stopped for another reason.
+  // Only MySQL tells a replica of rows that it never logged, and only by GTID. The control may have stopped for another reason.
   const logged = (rows: Rows) => ({ ...rows, shop: rows.shop.filter((id) => !stage.unlogged.has(id)) });
-  if (replica.mode === "position" && isDeepStrictEqual(logged(seen.rows), logged(source))) {
-    note("replica by position lacks only rows that were never logged");
+  const isTold = replica.mode === "gtid" && replica.server.flavour === "mysql";
+  if (!isTold && isDeepStrictEqual(logged(seen.rows), logged(source))) {
+    note("replica lacks only rows that were never logged");
     return false;
   }
   if (relay.state === "level") throw failure("A replica differs from the control, and reports no error");

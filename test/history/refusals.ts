@@ -42,6 +42,22 @@ export const REFUSALS: readonly Refusal[] = [
     sentence: "Lacks stored transactions",
   },
   {
+    name: "standby seeded from a backup later than the mirror",
+    of: "source",
+    says: /^refused: .*seeded from a later backup/,
+    after: ["promote"],
+    page: "failover.md",
+    sentence: "A MariaDB standby that was seeded from a backup later than the mirror's end",
+  },
+  {
+    name: "gtid_mode changed before the rest was sent",
+    of: "source",
+    says: /^refused: .*it will not send what follows/,
+    after: ["gtid-mode"],
+    page: "failover.md",
+    sentence: "MySQL that will not send what follows",
+  },
+  {
     name: "another server without GTIDs",
     of: "source",
     says: /^refused: .*another server, and without GTIDs/,

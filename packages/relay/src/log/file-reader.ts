@@ -63,7 +63,7 @@ export const parseHead = (events: Buffer, file: LogFile): FileHead | undefined =
     gtids,
     timestamp: eventTimestamp(events),
   };
-  return { format, flavour, formatEvent, listEvents, start };
+  return { format, flavour, formatEvent, listEvents, listed, start };
 };
 
 /** The head in the first `bytes` of a file; undefined if they stop short of it. */

@@ -19,6 +19,8 @@ export interface FileHead {
   readonly formatEvent: Buffer;
   /** The events that follow it, up to and including the GTID list. */
   readonly listEvents: Buffer;
+  /** What that list says. It lacks whatever came before the binlog of the server that wrote the file. */
+  readonly listed: GtidState;
   /** Offset 4, with the state before the file. */
   readonly start: Mark;
 }

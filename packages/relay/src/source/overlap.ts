@@ -28,6 +28,8 @@ export interface Overlap {
   readonly errant?: Gtid | undefined;
   /** The first one that is numbered below the stored ones, and may come before the takeover or after it. */
   readonly doubtful?: Gtid | undefined;
+  /** The first new one, if its number shows that the binlog lacks others between the stored ones and it. */
+  readonly afterHole?: Gtid | undefined;
 }
 
 export interface OverlapOptions extends Prober {
@@ -100,6 +102,11 @@ export const findOverlap = Effect.fnUntraced(function* (
   const ends: Record<string, Ends[string]> = {};
   let errant: Gtid | undefined;
   let doubtful: Gtid | undefined;
+  let afterHole: Gtid | undefined;
+  const previous = new Map(listed);
+  // As on a standby that was seeded from a dump taken after the last stored transaction.
+  const followsHole = ({ stream, sequence }: Gtid, last: Gtid): boolean =>
+    logged.contains(last) && sequence > last.sequence + 1n && sequence > (previous.get(stream)?.sequence ?? 0n) + 1n;
   const comesBeforeTakeover = (gtid: Gtid, last: Gtid, writtenAt: number): boolean => {
     if (end.gtids.contains(gtid)) return true;
     if (logged.contains(last)) return gtid.serverId !== last.serverId;
@@ -116,12 +123,14 @@ export const findOverlap = Effect.fnUntraced(function* (
       if (gtid === undefined || last === undefined) return undefined;
       const isBefore = comesBeforeTakeover(gtid, last, eventTimestamp(event));
       if (isBefore) ends[gtid.stream] = { file, offset: offset + event.length };
+      if (!isBefore && followsHole(gtid, last)) afterHole ??= gtid;
+      previous.set(gtid.stream, gtid);
       if (isBefore && !end.gtids.contains(gtid)) errant ??= gtid;
       if (!isBefore || isSame(gtid, last) || isSame(gtid, newest.get(gtid.stream))) pending.delete(gtid.stream);
       return pending.size === 0 || (stopAtErrant && errant !== undefined) ? true : undefined;
     });
   }
-  return { first, ends, errant, doubtful };
+  return { first, ends, errant, doubtful, afterHole };
 });
 
 const RelayTimeline = Schema.fromJsonString(

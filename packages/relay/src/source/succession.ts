@@ -136,7 +136,12 @@ export const proveSuccession = Effect.fnUntraced(function* (
   const search = { ...options, logged: next.logged, stopAtErrant: acknowledges && !accepted };
   if (candidate.isRelay) return { first: next, overlap: yield* findRelayOverlap(search, next) };
 
-  const { first, ends, errant, doubtful } = yield* findOverlap(search, next);
+  const { first, ends, errant, doubtful, afterHole } = yield* findOverlap(search, next);
+  if (afterHole !== undefined) {
+    const stored = quoteGtids(options.end.gtids);
+    const what = `its binlog lacks what lies between the mirror's ${stored} and ${flavour.formatGtid(afterHole)}`;
+    return yield* unproved(endpoint, `${what}, as when a standby was seeded from a later backup`);
+  }
   const warnings: Array<string> = [];
   if (errant !== undefined) {
     const what = `transactions, from ${flavour.formatGtid(errant)}, that the new source wrote by itself before it had caught up`;

@@ -172,7 +172,20 @@ export const sendLog = Effect.fnUntraced(function* (
     checks.areDue ? Effect.flatMap(checks.repeat(), action) : action();
   const goesOn = (): boolean => filter?.finished !== true;
 
+  /**
+   * A MariaDB replica stores a first Rotate to another file than it asked for with the checksum setting of its former
+   * source, and may then fail to read it. So it first gets what it expects, and a format description.
+   */
+  const echoRequest = Effect.fnUntraced(function* (): Effect.fn.Return<void, Failure> {
+    const { format, formatEvent } = yield* log.head(file);
+    const rotate = fakeRotate(socket.point({ file: request.file, offset: request.offset }));
+    yield* socket.sendEvents(Buffer.concat([rotate, resumedFormat(formatEvent, { keepLogPos: false })]));
+    socket.checksummed = format.checksummed;
+  });
+
   reader.keepFrom(file.number);
+  const isRedirected = request.file !== "" && request.file !== file.name;
+  if (isRedirected && flavour.name === "mariadb" && request.replica !== undefined) yield* echoRequest();
   yield* announce(file, offset);
   if (filter === undefined) markDelivered(start);
   if (goesOn()) {

@@ -13,6 +13,7 @@ import type { ConnectionError } from "../../net/index.ts";
 import type { Backend, ServedLog } from "../backend.ts";
 import type { Checks } from "./checks/index.ts";
 import { GtidFilter } from "./gtid-filter.ts";
+import { checkNotAtBreak, withIdleDomains } from "./past-timelines.ts";
 import { resolvePosition, sourceChanged } from "./positions.ts";
 import { brief, refuse } from "./refusal.ts";
 import type { ReplicaRequest } from "./request.ts";
@@ -63,6 +64,13 @@ const seekGtids = Effect.fnUntraced(function* (
   );
 });
 
+/** All that a replica with this position has. A relay below proves its place in the history for itself. */
+const heldBy = ({ served, request }: StartOptions, position: GtidState): Effect.Effect<GtidState, LogError> => {
+  if (request.isRelay || request.file !== "") return Effect.succeed(position);
+  const mirror = served.origin?.log ?? served.log;
+  return Effect.andThen(checkNotAtBreak(mirror, position), withIdleDomains(mirror, position));
+};
+
 const attempt = Effect.fnUntraced(function* (
   options: StartOptions,
   final: boolean,
@@ -71,13 +79,14 @@ const attempt = Effect.fnUntraced(function* (
   const { gtids } = checks;
   const end = served.log.end();
   if (end === undefined) return undefined;
+  const held = gtids && (yield* heldBy(options, gtids.position));
   const position =
-    gtids !== undefined && request.file === ""
-      ? yield* seekGtids(options, gtids.position, end, final)
+    held !== undefined && request.file === ""
+      ? yield* seekGtids(options, held, end, final)
       : yield* resolvePosition(served, request.file, request.offset, request);
-  if (position === undefined || gtids === undefined) return position && { position, filter: undefined };
+  if (position === undefined || held === undefined) return position && { position, filter: undefined };
   const start = yield* served.log.markAt(position);
-  const cursor = flavour.cursor(gtids.position, { ...gtids, start: start.gtids, end: end.gtids });
+  const cursor = flavour.cursor(held, { ...gtids, start: start.gtids, end: end.gtids });
   return { position, filter: new GtidFilter(cursor, start) };
 });
 
