@@ -77,7 +77,7 @@ describeEach(KINDS, "a replica's link", (kind) => {
     },
   );
 
-  test("TLS works with no certificate configured", async () => {
+  testWhere(traits(kind).openssl)("TLS works with no certificate configured", async () => {
     expect(await replicate({ MASTER_SSL: 1 })).toMatchObject({ tls: true });
   });
 

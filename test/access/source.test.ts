@@ -14,6 +14,7 @@ import {
   startRelay,
   startServer,
   tempDir,
+  traits,
 } from "../harness/index.ts";
 import { type Authority, makeAuthority } from "./certificates.ts";
 
@@ -81,7 +82,9 @@ describeEach(["mariadb-11.8"], "logging in to a source", (kind) => {
   });
 });
 
-describeEach(MYSQL_KINDS, "logging in to a source with its SHA-256 method", (kind) => {
+const WITH_RSA = MYSQL_KINDS.filter((kind) => traits(kind).openssl);
+
+describeEach(WITH_RSA, "logging in to a source with its SHA-256 method", (kind) => {
   const method = mysqlAtLeast(kind, "8") ? "caching_sha2_password" : "sha256_password";
   let primary: Server;
   let url: string;

@@ -15,6 +15,7 @@ import {
   startRelay,
   startServer,
   testWhere,
+  traits,
 } from "../harness/index.ts";
 import {
   binlogNames,
@@ -34,7 +35,7 @@ import {
 import { backUp, CREATE_LEDGER, expectEachOnce, expectVerified, sourceSays, writeLedger } from "./support.ts";
 
 describeEach(KINDS, "a failover under load", (kind) => {
-  const semisync = kind !== "mysql-5.7";
+  const { semisync } = traits(kind);
   let primary, standby, byGtid, byPosition, ofFeed, relay, lowerRelay, before;
 
   beforeAll(async () => {

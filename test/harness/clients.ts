@@ -28,7 +28,7 @@ export async function runClient(program: Program, args: string[], options?: Clie
   return (await startClient(program, args, options)).exited;
 }
 
-/** MySQL 5.7 is fetched without `mysql` and `mysqlbinlog`. */
+/** MySQL 5.7 may come without `mysql` and `mysqlbinlog`. */
 export const hasMysqlPrograms = (kind: Kind): boolean => kind === "mysql-8" && MYSQL_8.programs !== undefined;
 
 /** Runs one of them to its end, as the replication account. */

@@ -3,8 +3,8 @@
 import { execFileSync } from "node:child_process";
 import { existsSync, realpathSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { mustRun, which } from "../process.ts";
-import { CACHE, cached } from "./cache.ts";
+import { CACHE } from "./cache.ts";
+import { condaPackages, hasConda } from "./conda.ts";
 import type { Distribution } from "./distribution.ts";
 import { initialiseMysql } from "./mysql.ts";
 
@@ -37,30 +37,22 @@ function describeInstalled(named: string): Installation {
 }
 
 const installed = process.env.BINRELAY_MYSQL8 ? describeInstalled(process.env.BINRELAY_MYSQL8) : undefined;
-const canFetch = process.platform === "linux" && process.arch === "x64" && which("micromamba") !== undefined;
 
 const programsIn = (base: string): string | undefined =>
   firstOf(base, ["bin"], "mysqlbinlog") && firstOf(base, ["bin"], "mysql");
 
 /** Known before anything is fetched, because it decides which tests exist. */
 export const MYSQL_8 = {
-  offered: installed !== undefined || canFetch || process.env.CI === "true",
+  offered: installed !== undefined || hasConda || process.env.CI === "true",
   version: installed?.version ?? FETCHED_VERSION,
   semisync: installed === undefined || installed.plugins !== undefined,
   /** The folder of `mysql` and `mysqlbinlog`. */
   programs: installed ? programsIn(installed.base) : join(CACHE, FETCHED, "root/bin"),
 };
 
-async function fetchServer(folder: string): Promise<void> {
-  if (!canFetch) throw new Error("fetching it needs micromamba, and Linux on x86-64");
-  console.error(`Fetching MySQL ${FETCHED_VERSION} into the cache (once)`);
-  const packages = ["mysql-server", "mysql-client"].map((name) => `${name}=${FETCHED_VERSION}`);
-  const where = ["--prefix", join(folder, "root"), "--override-channels", "--channel", "conda-forge"];
-  await mustRun(["micromamba", "create", "--quiet", "--yes", ...where, ...packages]);
-}
-
 export async function findMysql8(): Promise<Distribution> {
-  const { base, mysqld, plugins } = installed ?? describeInstalled(join(await cached(FETCHED, fetchServer), "root"));
+  const packages = ["mysql-server", "mysql-client"].map((name) => `${name}=${FETCHED_VERSION}`);
+  const { base, mysqld, plugins } = installed ?? describeInstalled(await condaPackages(FETCHED, packages));
   const share = firstOf(base, ["share", "share/mysql-8.0", "share/mysql-8.4", "share/mysql"], "english/errmsg.sys");
   return {
     flavour: "mysql",

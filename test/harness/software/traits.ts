@@ -1,6 +1,7 @@
 /** What each kind of server is and can do. It is known without starting one, so it can decide which tests exist. */
 
 import type { Kind } from "./index.ts";
+import { MYSQL_5_7 } from "./mysql.ts";
 import { MYSQL_8 } from "./mysql-8.ts";
 
 export interface Traits {
@@ -9,14 +10,16 @@ export interface Traits {
   readonly version: string;
   /** Whether it can be a semi-sync source and replica. */
   readonly semisync: boolean;
+  /** Without OpenSSL a server has no TLS 1.2, and no RSA exchange for passwords. */
+  readonly openssl: boolean;
 }
 
 const TRAITS: Record<Kind, Traits> = {
-  mariadb: { flavour: "mariadb", version: "10", semisync: true },
-  "mariadb-10.11": { flavour: "mariadb", version: "10.11", semisync: true },
-  "mariadb-11.8": { flavour: "mariadb", version: "11.8", semisync: true },
-  "mysql-5.7": { flavour: "mysql", version: "5.7.29", semisync: false },
-  "mysql-8": { flavour: "mysql", version: MYSQL_8.version, semisync: MYSQL_8.semisync },
+  mariadb: { flavour: "mariadb", version: "10", semisync: true, openssl: true },
+  "mariadb-10.11": { flavour: "mariadb", version: "10.11", semisync: true, openssl: true },
+  "mariadb-11.8": { flavour: "mariadb", version: "11.8", semisync: true, openssl: true },
+  "mysql-5.7": { flavour: "mysql", ...MYSQL_5_7 },
+  "mysql-8": { flavour: "mysql", version: MYSQL_8.version, semisync: MYSQL_8.semisync, openssl: true },
 };
 
 export const traits = (kind: Kind): Traits => TRAITS[kind];
