@@ -1,4 +1,5 @@
 import { readdirSync, readFileSync } from "node:fs";
+import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
 import { noSkips } from "./test/harness/no-skips.ts";
@@ -25,7 +26,7 @@ export default defineConfig(({ mode }) => {
   return {
     test: {
       // More files than cores: much of a test is waiting for a server to start or stop.
-      maxWorkers: "200%",
+      maxWorkers: 2 * availableParallelism(),
       passWithNoTests: mode === "full",
       reporters: process.env.CI ? ["default", noSkips] : ["default"],
       projects: [

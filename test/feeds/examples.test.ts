@@ -94,7 +94,7 @@ describeEach(["mariadb-10.11"], "the example plugins", (kind) => {
 
   test("the guide's own snippets run as they are printed", async () => {
     const guide = readFileSync(join(CHECKOUT, "docs/plugins.md"), "utf8");
-    const [noDeletes, usage, watermark] = [...guide.matchAll(/```js\n(.*?)```/gs)].map(([, code]) => code);
+    const [noDeletes, , usage, watermark] = [...guide.matchAll(/```js\n(.*?)```/gs)].map(([, code]) => code);
     const project = tempDir();
     mkdirSync(join(project, "node_modules"));
     symlinkSync(CHECKOUT, join(project, "node_modules/binrelay"));

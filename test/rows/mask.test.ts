@@ -179,7 +179,7 @@ describeEach(KINDS, "mask", (kind) => {
 
 const corpus = process.env.BINRELAY_BINLOG_CORPUS;
 
-test.skipIf(!corpus)("a constant replaces MySQL 8's partial JSON updates too, which hash halts at", async () => {
+testWhere(corpus !== undefined)("a constant replaces MySQL 8's partial JSON updates too, which hash halts at", async () => {
   const masking = (how: unknown) =>
     runChain({
       binlog: join(corpus ?? "", "json.binlog.000001"),
