@@ -151,6 +151,16 @@ export const sendLog = Effect.fnUntraced(function* (
     return keptTurn ? Effect.void : log.io.turns.take;
   };
 
+  /** A gap is named before a change of timeline, because a relay below learns of the gap only from that error. */
+  const enterFile = Effect.fnUntraced(function* (next: LogFile): Effect.fn.Return<void, Failure> {
+    if (followsBreak(next)) return yield* historyBreaks(file.name);
+    if (filter === undefined) {
+      yield* checks.leaveFile(file.number);
+      if (next.timeline.number !== file.timeline.number) return yield* sourceChanged(file.name);
+    }
+    yield* announce(next, FIRST_EVENT_OFFSET);
+  });
+
   const perform = (step: ReadStep<Outgoing>): Effect.Effect<void, Failure> => {
     switch (step._tag) {
       case "Events":
@@ -160,10 +170,7 @@ export const sendLog = Effect.fnUntraced(function* (
       case "CaughtUp":
         return socket.heartbeatIfDue({ file: file.name, offset });
       case "NextFile":
-        if (followsBreak(step.file)) return Effect.fail(historyBreaks(file.name));
-        if (filter !== undefined) return announce(step.file, FIRST_EVENT_OFFSET);
-        if (step.file.timeline.number !== file.timeline.number) return Effect.fail(sourceChanged(file.name));
-        return Effect.andThen(checks.leaveFile(file.number), announce(step.file, FIRST_EVENT_OFFSET));
+        return enterFile(step.file);
     }
   };
 
