@@ -27,7 +27,6 @@ export default defineConfig(({ mode }) => {
     test: {
       // More files than cores: much of a test is waiting for a server to start or stop.
       maxWorkers: 2 * availableParallelism(),
-      passWithNoTests: mode === "full",
       reporters: process.env.CI ? ["default", noSkips] : ["default"],
       projects: [
         { test: { name: "unit", include: ["{packages,scripts}/**/*.test.ts"], testTimeout: 60_000, isolate: false } },
@@ -35,6 +34,8 @@ export default defineConfig(({ mode }) => {
           test: {
             name: "e2e",
             include: endToEnd(mode),
+            // A file may have all its suites in the other mode.
+            passWithNoTests: mode === "quick" || mode === "full",
             env: { BINRELAY_SOAK: mode === "soak" ? "1" : "" },
             globalSetup: "test/harness/global-setup.ts",
             setupFiles: "test/harness/setup.ts",

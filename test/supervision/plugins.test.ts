@@ -91,7 +91,6 @@ describeEach(["mariadb-10.11"], "a source plugin", (kind) => {
     const { tasks } = await relay.status();
     expect(tasks.filter(({ state, restarts }) => state !== "running" || restarts > 0)).toEqual([]);
     expect(tasks.map(({ name }) => name).sort()).toEqual([
-      "background sync of feed all",
       "background sync of mirror",
       "dashboard history",
       "feed all",
