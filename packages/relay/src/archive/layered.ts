@@ -76,7 +76,8 @@ export const makeLayered = Effect.fnUntraced(function* (
 
   const show = Effect.fnUntraced(function* (next: Manifest): Effect.fn.Return<void, LogError> {
     const [linksBefore, isNew] = [links.size, next !== manifest];
-    for (const { number } of local.timelines().filter((timeline) => !links.has(timeline.number))) {
+    // A new manifest may list a later copy of a file that an earlier timeline has too.
+    for (const { number } of local.timelines().filter((timeline) => isNew || !links.has(timeline.number))) {
       const own = local.files().filter(({ timeline }) => timeline.number === number);
       const match = own.length > 0 ? yield* findMatch(mirror, own, next) : undefined;
       if (match !== undefined) links.set(number, match.entry.timeline);

@@ -2,39 +2,68 @@
 
 import { isDeepStrictEqual } from "node:util";
 import type { GtidState } from "@binrelay/protocol/binlog";
-import { Effect } from "effect";
+import { Array as Arr, Effect } from "effect";
 import { fileIdOf, type Log, type LogError, type LogFile, type Timeline } from "../log/index.ts";
 import { timelineFrom } from "./archived-files.ts";
-import { type FileEntry, type Manifest, timelineOf } from "./format.ts";
+import type { FileEntry, Manifest } from "./format.ts";
 
-const localFileId = (mirror: Log, file: LogFile): Effect.Effect<number, LogError> =>
-  Effect.map(mirror.head(file), ({ formatEvent }) => fileIdOf(formatEvent));
+/** Undefined for a file that retention has just removed. */
+const localFileId = (mirror: Log, file: LogFile): Effect.Effect<number | undefined, LogError> =>
+  mirror.head(file).pipe(
+    Effect.map(({ formatEvent }) => fileIdOf(formatEvent)),
+    Effect.catch((error) => (mirror.file(file.number) === undefined ? Effect.undefined : Effect.fail(error))),
+  );
 
 export interface Match {
   readonly file: LogFile;
   readonly entry: FileEntry;
 }
 
-/** The last of `files` that the archive has. */
+/** Whether `later` began where the timeline numbered `number` had already ended. */
+const beginsAfter = (later: Timeline, number: number, timelines: ReadonlyArray<Timeline>): boolean => {
+  const end = timelines.find((each) => each.number === number + 1)?.inherited;
+  return end?.isEmpty === false && later.inherited?.containsAll(end) === true;
+};
+
+/**
+ * A server that is the source twice can give one file to two timelines, and retention may have removed the copy that
+ * belongs to either. The timelines' records outlive their files, and tell the two turns apart.
+ */
+const isSameTurn = (
+  { name, timeline: own }: LogFile,
+  theirs: Timeline,
+  local: ReadonlyArray<Timeline>,
+  archived: ReadonlyArray<Timeline>,
+): boolean => {
+  if (!beginAlike(own, theirs)) {
+    return !beginsAfter(own, theirs.number, archived) && !beginsAfter(theirs, own.number, local);
+  }
+  if (own.number === theirs.number) return true;
+  // After a break, or switchovers with no transaction between them, only their numbers tell timelines apart.
+  const hasTwin = (one: Timeline, others: ReadonlyArray<Timeline>): boolean =>
+    others.some((other) => other.number === one.number && other.lastName === name && beginAlike(one, other));
+  return !hasTwin(own, archived) && !hasTwin(theirs, local);
+};
+
+/** The archive's last file that is among `files`. */
 export const findMatch = Effect.fnUntraced(function* (
   mirror: Log,
   files: ReadonlyArray<LogFile>,
   manifest: Manifest,
 ): Effect.fn.Return<Match | undefined, LogError> {
-  const names = new Set(manifest.files.map(({ name }) => name));
-  for (const file of files.filter(({ name }) => names.has(name)).reverse()) {
-    const id = yield* localFileId(mirror, file);
-    const same = manifest.files.filter(({ name, fileId }) => name === file.name && fileId === id);
-    if (same.length === 0) continue;
-    const namesakes = mirror.files().filter(({ name }) => name === file.name);
-    const ids = yield* Effect.forEach(namesakes, (namesake) => localFileId(mirror, namesake));
-    // A server that is the source twice can give one file to two timelines.
-    const entry =
-      same.length === 1 && ids.filter((other) => other === id).length === 1
-        ? same[0]
-        : (same.find((each) => beginAlike(file.timeline, timelineFrom(timelineOf(manifest, each)))) ??
-          same.find(({ timeline }) => timeline === file.timeline.number));
-    if (entry !== undefined) return { file, entry };
+  const byName = Arr.groupBy(files, ({ name }) => name);
+  const archived = manifest.timelines.map((timeline) => timelineFrom(timeline));
+  for (const entry of manifest.files.toReversed()) {
+    const namesakes = byName[entry.name];
+    if (namesakes === undefined) continue;
+    const theirs = archived.find(({ number }) => number === entry.timeline) as Timeline;
+    const copies: Array<LogFile> = [];
+    for (const file of namesakes) {
+      const isSame = (yield* localFileId(mirror, file)) === entry.fileId;
+      if (isSame && isSameTurn(file, theirs, mirror.timelines(), archived)) copies.push(file);
+    }
+    const file = copies.find(({ timeline }) => timeline.number === entry.timeline) ?? copies[0];
+    if (file !== undefined) return { file, entry };
   }
   return undefined;
 });
