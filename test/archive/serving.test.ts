@@ -2,6 +2,7 @@
 
 import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, expect, test } from "vitest";
 import { flipByte } from "../durability/support.ts";
 import { expectOrders, insertOrders, orders, PROMOTE } from "../durability/topology.ts";
@@ -79,6 +80,8 @@ describeEach(KINDS, "an encrypted archive in a folder", (kind) => {
     renameSync(folder, `${folder}.away`);
     writeFileSync(folder, "");
     await relay.restart({ config });
+    await sleep(1010 - (Date.now() % 1000));
+    const since = new Date().toISOString().slice(0, 19);
     await primary.sql(`${insertOrders(2)} ${ROTATE} ${insertOrders(2)}`);
     await expectOrders([replica], await orders(primary));
     await archiveSays(relay, "unavailable");
@@ -91,6 +94,10 @@ describeEach(KINDS, "an encrypted archive in a folder", (kind) => {
       stdout: expect.stringMatching(/Archive +unavailable/),
     });
     await relay.waitForLog("the archive still needs its oldest file");
+
+    const exportFrom = (...from) => binrelay(["export", "--config", relay.configFile, "--output", tempDir(), ...from]);
+    expect(await exportFrom()).toMatchObject({ code: 1, stderr: expect.stringContaining("archive is unavailable") });
+    expect(await exportFrom("--from", since)).toMatchObject({ code: 0, stdout: expect.stringMatching(/^Wrote 4 /) });
 
     await startOver(replica);
     await replicateFrom(replica, relay);

@@ -4,6 +4,7 @@ import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, expect, test } from "vitest";
+import { archived, inFolder } from "../archive/support.ts";
 import { PROMOTE } from "../durability/topology.ts";
 import {
   binrelay,
@@ -24,11 +25,12 @@ describeEach(
   KINDS.filter((kind) => kind !== "mysql-5.7"),
   "export",
   (kind) => {
-    let spare, relay;
+    let spare, relay, archive;
     const at = {};
     const run = (...args) => {
       const output = join(tempDir(), "out");
-      return binrelay(["export", "--data-dir", relay.dataDir, "--output", output, ...args]).then((result) => ({
+      const where = args.includes("--archive") ? [] : ["--data-dir", relay.dataDir];
+      return binrelay(["export", ...where, "--output", output, ...args]).then((result) => ({
         ...result,
         folder: output,
       }));
@@ -55,7 +57,8 @@ describeEach(
     beforeAll(async () => {
       const [primary, standby] = await Promise.all([startServer(kind), startServer(kind, ["--read-only"])]);
       spare = primary;
-      relay = await startRelay({ source: [primary, standby] });
+      ({ archive } = inFolder());
+      relay = await startRelay({ source: [primary, standby], config: { archive } });
       await replicateFrom(standby, primary);
       // Without a key, so that a repeat would be a second row. One transaction is larger than a chunk.
       await primary.sql("CREATE DATABASE d; CREATE TABLE d.t (n INT, body LONGTEXT); INSERT INTO d.t VALUES (1, '')");
@@ -74,7 +77,7 @@ describeEach(
       at.mistake = await lastGtid(standby);
       await standby.sql("INSERT INTO d.t VALUES (5, ''); DROP TABLE d.t");
       at.drop = await lastGtid(standby);
-      await relay.caughtUp(standby);
+      await archived(relay, standby);
       await relay.stop();
       await spare.restart();
     });
@@ -82,6 +85,11 @@ describeEach(
     test("recovers a dropped table across a failover, with each transaction once", async () => {
       await empty(spare);
       expect(await replay("--before-gtid", at.drop)).toEqual([3, 4, 5]);
+    });
+
+    test("recovers it from the archive alone", async () => {
+      await empty(spare);
+      expect(await replay("--archive", archive.url, "--before-gtid", at.drop)).toEqual([3, 4, 5]);
     });
 
     test("leaves out chosen transactions", async () => {

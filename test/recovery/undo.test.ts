@@ -1,6 +1,7 @@
 /** `undo`, judged by what the server holds after its own client has run the script. */
 
 import { beforeAll, expect, test } from "vitest";
+import { archived, inFolder } from "../archive/support.ts";
 import {
   binrelay,
   describeEach,
@@ -18,7 +19,7 @@ describeEach(
   KINDS.filter((kind) => kind !== "mysql-5.7"),
   "undo",
   (kind) => {
-    let server, relay;
+    let server, relay, archive;
     const sequence = async () => Number(/\d+$/.exec(await server.gtids()));
     const apply = (input, ...args) => runClient("mariadb", args, { to: server, user: "root", input });
 
@@ -30,20 +31,22 @@ describeEach(
       const range = isMariadb(kind)
         ? gtids.replace(/\d+$/, `${first}..${last}`)
         : gtids.replace(/:.*/, `:${first}-${last}`);
-      await relay.caughtUp(server);
-      return binrelay(["undo", "--data-dir", relay.dataDir, "--gtid", range, ...args]);
+      const isFromArchive = args.includes("--archive");
+      await (isFromArchive ? archived(relay, server) : relay.caughtUp(server));
+      return binrelay(["undo", ...(isFromArchive ? [] : ["--data-dir", relay.dataDir]), "--gtid", range, ...args]);
     }
 
     beforeAll(async () => {
       server = await startServer(kind, ["--binlog-row-metadata=FULL"]);
-      relay = await startRelay({ source: server });
+      ({ archive } = inFolder());
+      relay = await startRelay({ source: server, config: { archive } });
       await server.sql(`CREATE DATABASE d; USE d; SET sql_mode = '', time_zone = '+00:00';
       CREATE TABLE \`it's, \`\`odd\`\`\` (id VARCHAR(9) PRIMARY KEY, note TEXT, changed TIMESTAMP DEFAULT '2020-01-01' ON UPDATE NOW(), twice INT AS (LENGTH(note) * 2) STORED);
       INSERT INTO \`it's, \`\`odd\`\`\` (id, note) VALUES ('a', 'one'), ('b', 'x''); DROP TABLE t0; -- \\\\');
       CREATE TABLE plain (id INT PRIMARY KEY, note TEXT); INSERT INTO plain VALUES (1, 'a'), (2, 'b')`);
     });
 
-    test("reverses an UPDATE, a DELETE and an INSERT of every column type", async () => {
+    test("reverses an UPDATE, a DELETE and an INSERT of every column type, from the archive", async () => {
       const samples = [...COMMON, ...(isMariadb(kind) ? MARIADB : MYSQL)].map(({ type, values }) => ({
         type,
         values: values.filter((value) => type !== "JSON" || !/decimal/i.test(value)),
@@ -58,7 +61,7 @@ describeEach(
           .map((column) => `${column} = NULL`);
         return `INSERT INTO t${n} SELECT * FROM t${n}; DELETE FROM t${n} LIMIT 3; UPDATE t${n} SET ${cleared}`;
       });
-      const { code, stdout, stderr } = await undoOf(mistakes.join(";"));
+      const { code, stdout, stderr } = await undoOf(mistakes.join(";"), "--archive", archive.url);
       expect([code, stderr]).toEqual([0, expect.stringContaining("the script reverses")]);
       expect(await rowsOf(server)).not.toEqual(before);
       expect(await apply(stdout)).toMatchObject({ code: 0, stderr: "" });

@@ -2,7 +2,6 @@
 
 import { Effect, type Scope } from "effect";
 import type { LogError } from "../log/index.ts";
-import type { Threads } from "../threads/index.ts";
 import { type ArchiveContents, makeContents } from "./contents.ts";
 import { type Manifests, type Memory, makeManifests } from "./manifests.ts";
 import { makeObjects, type Objects, objectsOptions } from "./objects/index.ts";
@@ -26,14 +25,19 @@ const accessTo = (objects: Objects, memory?: Memory): Effect.Effect<ArchiveAcces
 export const relayAccess = (
   settings: ArchiveSettings,
   dataDir: string,
-): Effect.Effect<ArchiveAccess, LogError, Threads | Scope.Scope> =>
+): Effect.Effect<ArchiveAccess, LogError, Scope.Scope> =>
   Effect.flatMap(objectsOnThread(objectsOptions(settings)), (objects) =>
-    accessTo(objects, { dataDir, url: settings.url }),
+    accessTo(objects, { dataDir, url: settings.url, isOwn: true }),
   );
 
-/** On the caller's thread, and with nothing kept on the disk. */
-export const commandAccess = (settings: ArchiveSettings): Effect.Effect<ArchiveAccess, LogError, Scope.Scope> =>
-  Effect.flatMap(makeObjects(objectsOptions(settings)), accessTo);
+/** On the caller's thread, and with nothing kept on the disk. It starts from what the relay in `dataDir` last saw. */
+export const commandAccess = (
+  settings: ArchiveSettings,
+  dataDir?: string,
+): Effect.Effect<ArchiveAccess, LogError, Scope.Scope> =>
+  Effect.flatMap(makeObjects(objectsOptions(settings)), (objects) =>
+    accessTo(objects, dataDir === undefined ? undefined : { dataDir, url: settings.url, isOwn: false }),
+  );
 
 /** False for a relay that encrypts what it cannot read back. */
 export const canRead = ({ recipients, identities }: ArchiveSettings): boolean =>

@@ -63,16 +63,21 @@ export const writeArchive = Effect.fnUntraced(function* (
     return isAhead ? Math.max(0, (mirror.end()?.offset ?? 0) - reached.offset) : mirror.bytesAfter(reached);
   };
 
-  const round = Effect.gen(function* () {
-    const waitsFor = yield* archiver.catchUp;
+  const applyRetention = Effect.gen(function* () {
     const upload = archiver.upload();
-    if (upload === undefined) return waitsFor;
+    if (upload === undefined || !archiver.hasJoined()) return;
     const isHeld = (number: number): boolean => layered?.holderOf(number) !== undefined;
     yield* prune({ ...access, retention, isHeld, openBytes: upload.segments.storedBytes });
     const manifest = manifests.current();
     if (manifest !== undefined) yield* onManifest(manifest);
-    return waitsFor;
   });
+  const round = archiver.catchUp.pipe(
+    // A store that is full takes nothing more until it has been pruned.
+    Effect.tapError((error) =>
+      error._tag === "LogError" && error.reason === "disk" ? Effect.ignore(applyRetention) : Effect.void,
+    ),
+    Effect.tap(applyRetention),
+  );
   const turn = Semaphore.makeUnsafe(1);
   let rounds: Rounds | undefined;
   // Added first, so that it runs once the rounds have stopped.

@@ -28,6 +28,8 @@ export interface ArchiverOptions extends ArchiveAccess {
 export interface Archiver {
   /** Archives what the mirror has now. If that takes another relay's bytes, it says so. One caller at a time. */
   readonly catchUp: Effect.Effect<string | undefined, UploadError>;
+  /** Whether the last `catchUp` got as far as finding that the archive's last file is this mirror's. */
+  hasJoined(): boolean;
   /** The place in the mirror up to which the archive is known to have it. */
   reached(): Position | undefined;
   /** Of the archive's last file. */
@@ -35,8 +37,17 @@ export interface Archiver {
   uploadedBytes(): number;
 }
 
+const IF_LOST = "; if it is lost, give this relay an empty data directory";
+
 /** What a pass over one file leaves to do. */
 type Outcome = "go on" | "done" | { readonly waitsFor: string };
+
+/** For a mirror whose last file the archive has closed. More of it means that another relay left a server first. */
+const overtaken = ({ file, entry }: Match, target: Position): Outcome => {
+  const size = entry.closed?.size ?? 0;
+  if (file.number > target.file.number || target.offset <= size) return "done";
+  return { waitsFor: `another relay ended ${file.name} at ${size} and went on; this relay has more of it` };
+};
 
 export const makeArchiver = Effect.fnUntraced(function* (
   options: ArchiverOptions,
@@ -46,6 +57,7 @@ export const makeArchiver = Effect.fnUntraced(function* (
   let current: Upload | undefined;
   let matched: Match | undefined;
   let uploadedBytes = 0;
+  let hasJoined = false;
 
   const settle = Effect.fnUntraced(function* (manifest: Manifest): Effect.fn.Return<Match | undefined, LogError> {
     yield* options.onManifest(manifest);
@@ -69,7 +81,11 @@ export const makeArchiver = Effect.fnUntraced(function* (
     const upload = yield* begin(manifest, file);
     // Without a look first, so that a first claim which is another's has its head checked.
     yield* upload.step;
-    if (upload.offset() === 0) return "done";
+    if (upload.offset() === 0) {
+      return {
+        waitsFor: `another relay has claimed more of ${file.name} than this one has, and must store it${IF_LOST}`,
+      };
+    }
     yield* manifests.propose(manifest);
     return "go on";
   });
@@ -87,7 +103,7 @@ export const makeArchiver = Effect.fnUntraced(function* (
     const end = upload.boundary();
     if (end.offset !== size || !(isRotation || segments.isEnded)) {
       const where = `this relay's ${file.name} ends at ${size}, and the archive's at ${end.offset}`;
-      return { waitsFor: `${where}; the relay that archived that must add the next file` };
+      return { waitsFor: `${where}; the relay that archived that must add the next file${IF_LOST}` };
     }
     yield* upload.dropUnfinished;
     const rotation = {
@@ -110,7 +126,7 @@ export const makeArchiver = Effect.fnUntraced(function* (
     const match = yield* settle(manifest);
     const last = lastFile(manifest);
     if (match?.entry !== last) {
-      if (match !== undefined && match.file.number >= target.file.number) return "done";
+      if (match !== undefined && match.file.number >= target.file.number) return overtaken(match, target);
       return yield* anotherHistory(`it ends in ${folderOf(last)}, a file that this relay does not have`);
     }
     if (manifest.encrypted !== isEncrypted) {
@@ -123,6 +139,7 @@ export const makeArchiver = Effect.fnUntraced(function* (
       current?.entry.number === last.number && current.file === file ? current : yield* begin(manifest, file);
     current = upload;
     yield* upload.look;
+    hasJoined = true;
     while (precedes({ file, offset: upload.offset() }, target) && (yield* upload.step));
 
     const following = file.number < target.file.number ? mirror.file(file.number + 1) : undefined;
@@ -144,6 +161,7 @@ export const makeArchiver = Effect.fnUntraced(function* (
 
   return {
     upload,
+    hasJoined: () => hasJoined,
     uploadedBytes: () => uploadedBytes,
     reached: () => {
       if (matched === undefined) return undefined;
@@ -152,6 +170,7 @@ export const makeArchiver = Effect.fnUntraced(function* (
     },
     catchUp: Effect.gen(function* () {
       const target = mirror.end();
+      hasJoined = false;
       yield* manifests.refresh;
       if (target === undefined) return undefined;
       for (;;) {

@@ -1,12 +1,24 @@
 /** What the commands do with an archive. None needs a relay, or leaves anything in the store. */
 
 import { randomUUID } from "node:crypto";
+import { resolve } from "node:path";
 import { Effect, type Scope } from "effect";
 import { type Log, LogError, type LogReport, makeLog, type VerifyProgress, verifyLog } from "../log/index.ts";
 import { commandAccess } from "./access.ts";
 import { makeFollower } from "./follower.ts";
+import { folderOf } from "./format.ts";
 import { makeLayered } from "./layered.ts";
 import type { ArchiveSettings } from "./options.ts";
+import { outlastPurges } from "./purged.ts";
+
+/** A recovery from local files waits no longer than this for the store. */
+const STORE_WAIT_MS = 3000;
+
+/** A mirror's files are DATA_DIR/mirror/TIMELINE/NAME. */
+const dataDirOf = (mirror: Log): string | undefined => {
+  const [file] = mirror.files();
+  return file && resolve(file.path, "../../..");
+};
 
 /** The archive as it is now. */
 export const openArchive = Effect.fnUntraced(function* (
@@ -18,26 +30,39 @@ export const openArchive = Effect.fnUntraced(function* (
   return yield* new LogError({ reason: "missing", message: `there is no archive at ${settings.url}` });
 });
 
-/** `mirror`, with the archived files that come before its first. */
+/**
+ * `mirror`, with the archived files that come before its first. While the store is away they are those that the relay
+ * last saw there, so that a span which needs them is an error and not a shorter span.
+ */
 export const openArchiveUnder = Effect.fnUntraced(function* (
   settings: ArchiveSettings,
   mirror: Log,
 ): Effect.fn.Return<Log, LogError, Scope.Scope> {
-  const { manifests, contents } = yield* commandAccess(settings);
-  const manifest = yield* manifests.refresh;
-  if (manifest === undefined) return mirror;
-  const layered = yield* makeLayered(mirror, contents);
-  yield* layered.show(manifest);
+  const access = yield* commandAccess(settings, dataDirOf(mirror));
+  const { manifests, contents } = access;
+  yield* manifests.current() ? Effect.ignore(Effect.timeout(manifests.refresh, STORE_WAIT_MS)) : manifests.refresh;
+  const layered = yield* makeLayered(yield* outlastPurges(mirror, access), contents);
+  const manifest = manifests.current();
+  if (manifest !== undefined) yield* layered.show(manifest);
   return makeLog(layered.store);
 });
 
-/** Reads every claim and segment. */
+/** Reads every claim and segment. What a relay prunes meanwhile is not missed. */
 export const verifyArchive = (
   settings: ArchiveSettings,
   onProgress: (progress: VerifyProgress) => Effect.Effect<void>,
 ): Effect.Effect<LogReport> =>
-  openArchive(settings).pipe(
-    Effect.flatMap((log) => verifyLog(log, onProgress)),
+  Effect.gen(function* () {
+    const log = yield* openArchive(settings);
+    const report = yield* verifyLog(log, onProgress);
+    if (report.problems.length === 0) return report;
+    const [first] = (yield* (yield* commandAccess(settings)).manifests.refresh)?.files ?? [];
+    const gone = log
+      .files()
+      .filter(({ number }) => number < (first?.number ?? 0))
+      .map(({ timeline, name }) => folderOf({ timeline: timeline.number, name }));
+    return { ...report, problems: report.problems.filter((text) => !gone.some((folder) => text.includes(folder))) };
+  }).pipe(
     Effect.catch(({ message }) =>
       Effect.succeed({ log: "archive", files: 0, bytes: 0, transactions: 0, gtids: "", problems: [message] }),
     ),

@@ -12,11 +12,13 @@ import { fetchClaim, headBytes, SegmentList } from "./segments.ts";
 const CACHED_FRAME_BYTES = 24 << 20;
 const CACHED_CLAIM_BYTES = 2 << 20;
 const CACHED_LENGTHS = 1000;
-const CACHED_SEGMENT_STARTS = 500_000;
+const CACHED_SEGMENT_STARTS = 2_000_000;
 /** What an entry of a cache costs, however small its content. */
 const ENTRY_WEIGHT = 1024;
 /** With fewer, the thread that decodes them would wait between frames for the next request. */
 const FRAMES_AHEAD = 2;
+/** A quiet server gives a short segment each round, and a reader of those spends its time waiting for the store. */
+const SEGMENTS_AHEAD = 16;
 
 export interface ArchiveContents {
   claim(file: FileFolder, start: number): Effect.Effect<Claim, LogError>;
@@ -50,9 +52,10 @@ export const makeContents = Effect.fnUntraced(function* (
     return Effect.tap(listed, ({ starts }) => Effect.sync(() => starts.length === 0 && lists.forget(folderOf(entry))));
   };
 
-  const segmentAt = ({ entry, isEncrypted }: ArchivedFile, start: number): StoredSegment => ({
+  const segmentAt = ({ entry, isEncrypted, size }: ArchivedFile, list: SegmentList, start: number): StoredSegment => ({
     key: segmentKey(entry, start, isEncrypted),
     isEncrypted,
+    isShort: (list.starts[list.countBefore(start + 1)] ?? (entry.closed ? size : Infinity)) - start <= FRAME_LENGTH,
     start,
     name: entry.name,
     fileId: entry.fileId,
@@ -73,7 +76,7 @@ export const makeContents = Effect.fnUntraced(function* (
     const list = yield* segmentsOf(file);
     // Where the listing has a hole, the segment that should follow is asked for, so that the error names it.
     for (let start = list.starts[list.countBefore(offset + 1) - 1] ?? 0; ; ) {
-      const segment = segmentAt(file, start);
+      const segment = segmentAt(file, list, start);
       const end = start + (yield* lengths.get(...lengthLoad(segment)));
       if (offset >= end) {
         start = end;
@@ -88,9 +91,12 @@ export const makeContents = Effect.fnUntraced(function* (
       for (let ahead = 1; ahead <= Math.min(left, FRAMES_AHEAD); ahead++) {
         yield* frames.prepare(...frameLoad(segment, index + ahead));
       }
-      if (left < FRAMES_AHEAD && end < file.size) {
-        yield* lengths.prepare(...lengthLoad(segmentAt(file, end)));
-        yield* frames.prepare(...frameLoad(segmentAt(file, end), 0));
+      if (left >= FRAMES_AHEAD) return bytes;
+      const first = list.countBefore(end);
+      for (const next of list.starts.slice(first, first + SEGMENTS_AHEAD)) {
+        if (next >= Math.min(file.size, end + FRAME_LENGTH)) break;
+        yield* lengths.prepare(...lengthLoad(segmentAt(file, list, next)));
+        yield* frames.prepare(...frameLoad(segmentAt(file, list, next), 0));
       }
       return bytes;
     }

@@ -9,6 +9,7 @@ import type { Objects } from "./objects/index.ts";
 
 /** The older ones serve a reader that has just listed them, and an operator whose newest is damaged. */
 const KEPT = 8;
+const KEPT_WHEN_FULL = 1;
 
 const Remembered = Schema.Struct({ url: Schema.String, manifest: Manifest });
 
@@ -19,12 +20,16 @@ export interface Manifests {
   readonly refresh: Effect.Effect<Manifest | undefined, LogError>;
   /** Tries to add `next`, whose sequence is one above the current. Afterwards `current` is the winner's, or later. */
   propose(next: Manifest): Effect.Effect<void, LogError>;
+  /** Removes the older manifests, so that a full store can take one that gives up files. */
+  readonly makeRoom: Effect.Effect<void, LogError>;
 }
 
 /** Where a relay keeps the newest manifest, so that it knows what the archive has while the store is away. */
 export interface Memory {
   readonly dataDir: string;
   readonly url: string;
+  /** False for a command, which only reads the data directory. */
+  readonly isOwn: boolean;
 }
 
 export const makeManifests = Effect.fnUntraced(function* (
@@ -49,7 +54,7 @@ export const makeManifests = Effect.fnUntraced(function* (
     if (current !== undefined && (manifest.id !== current.id || manifest.sequence < current.sequence)) {
       return yield* lost;
     }
-    if (path !== undefined && manifest.sequence !== current?.sequence) {
+    if (path !== undefined && memory?.isOwn && manifest.sequence !== current?.sequence) {
       const text = JSON.stringify({ url: memory?.url, manifest });
       yield* Effect.uninterruptible(inBackground(path, () => writeAtomicallyInBackground(disk, path, text)));
     }
@@ -75,14 +80,20 @@ export const makeManifests = Effect.fnUntraced(function* (
     return keys;
   });
 
+  const removeAfter = (kept: number, keys: ReadonlyArray<string>): Effect.Effect<void, LogError> =>
+    objects.remove(keys.slice(kept).filter((key) => sequenceOf(key) !== undefined));
+
   return {
     current: () => current,
     refresh: Effect.map(look(1), () => current),
     propose: Effect.fnUntraced(function* (next) {
+      // In a store that was emptied during this round, a manifest would vouch for files that are gone.
+      yield* look(1);
+      if ((current?.sequence ?? 0) >= next.sequence) return;
       const isNew = yield* objects.create({ key: manifestKey(next.sequence), bytes: encodeDocument(next) });
       // A relay that is far behind can win a key that was used and removed. Only a listing shows that.
-      const keys = yield* look(4 * KEPT, isNew ? next : undefined);
-      yield* objects.remove(keys.slice(KEPT).filter((key) => sequenceOf(key) !== undefined));
+      yield* removeAfter(KEPT, yield* look(4 * KEPT, isNew ? next : undefined));
     }),
+    makeRoom: Effect.flatMap(look(4 * KEPT), (keys) => removeAfter(KEPT_WHEN_FULL, keys)),
   };
 });

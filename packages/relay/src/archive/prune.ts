@@ -41,16 +41,21 @@ export const prune = Effect.fnUntraced(function* (options: PruneOptions): Effect
   const manifest = manifests.current();
   if (manifest === undefined) return;
   for (const file of manifest.pruned) {
-    yield* objects.remove((yield* listFolder(objects, file)).map(({ key }) => key));
+    yield* listFolder(objects, file, undefined, (page) => objects.remove(page.map(({ key }) => key)));
     yield* Effect.logInfo(`archive: retention removed ${folderOf(file).slice(0, -1)}`);
   }
   const gone = expired(manifest, options, yield* Clock.currentTimeMillis);
   if (gone.length === 0 && manifest.pruned.length === 0) return;
-  yield* manifests.propose({
+  const proposal = manifests.propose({
     ...manifest,
     sequence: manifest.sequence + 1,
     timelines: manifest.timelines.map((timeline) => withoutStarts(timeline, gone)),
     files: manifest.files.slice(gone.length),
     pruned: gone.map(({ timeline, name }) => ({ timeline, name })),
   });
+  yield* Effect.catchIf(
+    proposal,
+    ({ reason }) => reason === "disk",
+    () => Effect.andThen(manifests.makeRoom, proposal),
+  );
 });

@@ -1,14 +1,16 @@
-import { copyFileSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { copyFileSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Effect } from "effect";
 import { expect, test } from "vitest";
-import { followsBreak, makeLog } from "../log/index.ts";
+import { followsBreak, makeLog, openStoreToRead } from "../log/index.ts";
 import { binlogs, served, store } from "../log/testing/index.ts";
-import { checkArchive, openArchive } from "./commands.ts";
+import { checkArchive, openArchive, openArchiveUnder, verifyArchive } from "./commands.ts";
 import { unavailable } from "./errors.ts";
 import { makeFollower } from "./follower.ts";
-import { encodeDocument } from "./format.ts";
+import { encodeDocument, folderOf, segmentKey } from "./format.ts";
+import { prune } from "./prune.ts";
 import { restoreMirror } from "./restore.ts";
+import { SegmentList } from "./segments.ts";
 import {
   accessTo,
   append,
@@ -193,6 +195,74 @@ test("ten times the history takes no more requests to open and to follow, and a 
   expect(many[2]).toBeLessThanOrEqual(few[2] + Math.ceil(Math.log2(10)));
 });
 
+test("a file of very many objects is listed a page at a time", () =>
+  run(function* () {
+    const [folder, file] = [newFolder(), { timeline: 1, name: "bin.000001" }];
+    mkdirSync(join(folder, folderOf(file)), { recursive: true });
+    const starts = Array.from({ length: 9000 }, (_, index) => index * 100);
+    for (const start of starts) writeFileSync(join(folder, segmentKey(file, start, false)), "x");
+    const pages = [];
+    const { objects } = yield* accessTo(settingsFor(folder), ({ list }) => ({
+      list: (request) => Effect.tap(list(request), ({ length }) => Effect.sync(() => pages.push(length))),
+    }));
+    const list = new SegmentList(file);
+    yield* list.extend(objects);
+    expect([list.starts, pages]).toEqual([starts, [4000, 4000, 1000]]);
+  }));
+
+test("short segments are fetched many at a time, and each once", () =>
+  run(function* () {
+    const [file] = binlogs([Array(30).fill(10)]);
+    const [mirror, settings] = [yield* newMirror(), settingsFor(newFolder())];
+    const { catchUp } = yield* attach(mirror, settings);
+    yield* mirror.writer.startFile(file);
+    for (let at = 0; at < 30; at++)
+      yield* Effect.andThen(
+        Effect.gen(() => append(mirror, file, at, at + 1)),
+        catchUp,
+      );
+    const fetches = { all: 0, open: 0, most: 0 };
+    const counted = Effect.fnUntraced(function* (fetch) {
+      fetches.all++;
+      fetches.most = Math.max(fetches.most, ++fetches.open);
+      yield* Effect.sleep(1);
+      fetches.open--;
+      return yield* fetch;
+    });
+    const follower = makeFollower(
+      yield* accessTo(settings, ({ measure }) => ({ measure: (segment) => counted(measure(segment)) })),
+    );
+    yield* follower.poll;
+    yield* expectFiles(makeLog(follower.store), [file]);
+    expect(fetches).toEqual({ all: 30, open: 0, most: 16 });
+  }));
+
+test("a command reads from the archive the files that the relay purges under it", () =>
+  run(function* () {
+    const files = binlogs([[10], [20], [30], [40]]);
+    const [directory, settings] = [join(newFolder(), "mirror"), settingsFor(newFolder())];
+    const mirror = yield* newMirror(directory);
+    const { catchUp } = yield* attach(mirror, settings);
+    yield* store(mirror, files.slice(0, 2));
+    yield* catchUp;
+    yield* mirror.purge(Infinity);
+    yield* store(mirror, files.slice(2, 3));
+    const log = yield* openArchiveUnder(settings, makeLog(yield* openStoreToRead(directory, "mirror", "mirror")));
+    yield* store(mirror, files.slice(3));
+    yield* catchUp;
+    expect((yield* mirror.purge(Infinity)).removed).toHaveLength(2);
+    yield* expectFiles(log, files.slice(0, 3));
+  }));
+
+test("verify does not report what retention prunes under it", () =>
+  run(function* () {
+    const { settings } = yield* smallArchive();
+    const options = { ...(yield* accessTo(settings)), retention: { maxBytes: 1 }, isHeld: () => false, openBytes: 0 };
+    yield* options.manifests.refresh;
+    const pruneAll = Effect.orDie(Effect.andThen(prune(options), prune(options)));
+    expect(yield* verifyArchive(settings, () => pruneAll)).toMatchObject({ problems: [], transactions: 1 });
+  }));
+
 test("check tries the store and leaves nothing in it", () =>
   run(function* () {
     const { folder, settings } = yield* smallArchive();
@@ -200,4 +270,8 @@ test("check tries the store and leaves nothing in it", () =>
     const findings = yield* checkArchive(settings, true);
     expect(findings.map(({ level, topic }) => `${level} ${topic}`)).toEqual(["ok contents", "ok access", "ok reading"]);
     expect(readdirSync(folder, { recursive: true })).toEqual(before);
+
+    const unused = newFolder();
+    const inNew = yield* checkArchive(settingsFor(join(unused, "new/archive")), true);
+    expect([inNew.map(({ level }) => level), readdirSync(unused)]).toEqual([["ok", "ok"], []]);
   }));

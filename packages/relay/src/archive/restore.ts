@@ -21,12 +21,18 @@ export interface RestoreOptions extends ArchiveAccess {
 export const restoreMirror = Effect.fnUntraced(function* (options: RestoreOptions): Effect.fn.Return<void, LogError> {
   const { manifests, directory } = options;
   if (!(yield* isMirrorEmpty(directory))) return;
+  let trouble = "the archive does not answer";
   const answer = yield* manifests.refresh.pipe(
+    Effect.tapError(({ message }) =>
+      Effect.sync(() => {
+        trouble = message;
+      }),
+    ),
     Effect.retry({ schedule: Schedule.spaced(RETRY_MS), while: ({ reason }) => reason === "disk" }),
     Effect.timeoutOption(STORE_WAIT_MS),
   );
   const without = "so this relay starts from its source, without the archive's history";
-  if (Option.isNone(answer)) return yield* Effect.logWarning(`the archive is unavailable, ${without}`);
+  if (Option.isNone(answer)) return yield* Effect.logWarning(`${trouble}, ${without}`);
   if (answer.value === undefined) return;
   if (answer.value.encrypted && !options.canRead) {
     return yield* Effect.logWarning(`archive.encrypt.identityFile is not set, ${without}`);

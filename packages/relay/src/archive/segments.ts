@@ -6,20 +6,38 @@ import { badObject } from "./errors.ts";
 import { type Claim, claimKey, decodeClaim, type FileFolder, folderOf, parseKey } from "./format.ts";
 import type { Objects } from "./objects/index.ts";
 
-const MAX_OBJECTS_IN_FILE = 2_000_000;
+/** More than a binlog of 1 GiB would have with a segment for each transaction. */
+const MAX_OBJECTS_IN_FILE = 20_000_000;
+/** A quiet server's file can have a million objects. A page is what is in memory, and what holds up the event loop. */
+const PAGE_LENGTH = 4000;
 
+interface FolderObject {
+  readonly key: string;
+  readonly size: number;
+  readonly start: number;
+  readonly isClaim: boolean;
+}
+
+/** Gives `visit` the file's claims and segments that sort after the key `after`, in order, a page at a time. */
 export const listFolder = Effect.fnUntraced(function* (
   objects: Objects,
   file: FileFolder,
-  after?: string,
-): Effect.fn.Return<ReadonlyArray<{ key: string; size: number; start: number; isClaim: boolean }>, LogError> {
+  after: string | undefined,
+  visit: (page: ReadonlyArray<FolderObject>) => Effect.Effect<void, LogError>,
+): Effect.fn.Return<void, LogError> {
   const folder = folderOf(file);
-  const listed = yield* objects.list({ folder, after, limit: MAX_OBJECTS_IN_FILE });
-  if (listed.length === MAX_OBJECTS_IN_FILE) return yield* badObject(folder, "holds impossibly many objects");
-  return listed.flatMap((object) => {
-    const parsed = parseKey(file, object.key);
-    return parsed ? [{ ...object, ...parsed }] : [];
-  });
+  for (let last = after, count = 0; count < MAX_OBJECTS_IN_FILE; count += PAGE_LENGTH) {
+    const listed = yield* objects.list({ folder, after: last, limit: PAGE_LENGTH });
+    yield* visit(
+      listed.flatMap((object) => {
+        const parsed = parseKey(file, object.key);
+        return parsed ? [{ ...object, ...parsed }] : [];
+      }),
+    );
+    if (listed.length < PAGE_LENGTH) return;
+    last = listed.at(-1)?.key;
+  }
+  return yield* badObject(folder, "holds impossibly many objects");
 });
 
 /** A file's segments, as far as they have been listed. */
@@ -35,9 +53,11 @@ export class SegmentList {
 
   /** Lists only what follows the last known segment. Each is stored before the next is claimed, so none is missed. */
   extend(objects: Objects): Effect.Effect<void, LogError> {
-    return Effect.map(listFolder(objects, this.file, this.lastKey), (listed) => {
-      for (const { key, start, size, isClaim } of listed) if (!isClaim) this.add(key, start, size);
-    });
+    return listFolder(objects, this.file, this.lastKey, (page) =>
+      Effect.sync(() => {
+        for (const { key, start, size, isClaim } of page) if (!isClaim) this.add(key, start, size);
+      }),
+    );
   }
 
   add(key: string, start: number, size: number): void {

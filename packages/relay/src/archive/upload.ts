@@ -198,9 +198,13 @@ export const makeUpload = Effect.fnUntraced(function* (options: UploadOptions): 
     ),
     dropUnfinished: Effect.gen(function* () {
       if (offset === boundary.offset) return;
-      const listed = yield* listFolder(objects, entry);
-      const unfinished = listed.filter(({ start, size }) => start >= boundary.offset && size > 0);
-      yield* objects.remove(unfinished.map(({ key }) => key));
+      // The claims go last, since a segment without its claim would make the file unreadable.
+      for (const claims of [false, true]) {
+        yield* listFolder(objects, entry, undefined, (page) => {
+          const unfinished = page.filter(({ start, size }) => start >= boundary.offset && size > 0);
+          return objects.remove(unfinished.filter(({ isClaim }) => isClaim === claims).map(({ key }) => key));
+        });
+      }
       yield* Effect.logInfo(`archive: dropped an unfinished transaction from the end of ${folderOf(entry)}`);
     }),
   };

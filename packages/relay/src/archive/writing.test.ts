@@ -1,13 +1,15 @@
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Effect } from "effect";
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { binlogs, store } from "../log/testing/index.ts";
+import { writeArchive } from "./archive.ts";
 import { openArchive } from "./commands.ts";
 import { unavailable } from "./errors.ts";
 import { prune } from "./prune.ts";
 import {
+  accessTo,
   append,
   attach,
   expectArchived,
@@ -189,6 +191,115 @@ test("a relay with less than the archive has of the old file waits for the relay
     yield* expectArchived(settings, [old, ...next]);
   }));
 
+test("a relay that stays with a server which another has left says so, and keeps its files", () =>
+  run(function* () {
+    const [old] = binlogs([[10, 20, 30]]);
+    const settings = settingsFor(newFolder());
+    const [left, stayed] = [yield* newMirror(), yield* newMirror()];
+    yield* store(left, [upTo(old, 1)]);
+    yield* store(left, binlogs([[40]], { serverId: 2, after: "0-1-1" }), { newTimeline: true });
+    yield* store(stayed, [upTo(old, 1)]);
+    yield* (yield* attach(left, settings)).catchUp;
+    const { catchUp } = yield* attach(stayed, settings);
+    expect(yield* catchUp).toBeUndefined();
+    yield* append(stayed, old, 1);
+    expect(yield* catchUp).toMatch(/this relay has more of it/);
+  }));
+
+test.each([
+  ["that takes writes", { sizes: [30], afterBreak: false }],
+  ["that takes none", { sizes: [], afterBreak: false }],
+  ["across breaks", { sizes: [30], afterBreak: true }],
+])("a file is archived anew when its server returns after another %s, whatever is purged", (_, { sizes, afterBreak }) =>
+  run(function* () {
+    const [first, last] = binlogs([[10, 20, 30, 40], [50]]);
+    const [between] = binlogs([sizes], { serverId: 2, after: "0-1-2" });
+    const settings = settingsFor(newFolder());
+    const [mirror, lagging] = [yield* newMirror(), yield* newMirror()];
+    const { catchUp, log } = yield* attach(mirror, settings);
+    for (const each of [mirror, lagging]) {
+      yield* store(each, [upTo(first, 2)]);
+      yield* store(each, [between], { newTimeline: true, afterBreak });
+    }
+    yield* catchUp;
+    expect((yield* mirror.purge(Infinity)).removed).toEqual([first.name]);
+    yield* store(mirror, [upTo(first, 4)], { newTimeline: true, afterBreak });
+    yield* catchUp;
+    const other = yield* attach(lagging, settings);
+    expect(yield* other.catchUp).toBeUndefined();
+    yield* expectFiles(other.log, [upTo(first, 2), between]);
+    yield* expectFiles(yield* openArchive(settings), [upTo(first, 2), between, upTo(first, 4)]);
+
+    yield* mirror.purge(Infinity);
+    yield* expectFiles(log, [upTo(first, 2), between, upTo(first, 4)]);
+    yield* append(mirror, first, 4);
+    yield* store(mirror, [last]);
+    yield* catchUp;
+    yield* expectFiles(yield* openArchive(settings), [upTo(first, 2), between, first, last]);
+  }),
+);
+
+test("a folder that is unmounted at any write is not written to, and no file is lost", async () => {
+  const files = binlogs([[10], [20], [30]]);
+  for (let count = 0, isDone = false; !isDone; count++) {
+    await run(function* () {
+      const [mirror, folder, away] = [yield* newMirror(), newFolder(), newFolder()];
+      let left = Infinity;
+      const { catchUp } = yield* attach(mirror, settingsFor(folder), (real) => ({
+        create: (argument) =>
+          Effect.suspend(() => {
+            if (left-- === 0) {
+              renameSync(folder, away);
+              mkdirSync(folder);
+            }
+            return real.create(argument);
+          }),
+      }));
+      yield* store(mirror, files.slice(0, 1));
+      yield* catchUp;
+      yield* store(mirror, files.slice(1));
+      left = count;
+      isDone = (yield* Effect.result(catchUp))._tag === "Success";
+      if (left < 0) {
+        expect(readdirSync(folder)).toEqual([]);
+        yield* mirror.purge(Infinity);
+        renameSync(away, folder);
+        yield* catchUp;
+      }
+      yield* expectArchived(settingsFor(folder), files);
+    });
+  }
+});
+
+test("a store that is full is pruned, and then takes the rest", () =>
+  run(function* () {
+    const files = binlogs([[10], [20], [30], [40], [50]]);
+    const [mirror, folder] = [yield* newMirror(), newFolder()];
+    const settings = { ...settingsFor(folder), everyMs: 20 };
+    const used = () => Object.values(objectsIn(folder)).join("").length / 2;
+    yield* store(mirror, files.slice(0, 4));
+    yield* Effect.scoped(
+      Effect.gen(function* () {
+        yield* (yield* attach(mirror, settings)).catchUp;
+      }),
+    );
+    const quota = used();
+    const access = yield* accessTo(settings, ({ create }) => ({
+      create: (object) =>
+        Effect.suspend(() =>
+          used() + object.bytes.length > quota ? Effect.fail(unavailable("full")) : create(object),
+        ),
+    }));
+    yield* store(mirror, files.slice(4));
+    const archive = yield* writeArchive(settings, access, mirror, () => undefined);
+    const until = (status) =>
+      Effect.promise(() => vi.waitFor(() => expect(archive.status()).toMatchObject(status), { timeout: 30_000 }));
+    yield* until({ state: "unavailable" });
+    archive.setRetention({ maxBytes: 1 });
+    yield* until({ state: "archiving", behindBytes: 0, files: 1 });
+    yield* expectArchived(settings, files.slice(4));
+  }));
+
 test("a transaction that was archived in part when its relay and source were lost is dropped", () =>
   run(function* () {
     const [old] = binlogs([[MIB, 9 * MIB]]);
@@ -201,6 +312,14 @@ test("a transaction that was archived in part when its relay and source were los
     expect(segments()).toHaveLength(2);
     yield* store(heir, [upTo(old, 1)]);
     yield* store(heir, next, { newTimeline: true });
+    const diesAtSegment = ({ remove }) => ({
+      remove: (keys) => {
+        const claims = keys.filter((key) => key.endsWith(".json"));
+        return claims.length < keys.length ? Effect.andThen(remove(claims), unavailable("killed")) : remove(keys);
+      },
+    });
+    yield* Effect.flip((yield* attach(heir, settingsFor(folder), diesAtSegment)).catchUp);
+    expect(yield* problemsIn(settingsFor(folder))).toEqual([]);
     yield* (yield* attach(heir, settingsFor(folder))).catchUp;
     yield* expectArchived(settingsFor(folder), [upTo(old, 1), ...next]);
     expect(segments().map((name) => Number.parseInt(name, 10))).toEqual([0, old.boundaries[1] + 8 * MIB]);

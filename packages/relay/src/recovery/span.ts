@@ -91,9 +91,24 @@ const findGtids = Effect.fnUntraced(function* (log: Log, text: string): Effect.f
   };
 });
 
+/** The local files, if all that is only archived came before that time: the store may be away. Otherwise all. */
+const filesToSearch = Effect.fnUntraced(function* (
+  log: Log,
+  seconds: number,
+): Effect.fn.Return<ReadonlyArray<LogFile>, LogError> {
+  const files = log.files();
+  const local = files.filter(log.store.isOnDisk);
+  if (local[0] === undefined || local[0] === files[0]) return files;
+  const { file, gtids, timestamp } = yield* startOf(log, local[0]);
+  // A file that was begun before its server took over says nothing of when the timeline before it ended.
+  const isPastTakeover =
+    file.timeline.number === files[0]?.timeline.number || file.timeline.inherited?.containsAll(gtids) === false;
+  return isPastTakeover && timestamp < seconds ? local : files;
+});
+
 /** From the first transaction of that time or later. */
 export const findTime = Effect.fnUntraced(function* (log: Log, seconds: number): Effect.fn.Return<SpanStart, Failure> {
-  const files = log.files();
+  const files = yield* filesToSearch(log, seconds);
   let mark = yield* startOf(log, files[0] as LogFile);
   const isSourcesFirst = mark.gtids.isEmpty && parseFileName(mark.file.name)?.number === 1;
   if (mark.timestamp >= seconds && !isSourcesFirst) {

@@ -7,7 +7,7 @@ import { Disk, LogError, onDisk } from "../../log/index.ts";
 import { badObject, unavailable } from "../errors.ts";
 import type { ArchiveLocation, ArchiveSettings } from "../options.ts";
 import { makeRecent } from "../recent.ts";
-import type { Bucket, Listed, ListRequest } from "./bucket.ts";
+import { type Bucket, type Listed, type ListRequest, MAX_OBJECT_BYTES } from "./bucket.ts";
 import { decrypt, encrypt } from "./cipher.ts";
 import { folderBucket } from "./folder.ts";
 import { s3Bucket } from "./s3.ts";
@@ -16,6 +16,7 @@ import { decodeFrame, encodeSegment, parseSegment, type Segment, type SegmentLab
 const CACHED_SEGMENT_BYTES = 24 << 20;
 /** Bounds the memory of segments that are on their way, however many readers there are. */
 const CONCURRENT_FETCHES = 4;
+const CONCURRENT_SHORT_FETCHES = 16;
 const CONCURRENT_REMOVALS = 8;
 const RETRIES = { times: 3, schedule: Schedule.exponential(50) };
 
@@ -40,6 +41,8 @@ interface Sealed {
 export interface StoredSegment extends SegmentLabel {
   readonly key: string;
   readonly isEncrypted: boolean;
+  /** Whether it is known to hold no more than a frame. */
+  readonly isShort: boolean;
 }
 
 /** Each takes and gives plain data, so that the work can be done on another thread. See `Bucket` for the first four. */
@@ -99,6 +102,7 @@ export const makeObjects = Effect.fnUntraced(function* ({
     Math.max(storedLength, 64 << 10),
   );
   const fetching = Semaphore.makeUnsafe(CONCURRENT_FETCHES);
+  const fetchingShort = Semaphore.makeUnsafe(CONCURRENT_SHORT_FETCHES);
 
   const ask = <A>(what: string, request: () => Promise<A>): Effect.Effect<A, LogError> =>
     Effect.tryPromise({
@@ -122,7 +126,10 @@ export const makeObjects = Effect.fnUntraced(function* ({
         })
       : stored;
     return yield* checked(key, () => parseSegment(asBuffer(bytes), request));
-  }, fetching.withPermit);
+  });
+
+  const segmentOf = (stored: StoredSegment): Effect.Effect<Segment, LogError> =>
+    segments.get(stored.key, (stored.isShort ? fetchingShort : fetching).withPermit(fetchSegment(stored)));
 
   /** Reused, since a new one costs a page fault for every 4 KiB. Nothing may wait between filling and encoding it. */
   let scratch = Buffer.alloc(0);
@@ -145,7 +152,10 @@ export const makeObjects = Effect.fnUntraced(function* ({
   return {
     get,
     list: (request) => ask(`list ${request.folder}`, () => bucket.list(request)),
-    create: ({ key, bytes }) => ask(`write ${key}`, () => bucket.create(key, bytes)),
+    create: ({ key, bytes }) =>
+      bytes.length > MAX_OBJECT_BYTES
+        ? Effect.fail(unavailable(`${key} would be too large to read back; keep fewer files with archive.retention`))
+        : ask(`write ${key}`, () => bucket.create(key, bytes)),
     remove: (keys) =>
       Effect.forEach(keys, (key) => ask(`remove ${key}`, () => bucket.remove(key)), {
         concurrency: CONCURRENT_REMOVALS,
@@ -156,9 +166,9 @@ export const makeObjects = Effect.fnUntraced(function* ({
       const { bytes, sha256 } = yield* onDisk(request.path, () => encodePart(request));
       return { sha256, bytes: recipients.length > 0 ? yield* Effect.promise(() => encrypt(bytes, recipients)) : bytes };
     }),
-    measure: (stored) => Effect.map(segments.get(stored.key, fetchSegment(stored)), ({ length }) => length),
+    measure: (stored) => Effect.map(segmentOf(stored), ({ length }) => length),
     frame: Effect.fnUntraced(function* (stored, index) {
-      const frame = (yield* segments.get(stored.key, fetchSegment(stored))).frames[index];
+      const frame = (yield* segmentOf(stored)).frames[index];
       return yield* Effect.tapError(
         frame ? checked(stored.key, () => decodeFrame(frame)) : badObject(stored.key, "has been cut short"),
         // The operator may put a sound copy in its place.
