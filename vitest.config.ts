@@ -12,7 +12,7 @@ const FULL_ONLY = ["test/**/*.full.test.ts", INSTALL];
 const withMatrix = (): string[] =>
   readdirSync("test", { recursive: true, encoding: "utf8" })
     .map((name) => `test/${name}`)
-    .filter((path) => path.endsWith(".test.ts") && /describeEach|KINDS/.test(readFileSync(path, "utf8")));
+    .filter((path) => path.endsWith(".test.ts") && /describeEach|KINDS|FLAVOURS/.test(readFileSync(path, "utf8")));
 
 /** `quick` is `npm test`, and `full` is what that leaves out. Without a mode, both run. */
 const endToEnd = (mode: string): string[] => {

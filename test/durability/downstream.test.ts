@@ -10,7 +10,7 @@ import {
   NEWEST_MYSQL,
   replicaStatus,
   replicateFrom,
-  SEMISYNC_KINDS,
+  SEMISYNC_FLAVOURS,
   startProxy,
   startRelay,
   startServer,
@@ -28,7 +28,7 @@ import { CREATE_LEDGER, expectEachOnce, writeLedger } from "./support.ts";
 
 const holdingFor = (replicas, timeout) => ({ config: { source: { plugins: [{ semisync: { replicas, timeout } }] } } });
 
-describeEach(SEMISYNC_KINDS, "a relay that waits for two semi-sync replicas", (kind) => {
+describeEach(SEMISYNC_FLAVOURS, "a relay that waits for two semi-sync replicas", (kind) => {
   let primary, near, far, link, relay;
   const pluginState = async () => (await relay.status()).source.plugins[0].state;
   const attached = (count) =>

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import {
   describeEach,
   eventually,
-  KINDS,
+  FLAVOURS,
   MARIADB_KINDS,
   replicaStatus,
   replicateFrom,
@@ -14,7 +14,7 @@ import {
 import { CREATE_ORDERS, INSERT_ORDER } from "../replication/support.ts";
 import { expectOrders, insertOrders, orders, PROMOTE } from "./topology.ts";
 
-describeEach(KINDS, "a source that is reset while the relay streams", (kind) => {
+describeEach(FLAVOURS, "a source that is reset while the relay streams", (kind) => {
   test.each(["lost", "put back"])("with its GTIDs %s is refused, and not taken for idle", async (gtids) => {
     const primary = await startServer(kind);
     await primary.sql(`${CREATE_ORDERS}; ${insertOrders(20)}`);

@@ -8,7 +8,7 @@ import {
   checksums,
   describeEach,
   FIRST_POSITION,
-  KINDS,
+  FLAVOURS,
   type Relay,
   replicateFrom,
   type Server,
@@ -30,7 +30,7 @@ const SETTINGS = {
   },
 };
 
-describeEach(KINDS, "a feed that drops a database", (kind) => {
+describeEach(FLAVOURS, "a feed that drops a database", (kind) => {
   const flavour = kind.startsWith("mariadb") ? "mariadb" : "mysql";
   let primary: Server;
   let replicas: Server[];

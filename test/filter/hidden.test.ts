@@ -6,8 +6,8 @@ import {
   describeEach,
   eventually,
   FIRST_POSITION,
+  FLAVOURS,
   isMariadb,
-  KINDS,
   mysqlAtLeast,
   type Relay,
   replicateFrom,
@@ -26,7 +26,7 @@ const TABLES = { "shop.orders": "purchases", "shop.items": "goods", "shop.moved"
 const chain = (filter: object, tables: object = TABLES) =>
   feedOf([{ filter }, { rewrite: { databases: { shop: COPY }, tables } }]);
 
-describeEach(KINDS, "a filtering and renaming feed of a source in mixed format", (kind) => {
+describeEach(FLAVOURS, "a filtering and renaming feed of a source in mixed format", (kind) => {
   let primary: Server;
   let replica: Server;
   let relay: Relay;

@@ -10,9 +10,9 @@ import {
   describeEach,
   eventually,
   FIRST_POSITION,
+  FLAVOURS,
   freePort,
   HOST,
-  KINDS,
   replicateFrom,
   runClient,
   startProxy,
@@ -21,7 +21,7 @@ import {
   traits,
 } from "./index.ts";
 
-describeEach(KINDS, "a replica of a real server", (kind) => {
+describeEach(FLAVOURS, "a replica of a real server", (kind) => {
   test.runIf(available("sysbench"))("is seen to match, to differ and to stop", async () => {
     const [primary, replica] = await Promise.all([startServer(kind), startServer(kind)]);
     await replicateFrom(replica, primary, { position: FIRST_POSITION });

@@ -55,6 +55,8 @@ export class Stage {
   acknowledged: number[] = [];
   /** The latest commit, until the next action. */
   justWritten: number | undefined;
+  /** Rows that a restored dump brought, and that no binlog holds. */
+  readonly unlogged = new Set<number>();
   private lastCommit = 0;
   private lastServerId = 1;
 
@@ -120,9 +122,6 @@ export class Stage {
   }
 
   /** Those of the rows that the replica is meant to hold. */
-  /** Rows that a restored dump brought, and that no binlog holds. */
-  readonly unlogged = new Set<number>();
-
   shareOf(replica: Replica, rows: Rows): Rows {
     return replica === this.feedReplica ? { ...rows, other: [] } : rows;
   }

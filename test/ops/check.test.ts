@@ -2,8 +2,8 @@ import { beforeAll, expect, test } from "vitest";
 import {
   binrelay,
   describeEach,
+  FLAVOURS,
   isMariadb,
-  KINDS,
   sourceUrl,
   startRelay,
   startServer,
@@ -17,7 +17,7 @@ const check = async (...args) => {
   return { code, report, ...Object.fromEntries(report.sources[0].findings.map((each) => [each.topic, each])) };
 };
 
-describeEach(KINDS, "binrelay check", (kind) => {
+describeEach(FLAVOURS, "binrelay check", (kind) => {
   const { semisync } = traits(kind);
   let primary;
   beforeAll(async () => {

@@ -1,13 +1,13 @@
 /** `mask` beside the real pt-online-schema-change and pt-table-checksum. */
 
 import { expect, test } from "vitest";
-import { available, describeEach, KINDS, runPercona } from "../harness/index.ts";
+import { available, describeEach, FLAVOURS, runPercona } from "../harness/index.ts";
 import { startMaskedFeed } from "./masked-feed.ts";
 import { runWorkload } from "./workload.ts";
 
 const withTools = test.skipIf(!available("percona-toolkit"));
 
-describeEach(KINDS, "mask and Percona's tools", (kind) => {
+describeEach(FLAVOURS, "mask and Percona's tools", (kind) => {
   withTools("a column stays masked through schema changes, and its checksums stay out", async () => {
     const columns = [{ table: "shop.customers", column: 2, with: "hash", charset: "utf8mb4" }] as const;
     const feed = await startMaskedFeed(kind, { logsNames: false, options: { columns } });

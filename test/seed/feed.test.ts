@@ -8,8 +8,8 @@ import {
   describeEach,
   eventually,
   FIRST_POSITION,
+  FLAVOURS,
   isMariadb,
-  KINDS,
   type Kind,
   MYSQL_KINDS,
   type Relay,
@@ -210,5 +210,5 @@ const suite = (withGtids: boolean) => (kind: Kind) => {
   }
 };
 
-describeEach(KINDS, "a replica seeded through a feed", suite(true));
+describeEach(FLAVOURS, "a replica seeded through a feed", suite(true));
 describeEach(MYSQL_KINDS, "a replica seeded through a feed, without GTIDs", suite(false), []);

@@ -9,7 +9,7 @@ import {
   eventually,
   REPL,
   replicateFrom,
-  SEMISYNC_KINDS,
+  SEMISYNC_FLAVOURS,
   startProxy,
   startRelay,
   startServer,
@@ -27,7 +27,7 @@ const CONFIG = {
   ],
 };
 
-describeEach(SEMISYNC_KINDS, "two relays that both acknowledge", (kind) => {
+describeEach(SEMISYNC_FLAVOURS, "two relays that both acknowledge", (kind) => {
   let primary, standby, replica, link, ahead, behind, ledger;
 
   const bothAttached = (server) =>

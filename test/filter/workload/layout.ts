@@ -1,17 +1,18 @@
 /** The feed under test, and what it should make of each name, written without the plugins' own matching. */
 
-export const ODD = "odd `db.é";
+/** MySQL 8.4 cannot store a routine that names an identifier with a backtick inside and a multi-byte last character. */
+export const ODD = "odd `db.és";
 
 export const PLUGINS = [
   {
     filter: {
-      include: ["shop", "`odd ``db.é`", "crm.kept*", "scratch"],
+      include: ["shop", "`odd ``db.és`", "crm.kept*", "scratch"],
       exclude: ["shop.cards", "shop.tmp_*"],
     },
   },
   {
     rewrite: {
-      databases: { shop: "shop with a much longer name", "`odd ``db.é`": "o", scratch: "scratch2" },
+      databases: { shop: "shop with a much longer name", "`odd ``db.és`": "o", scratch: "scratch2" },
       tables: { "shop.orders": "`purchase``s`", "shop.shop": "store", "crm.kept_moved": "o.moved" },
     },
   },

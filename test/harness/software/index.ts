@@ -24,6 +24,10 @@ export const SEMISYNC_KINDS = KINDS.filter((kind) => traits(kind).semisync);
 /** For a suite that needs MySQL but no particular version. */
 export const NEWEST_MYSQL: MysqlKind = MYSQL_8.offered ? "mysql-8" : "mysql-5.7";
 
+/** For a suite in which the flavour matters and the version hardly does. BINRELAY_EVERY_KIND runs it on all. */
+export const FLAVOURS: readonly Kind[] = process.env.BINRELAY_EVERY_KIND ? KINDS : ["mariadb-10.11", NEWEST_MYSQL];
+export const SEMISYNC_FLAVOURS = FLAVOURS.filter((kind) => traits(kind).semisync);
+
 /** Plain `mariadb` is whichever version is installed, or else 10.11. */
 export type MariadbKind = (typeof MARIADB_KINDS)[number] | "mariadb";
 type MysqlKind = "mysql-5.7" | "mysql-8";
