@@ -7,6 +7,7 @@ import {
   describeEach,
   eventually,
   KINDS,
+  mysqlAtLeast,
   REPL,
   type Relay,
   replicateFrom,
@@ -14,6 +15,7 @@ import {
   type Server,
   startRelay,
   startServer,
+  testWhere,
 } from "../harness/index.ts";
 import { bytesOf, contents, feedFiles, occurrences } from "./contents.ts";
 
@@ -90,7 +92,8 @@ describeEach(KINDS, "filter and rewrite", (kind) => {
     expect(Object.keys(await contents(replica)).filter((key) => key.endsWith("gone"))).toEqual(["table old.gone"]);
   });
 
-  test("cut down a DROP that failed on the source over an excluded entry", async () => {
+  // In MySQL 8 a DROP that fails drops nothing.
+  testWhere(!mysqlAtLeast(kind, "8"))("cut down a DROP that failed on the source over an excluded entry", async () => {
     await primary.sql("CREATE TABLE doomed (v INT); CREATE VIEW seen AS SELECT 1");
     await expect(primary.sql("DROP TABLE doomed, old.absent")).rejects.toThrow("absent");
     await expect(primary.sql("DROP VIEW seen, old.absent")).rejects.toThrow("absent");

@@ -13,16 +13,15 @@ export async function contents(
   server: Server,
   place: (name: Name) => Name | undefined = (name) => name,
 ): Promise<Record<string, unknown>> {
-  const objects = await server.sql(
-    `SELECT 'table' AS kind, table_schema AS db, table_name AS name, table_comment AS detail
-       FROM information_schema.tables WHERE table_schema ${OWN}
-     UNION ALL SELECT CONCAT('trigger ', trigger_name, ' on'), event_object_schema, event_object_table, action_timing
-       FROM information_schema.triggers WHERE trigger_schema ${OWN}
-     UNION ALL SELECT DISTINCT CONCAT('index ', index_name, ' on'), table_schema, table_name, ''
-       FROM information_schema.statistics WHERE table_schema ${OWN}
-     UNION ALL SELECT type, db, name, '' FROM mysql.proc WHERE db ${OWN}
-     UNION ALL SELECT 'event', db, name, '' FROM mysql.event`.replace(/'(table|event)'/g, "_utf8'$1' COLLATE utf8_bin"),
-  );
+  const queries = [
+    `'table' AS kind, table_schema AS db, table_name AS name, table_comment AS detail FROM information_schema.tables`,
+    `CONCAT('trigger ', trigger_name, ' on') AS kind, event_object_schema AS db, event_object_table AS name,
+       action_timing AS detail FROM information_schema.triggers`,
+    `CONCAT('index ', index_name, ' on') AS kind, table_schema AS db, table_name AS name FROM information_schema.statistics`,
+    "routine_type AS kind, routine_schema AS db, routine_name AS name FROM information_schema.routines",
+    "'event' AS kind, event_schema AS db, event_name AS name FROM information_schema.events",
+  ];
+  const objects = (await Promise.all(queries.map((query) => server.sql(`SELECT ${query} HAVING db ${OWN}`)))).flat();
   const found: Record<string, unknown> = {};
   for (const { kind, db, name, detail } of objects) {
     const placed = place({ db: String(db), name: String(name) });

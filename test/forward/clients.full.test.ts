@@ -6,7 +6,7 @@ import { canal, dbdMariadb, jdbc, powersyncZongji, pythonReader } from "./softwa
 import { CDC, DBA, READER, startForwarding, startSource } from "./support.ts";
 
 // The first run fetches and builds them.
-beforeAll(() => Promise.all([canal(), dbdMariadb(), jdbc(), powersyncZongji(), pythonReader()]), 400_000);
+beforeAll(() => Promise.all([canal(), dbdMariadb(), jdbc(), powersyncZongji(), pythonReader()]), 900_000);
 
 describeEach(["mariadb-10.11", "mysql-8"], "a client with the relay's address alone", (kind) => {
   let source;

@@ -69,7 +69,11 @@ const SETTINGS = [
   "--sync-binlog=0",
 ];
 
-const FLAVOUR_SETTINGS = { mariadb: [], mysql: ["--gtid-mode=ON", "--enforce-gtid-consistency=ON"] };
+const FLAVOUR_SETTINGS = {
+  mariadb: [],
+  // MySQL 8.4 gives up after ten attempts to reconnect, which the tests make a second apart.
+  mysql: ["--gtid-mode=ON", "--enforce-gtid-consistency=ON", "--loose-master-retry-count=86400"],
+};
 
 /** MariaDB has semi-sync built in. MySQL gets the newest plugins it has, unless the test says which to load. */
 function semisyncPlugins(kind: Kind, args: readonly string[]): string[] {

@@ -1,6 +1,5 @@
 /** The feed under test, and what it should make of each name, written without the plugins' own matching. */
 
-/** MySQL 8.4 cannot store a routine that names an identifier with a backtick inside and a multi-byte last character. */
 export const ODD = "odd `db.és";
 
 export const PLUGINS = [

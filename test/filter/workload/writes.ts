@@ -104,7 +104,9 @@ export const WRITES: Record<string, Step> = {
   async routines(w) {
     // MySQL's parallel apply by database does not order a call after the creation of a function in another one.
     const near = (table: Table) => w.primary.flavour === "mariadb" || table.db === ODD;
-    const t = w.table((table) => isKept(table) && transactional(table) && near(table));
+    // MySQL 8.4 cannot store a routine that names an identifier with a quote inside and a multi-byte last character.
+    const storable = (table: Table) => w.primary.kind !== "mysql-8" || /[ -~]$/.test(table.name);
+    const t = w.table((table) => isKept(table) && transactional(table) && near(table) && storable(table));
     const [f, p] = [w.fresh(true, ODD), w.fresh(true, "shop")];
     const body = (home: string) => `INSERT ${w.spell(t, home)} (n, v) VALUES (x, ${w.value(t)})`;
     await w.run(
