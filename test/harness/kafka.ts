@@ -32,6 +32,9 @@ export interface Kafka {
   readonly secureBroker: string;
   /** All that is committed in the topics whose names start so. */
   read(prefix: string): Promise<KafkaRecord[]>;
+  /** Creates a topic, as an administrator would. */
+  create(name: string, partitions: number, settings?: Record<string, string>): Promise<void>;
+  signal(signal: NodeJS.Signals): void;
   kill(): Promise<void>;
   /** Starts it again on the same ports and files. */
   start(): Promise<void>;
@@ -98,6 +101,15 @@ export async function startKafka({ secure, java = JAVA }: KafkaOptions = {}): Pr
         .split("\n")
         .slice(0, -1)
         .map((line) => JSON.parse(line)),
+    create: async (name, numPartitions, settings = {}) => {
+      const { Connection, createTopicsV7 } = await import("@platformatic/kafka");
+      const connection = new Connection("test");
+      await connection.connect(HOST, Number(broker.split(":")[1]));
+      const configs = Object.entries(settings).map(([name, value]) => ({ name, value }));
+      const topic = { name, numPartitions, replicationFactor: 1, assignments: [], configs };
+      await createTopicsV7.api.async(connection, [topic], 30_000, false).finally(() => connection.close());
+    },
+    signal: (signal) => child.signal(signal),
     kill: async () => void (await child.stop("SIGKILL")),
     start: launch,
   };

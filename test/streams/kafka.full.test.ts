@@ -2,7 +2,17 @@
 
 import { beforeAll, expect, test } from "vitest";
 import { makeAuthority } from "../access/certificates.ts";
-import { describeEach, type Kafka, type Server, startKafka, startRelay, startServer } from "../harness/index.ts";
+import {
+  describeEach,
+  freePort,
+  HOST,
+  type Kafka,
+  type Server,
+  startKafka,
+  startProxy,
+  startRelay,
+  startServer,
+} from "../harness/index.ts";
 import {
   advances,
   brief,
@@ -55,9 +65,15 @@ describeEach(["mariadb-10.11"], "a stream to Kafka", (kind) => {
   });
 
   test("gives each row once across kill -9, a broker's crash and a second relay", async () => {
-    const config = { streams: { s: { to: to("once", { partitions: 3 }) } } };
+    // Where the relay may create no topics, they are often made with the cluster's usual number of partitions.
+    await kafka.create("binrelay.once.s.position", 7, { "cleanup.policy": "compact" });
+    const dead = await startProxy({ port: await freePort() });
+    const brokers = [`${HOST}:${dead.port}`, kafka.broker];
+    const config = { streams: { s: { to: to("once", { brokers, partitions: 3 }) } } };
     const stopWriting = await keepWriting(primary);
     const first = await startRelay({ source: primary, config });
+    await advances(first);
+    expect(dead.connections()).toBe(1);
     for (let kills = 0; kills < 3; kills++) {
       await advances(first);
       await first.kill();
@@ -84,7 +100,7 @@ describeEach(["mariadb-10.11"], "a stream to Kafka", (kind) => {
     expect(records.find(({ key }) => key.id === -1).headers).toEqual({ "__debezium.oldkey": { id: 1 } });
   }, 300_000);
 
-  test("halts at a row that is too large, with nothing of its transaction shown", async () => {
+  test("halts at a row that is too large, with nothing of its transaction shown, and at a topic that cannot be", async () => {
     const relay = await startRelay({ source: primary, config: { streams: { s: { from: "current", to: to("big") } } } });
     await delivered(relay, primary);
     await primary.sql(`USE bank; CREATE TABLE files (id INT PRIMARY KEY, body LONGTEXT); INSERT INTO files VALUES (1, '');
@@ -94,5 +110,11 @@ describeEach(["mariadb-10.11"], "a stream to Kafka", (kind) => {
     await resume(relay, "--drop");
     await delivered(relay, primary);
     expect(brief(await kafka.read("big."), "files")).toEqual(["c1", "c2", "c4", "c5"]);
+
+    // Kafka cannot have two topics that differ only in a dot and an underscore.
+    await primary.sql(`CREATE TABLE \`../a é\` (id INT PRIMARY KEY); INSERT INTO \`../a é\` VALUES (1);
+      CREATE TABLE \`__/a é\` (id INT PRIMARY KEY); INSERT INTO \`__/a é\` VALUES (2)`);
+    expect((await stopped(relay)).reason).toMatch(/big.bank.___a__: .*collides/);
+    expect(brief(await kafka.read("big."), ".._a__")).toEqual(["c1"]);
   });
 });

@@ -1,5 +1,6 @@
 // A sink that appends each commit to a file as a line. It rejects "poison", and fails while the file `down` exists.
-import { existsSync } from "node:fs";
+// If that file says "silent", a write waits until it is gone, as on a disk that hangs, and that sink then never closes.
+import { existsSync, readFileSync } from "node:fs";
 import { appendFile, readFile } from "node:fs/promises";
 import { Effect, PluginError, Rejected, Schema, sinkPlugin } from "binrelay/plugin";
 
@@ -13,11 +14,15 @@ export default sinkPlugin({
     yield* isUp;
     const stored = yield* Effect.promise(() => readFile(file, "utf8").catch(() => ""));
     const waiting = [];
+    let isStuck = false;
+    yield* Effect.addFinalizer(() => (isStuck ? Effect.never : Effect.void));
     return {
       position: JSON.parse(stored.trim().split("\n").at(-1) || "{}").position,
       write: (records) => {
         const record = records.find(({ value }) => value?.includes("poison"));
-        if (record) return Effect.fail(new Rejected({ record, message: "it is poisoned" }));
+        if (record) return Effect.delay(Effect.fail(new Rejected({ record, message: "it is poisoned" })), 20);
+        isStuck = existsSync(down) && readFileSync(down, "utf8") === "silent";
+        if (isStuck) return Effect.uninterruptible(Effect.repeat(Effect.sleep(20), { while: () => existsSync(down) }));
         return Effect.map(isUp, () => waiting.push(...records));
       },
       commit: (position) =>

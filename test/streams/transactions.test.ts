@@ -1,11 +1,10 @@
 /** Which rows a stream sends, where it halts, and what the operator can do then. */
 
-import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { renameSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import {
   binrelay,
-  CHECKOUT,
   describeEach,
   eventually,
   isMariadb,
@@ -16,7 +15,7 @@ import {
   tempDir,
   testWhere,
 } from "../harness/index.ts";
-import { brief, delivered, eventsIn, FULL, NAMING_KINDS, resume, stopped, streamOf, toFiles } from "./support.ts";
+import { brief, delivered, eventsIn, FULL, NAMING_KINDS, resume, stopped, toFiles } from "./support.ts";
 
 describeEach(NAMING_KINDS, "a stream", (kind) => {
   let primary: Server;
@@ -91,9 +90,9 @@ describeEach(NAMING_KINDS, "a stream", (kind) => {
     await inSession("XA START 'c'; INSERT INTO undone VALUES (3, ''); XA END 'c'; XA COMMIT 'c' ONE PHASE");
     // MariaDB logs what it rolls back if the transaction also wrote to MyISAM. With GTIDs, MySQL forbids that write.
     const lasting = isMariadb(kind) ? "INSERT INTO plain VALUES (1, '')" : "DO 0";
-    await inSession(`BEGIN; INSERT INTO undone VALUES (4, ''); SAVEPOINT \`O ne\`; INSERT INTO undone VALUES (5, '');
-      SAVEPOINT two; INSERT INTO undone VALUES (6, ''); ${lasting}; ROLLBACK TO two; INSERT INTO undone VALUES (7, '');
-      ROLLBACK TO \`o NE\`; INSERT INTO undone VALUES (8, ''); COMMIT`);
+    await inSession(`BEGIN; INSERT INTO undone VALUES (4, ''); SAVEPOINT \`O か\`; INSERT INTO undone VALUES (5, '');
+      SAVEPOINT \`o が\`; INSERT INTO undone VALUES (6, ''); ${lasting}; ROLLBACK TO \`o が\`;
+      INSERT INTO undone VALUES (7, ''); ROLLBACK TO \`o か\`; INSERT INTO undone VALUES (8, ''); COMMIT`);
     const { file } = await primary.position();
     const logged = JSON.stringify(await primary.sql(`SHOW BINLOG EVENTS IN '${file}'`));
     expect(logged.includes("ROLLBACK TO")).toBe(isMariadb(kind));
@@ -103,6 +102,28 @@ describeEach(NAMING_KINDS, "a stream", (kind) => {
     await relay.restart();
     expect(await sent("undone")).toEqual(["c3", "c4", "c8", "c1"]);
     expect(await primary.value("SELECT GROUP_CONCAT(id ORDER BY id) FROM undone")).toBe("1,3,4,8");
+  });
+
+  testWhere(isMariadb(kind))("halts where it cannot tell which savepoint is meant", async () => {
+    await table("accents");
+    await inSession(`BEGIN; INSERT INTO accents VALUES (1, ''); SAVEPOINT и; INSERT INTO accents VALUES (2, '');
+      SAVEPOINT й; INSERT INTO plain VALUES (2, ''); ROLLBACK TO и; COMMIT`);
+    expect((await stopped(relay)).reason).toContain("differ only in accents");
+    await resume(relay, "--skip");
+    expect(await sent("accents")).toEqual([]);
+  });
+
+  test("halts if its sink loses the position, and goes on once that is back", async () => {
+    await table("kept");
+    await sent("kept");
+    const aside = join(tempDir(), "aside");
+    renameSync(out, aside);
+    await primary.sql("INSERT INTO kept VALUES (1, '')");
+    expect((await stopped(relay)).reason).toContain("its sink no longer holds its position");
+    renameSync(out, `${aside}-empty`);
+    renameSync(aside, out);
+    await resume(relay);
+    expect(await sent("kept")).toEqual(["c1"]);
   });
 
   test("sends a transaction of many chunks, compressed or not, in one commit", async () => {
@@ -161,58 +182,6 @@ describeEach(NAMING_KINDS, "a stream", (kind) => {
     expect((await resume(relay, "--from", "current")).code).toBe(0);
     await primary.sql("INSERT INTO nameless VALUES (3, '')");
     expect(await sent("nameless")).toEqual(["c3"]);
-  });
-});
-
-describeEach(["mariadb-10.11"], "a sink plugin", (kind) => {
-  test("that is down holds retention and delays no other; one that rejects a row halts there", async () => {
-    const primary = await startServer(kind, FULL);
-    const [file, down, counts] = ["commits", "down", "counts"].map((name) => join(tempDir(), name));
-    const config = {
-      retention: { maxSize: "1KB" },
-      streams: {
-        s: { to: { [join(CHECKOUT, "test/streams/picky.js")]: { file, down } } },
-        counted: { to: { [join(CHECKOUT, "examples/counts.js")]: { file: counts } } },
-      },
-    };
-    const ids = () =>
-      readFileSync(file, "utf8")
-        .trim()
-        .split("\n")
-        .flatMap((line) => JSON.parse(line).records.map(({ key }) => JSON.parse(key).id));
-    writeFileSync(down, "");
-    const relay = await startRelay({ source: primary, config });
-    await primary.sql(`CREATE DATABASE shop; USE shop; CREATE TABLE t (id INT PRIMARY KEY, note TEXT);
-      INSERT INTO t VALUES (1, ''); FLUSH BINARY LOGS; INSERT INTO t VALUES (2, '');
-      INSERT INTO t VALUES (3, ''), (4, 'poison'), (5, ''), (6, 'poison'); FLUSH BINARY LOGS`);
-    await delivered(relay, primary, "counted");
-    expect((await stopped(relay, "retrying")).reason).toBe("sink picky: it is <down>");
-    await relay.waitForLog(/retention.*stream s|stream s.*retention/);
-    const page = (path: string) => fetch(relay.httpUrl + path).then((response) => response.text());
-    expect(await page("/metrics")).toContain('binrelay_stream_state{stream="s",state="retrying"} 1');
-    expect(await page("/metrics")).toContain('binrelay_stream_records_total{stream="counted"} 6');
-    expect(await page("/")).toMatch(/Stream s is retrying[\s\S]*it is &(lt|#60);down/);
-
-    rmSync(down);
-    expect((await stopped(relay)).reason).toBe("sink picky rejects a record of s.shop.t: it is poisoned");
-    expect(ids()).toEqual([1, 2]);
-    expect((await resume(relay, "--drop")).code).toBe(3);
-    await relay.kill();
-    await relay.restart();
-    await stopped(relay);
-    expect((await resume(relay, "--drop")).code).toBe(0);
-    expect(ids()).toEqual([1, 2, 3, 5]);
-    await eventually(() => !existsSync(join(relay.mirrorDir, "bin.000002")));
-
-    await primary.sql("INSERT INTO t VALUES (7, '')");
-    await delivered(relay, primary, "counted");
-    expect(JSON.parse(readFileSync(counts, "utf8")).counts).toEqual({ "counted.shop.t": 7 });
-    relay.writeConfig({ streams: { counted: config.streams.counted } });
-    relay.signal("SIGHUP");
-    await eventually(async () => (await streamOf(relay)) === undefined);
-    expect((await binrelay(["stream", "list", "--data-dir", relay.dataDir])).stdout).toMatch(
-      /counted +following +mirror/,
-    );
   });
 });
 

@@ -107,7 +107,7 @@ export class Ledger {
   }
 
   private async numbers(): Promise<ReadonlyArray<number>> {
-    const names = (await readdir(this.folder)).filter((name) => /^\d+\.json$/.test(name));
+    const names = (await readdir(this.folder)).filter((name) => /^\d{16}\.json$/.test(name));
     return names.map((name) => Number.parseInt(name, 10)).sort((a, b) => a - b);
   }
 }

@@ -70,6 +70,8 @@ export const patiently = <A, E>(request: Effect.Effect<A, KafkaError | E>): Effe
     return Effect.retry(request, { schedule: PAUSES, while: goesOn });
   });
 
+const isUnreachable = ({ code }: KafkaError): boolean => code === "NETWORK";
+
 export const notYet = (message: string): KafkaError => new KafkaError({ code: "CLIENT", message, passing: true });
 
 export type Request<A> = (connection: Library.Connection) => Promise<A>;
@@ -82,7 +84,7 @@ export interface TopicSettings {
 export interface Cluster {
   readonly client: Client;
   ask<A>(broker: BrokerAddress, request: Request<A>): Effect.Effect<A, KafkaError>;
-  /** Asks the first of the configured brokers that answers. */
+  /** Asks the configured brokers in turn, from the one that answered last: a silent one costs a whole timeout. */
   askAny<A>(request: Request<A>): Effect.Effect<A, KafkaError>;
   /** The leader of each partition as it is now. Creates the topic if there is none. */
   leaders(topic: string, settings: TopicSettings): Effect.Effect<ReadonlyArray<BrokerAddress>, KafkaError>;
@@ -129,10 +131,12 @@ export const openCluster = Effect.fnUntraced(function* (
       ),
     );
 
+  const inTurn = options.brokers.map(parseBroker);
   const askAny: Cluster["askAny"] = (request) =>
-    options.brokers
-      .map((broker) => ask(parseBroker(broker), request))
-      .reduce((first, next) => Effect.catch(first, (error) => (error.code === "NETWORK" ? next : Effect.fail(error))));
+    Effect.suspend(() => ask(inTurn[0] as BrokerAddress, request)).pipe(
+      Effect.tapError((error) => Effect.sync(() => isUnreachable(error) && inTurn.push(...inTurn.splice(0, 1)))),
+      Effect.retry({ while: isUnreachable, times: inTurn.length - 1 }),
+    );
 
   const create = (name: string, settings: TopicSettings): Effect.Effect<unknown, KafkaError> =>
     askAny((connection) =>

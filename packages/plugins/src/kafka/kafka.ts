@@ -3,12 +3,10 @@
 import { Clock, Effect } from "effect";
 import { Fenced, PluginError, Rejected, type SinkPlugin, type SinkRecord, sinkPlugin } from "../api/index.ts";
 import { type KafkaError, openCluster } from "./cluster.ts";
-import { KafkaOptions } from "./options.ts";
+import { DEFAULT_TRANSACTION_TIMEOUT_MS, KafkaOptions } from "./options.ts";
 import { POSITION_TOPIC, positionRecord, readPosition } from "./position.ts";
 import { openProducer } from "./producer.ts";
 
-/** The most that a broker allows by default. */
-const DEFAULT_TRANSACTION_TIMEOUT_MS = 15 * 60_000;
 const FENCED = ["PRODUCER_FENCED", "INVALID_PRODUCER_EPOCH"];
 
 const failure = ({ message }: KafkaError | Rejected): PluginError => new PluginError({ message });
@@ -34,6 +32,7 @@ export const kafka: SinkPlugin<KafkaOptions> = sinkPlugin({
         transactionalId,
         timeoutMs,
         compression: options.compression ?? "none",
+        unpartitioned: positions,
         settingsOf: (topic) => (topic === positions ? POSITION_TOPIC : tables),
       });
       const stored = yield* readPosition(cluster, positions, true);

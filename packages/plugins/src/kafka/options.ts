@@ -24,6 +24,9 @@ const Broker = Schema.String.check(
 const Count = Schema.Int.check(Schema.isBetween({ minimum: 1, maximum: 10_000 }, { expected: "from 1 to 10000" }));
 const Path = Schema.optionalKey(Schema.String);
 
+/** The most that a broker allows by default. */
+export const DEFAULT_TRANSACTION_TIMEOUT_MS: number = 15 * 60_000;
+
 export const KafkaOptions = Schema.Struct({
   brokers: Schema.Array(Broker).check(Schema.isMinLength(1, { expected: "at least one HOST:PORT" })),
   topicPrefix: Schema.optionalKey(TopicPrefix),
@@ -40,5 +43,10 @@ export const KafkaOptions = Schema.Struct({
       password: Schema.String,
     }),
   ),
-});
+}).check(
+  Schema.makeFilter(
+    ({ commitEvery = 0, transactionTimeout = DEFAULT_TRANSACTION_TIMEOUT_MS }) => commitEvery < transactionTimeout,
+    { expected: "a commitEvery that is less than transactionTimeout, which is 15m by default" },
+  ),
+);
 export type KafkaOptions = typeof KafkaOptions.Type;

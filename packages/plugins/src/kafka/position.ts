@@ -1,4 +1,4 @@
-/** The stream's position: the last committed record of a compacted topic with one partition. */
+/** The stream's position: the last committed record in the first partition of a compacted topic. */
 
 import type { RecordsBatch } from "@platformatic/kafka";
 import { Effect } from "effect";

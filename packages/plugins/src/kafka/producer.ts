@@ -17,6 +17,8 @@ export interface ProducerOptions {
   readonly transactionalId: string;
   readonly timeoutMs: number;
   readonly compression: BatchHead["compression"];
+  /** The topic whose records all go to its first partition, however many it was created with. */
+  readonly unpartitioned: string;
   settingsOf(topic: string): TopicSettings;
 }
 
@@ -55,7 +57,7 @@ const NEVER_TAKEN = [...TOO_LARGE, "INVALID_RECORD", "INVALID_TOPIC_EXCEPTION"];
 
 export const openProducer = Effect.fnUntraced(function* (
   cluster: Cluster,
-  { transactionalId, timeoutMs, compression, settingsOf }: ProducerOptions,
+  { transactionalId, timeoutMs, compression, unpartitioned, settingsOf }: ProducerOptions,
 ): Effect.fn.Return<Producer, KafkaError, Scope.Scope> {
   const { client } = cluster;
   const encoder = new BatchEncoder(client, BATCH_BYTES);
@@ -93,7 +95,8 @@ export const openProducer = Effect.fnUntraced(function* (
     const { topic } = record;
     return patiently(cluster.leaders(topic, settingsOf(topic))).pipe(
       Effect.map((leaders) => {
-        const made = leaders.map((leader, index) => ({ topic, index, leader, sequence: 0, batchBytes: BATCH_BYTES }));
+        const used = topic === unpartitioned ? leaders.slice(0, 1) : leaders;
+        const made = used.map((leader, index) => ({ topic, index, leader, sequence: 0, batchBytes: BATCH_BYTES }));
         topics.set(topic, made);
         return made;
       }),

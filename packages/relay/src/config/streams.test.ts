@@ -15,6 +15,8 @@ test.each([
   [{ s: { to: { kafka: { brokers: ["k1"] } } } }, "HOST:PORT"],
   [{ s: { to: { kafka: { brokers: ["k1:9092"], topicPrefix: "a b" } } } }, "ASCII letters"],
   [{ s: { to: { kafka: { brokers: ["k1:9092"], sasl } } } }, "PLAIN"],
+  [{ s: { to: { kafka: { brokers: ["relay:hunter2@k1:9092"] } } } }, "HOST:PORT"],
+  [{ s: { to: { kafka: { brokers: ["k1:9092"], commitEvery: "15m" } } } }, "less than transactionTimeout"],
 ])("the streams %j are refused with %j", async (streams, expected) => {
   const config = { source: { urls: ["mysql://repl:secret@127.0.0.1"] }, streams };
   const { message } = await Effect.runPromise(Effect.flip(settingsFrom(config)));

@@ -9,10 +9,11 @@ import { type Committed, follow } from "./follower.ts";
 import { ChangeEncoder, TableEncoders } from "./format/index.ts";
 import type { StreamHost } from "./host.ts";
 import type { StreamSettings } from "./options.ts";
-import { callSink, Outbox } from "./outbox.ts";
+import { Outbox } from "./outbox.ts";
 import { decodePosition, type StreamPosition } from "./position.ts";
+import { openSink } from "./sink.ts";
 import { type SnapshotTerms, sendSnapshot } from "./snapshot.ts";
-import { type Culprit, SNAPSHOT, type StreamStop, sameCulprit } from "./stop.ts";
+import { type Culprit, SNAPSHOT, StreamStop, sameCulprit } from "./stop.ts";
 import type { TranslatorOptions } from "./translator.ts";
 
 /** Plain data. */
@@ -20,13 +21,15 @@ export interface AttemptTerms extends Omit<StreamSettings, "sink"> {
   readonly owner: string;
   readonly hasCommitted: boolean;
   readonly decided: Decided | undefined;
-  readonly commitBefore: Culprit | undefined;
+  readonly suspect: Culprit | undefined;
   /** The operator's `--from`, which replaces the sink's position. */
   readonly restartFrom: string | undefined;
 }
 
 export type AttemptNotice =
-  ({ readonly kind: "committed" } & Committed) | { readonly kind: "snapshot"; readonly records: number };
+  | ({ readonly kind: "committed" } & Committed)
+  | { readonly kind: "snapshot"; readonly records: number }
+  | { readonly kind: "failing"; readonly message: string };
 
 export interface AttemptParts {
   readonly log: Log;
@@ -36,15 +39,19 @@ export interface AttemptParts {
   notify(notice: AttemptNotice): void;
 }
 
+const FORGOTTEN = "its sink no longer holds its position; restore the sink and resume it, or resume it to start anew";
+
 export const attempt = Effect.fnUntraced(function* (
   terms: AttemptTerms,
   { log, host, sink: plugin, chain, notify }: AttemptParts,
 ): Effect.fn.Return<void, StreamStop | LogError, Scope.Scope> {
-  const { name, directory, owner, hasCommitted, format, decided, commitBefore, restartFrom } = terms;
-  const calls = { name: plugin.name, timeoutMs: terms.timeoutMs };
-  const sink = yield* callSink(calls, () => plugin.make({ stream: name, directory, owner, hasCommitted }));
-  const outbox = new Outbox(sink, calls, yield* Effect.scope);
+  const { name, directory, owner, hasCommitted, format, decided, suspect, restartFrom } = terms;
+  // First, so that a relay which has never reached its source fences no other.
   yield* log.changed(undefined);
+  const onFailure = (message: string): void => notify({ kind: "failing", message });
+  const calls = { name: plugin.name, timeoutMs: terms.timeoutMs, onFailure };
+  const sink = yield* openSink(plugin, { stream: name, directory, owner, hasCommitted }, calls);
+  const outbox = new Outbox(sink, calls, yield* Effect.scope);
   const { variables, unlogged } = yield* host.source();
 
   const translationTo = (emit: (record: SinkRecord) => void): TranslatorOptions => ({
@@ -56,6 +63,7 @@ export const attempt = Effect.fnUntraced(function* (
   const findStart = (): Effect.Effect<StreamPosition, StreamStop> => {
     if (restartFrom !== undefined) return host.origin(restartFrom);
     if (sink.position !== undefined && sink.position !== null) return decodePosition(sink.position);
+    if (hasCommitted) return Effect.fail(new StreamStop({ reason: "forgotten", message: FORGOTTEN }));
     if (!terms.snapshot) return host.origin(terms.from);
     const dropped = decided && sameCulprit(decided.culprit, SNAPSHOT) ? decided.dropped : [];
     const onProgress = (records: number): void => notify({ kind: "snapshot", records });
@@ -66,5 +74,6 @@ export const attempt = Effect.fnUntraced(function* (
   const start = yield* findStart();
   const onCommit = (committed: Committed): void => notify({ kind: "committed", ...committed });
   const [translation, commitEveryMs] = [translationTo(outbox.add), sink.commitEveryMs ?? 0];
-  yield* follow({ name, log, outbox, translation, commitEveryMs, unlogged, decided, commitBefore, onCommit }, start);
+  const source = { unlogged, logsGtids: !variables?.gtid_mode?.startsWith("OFF") };
+  yield* follow({ name, log, outbox, translation, commitEveryMs, source, decided, suspect, onCommit }, start);
 }, Effect.scoped);

@@ -14,7 +14,7 @@ import {
 import type { Decided } from "./decisions.ts";
 import type { Outbox } from "./outbox.ts";
 import type { Outcome } from "./outcome.ts";
-import { placeOf, resume, type StreamPosition } from "./position.ts";
+import { placeOf, resume, type SourceGtids, type StreamPosition } from "./position.ts";
 import { PreparedTransactions } from "./prepared.ts";
 import { type Culprit, halt, StreamStop, sameCulprit, stopFor } from "./stop.ts";
 import { Translator, type TranslatorOptions } from "./translator.ts";
@@ -40,10 +40,13 @@ export interface FollowerOptions {
   readonly outbox: Outbox;
   readonly translation: TranslatorOptions;
   readonly commitEveryMs: number;
-  readonly unlogged: string | undefined;
+  readonly source: SourceGtids;
   readonly decided: Decided | undefined;
-  /** A transaction that an attempt halted at. All before it is committed first, so that the stream halts just there. */
-  readonly commitBefore: Culprit | undefined;
+  /**
+   * A transaction that an attempt halted at. It gets a commit of its own, so that the stream halts just there, and not
+   * at a later one that is read while the sink has yet to answer.
+   */
+  readonly suspect: Culprit | undefined;
   onCommit(committed: Committed): void;
 }
 
@@ -57,11 +60,11 @@ const NONE: ReadonlyArray<string> = [];
 type Failure = StreamStop | LogError;
 
 export const follow = Effect.fnUntraced(function* (
-  { name, log, outbox, translation, commitEveryMs, unlogged, decided, commitBefore, onCommit }: FollowerOptions,
+  { name, log, outbox, translation, commitEveryMs, source, decided, suspect, onCommit }: FollowerOptions,
   start: StreamPosition,
 ): Effect.fn.Return<void, Failure, Scope.Scope> {
   const reader = yield* log.reader(`stream ${name}`);
-  const resumption = yield* resume(log, start, unlogged);
+  const resumption = yield* resume(log, start, source);
   const prepared = yield* PreparedTransactions.restore(log, start.prepared ?? []);
   let { sent } = resumption;
   let { timestamp } = resumption.from;
@@ -144,9 +147,10 @@ export const follow = Effect.fnUntraced(function* (
     }
     for (const transaction of step.transactions) {
       const { file, offset, end, gtid } = transaction;
+      const culprit = { name: gtidOf(transaction) ?? `${file.name}:${offset}`, timestamp: transaction.timestamp };
+      const isSuspect = sameCulprit(culprit, suspect);
       if (gtid === undefined || !resumption.cursor?.skips(gtid)) {
-        const culprit = { name: gtidOf(transaction) ?? `${file.name}:${offset}`, timestamp: transaction.timestamp };
-        if (sameCulprit(culprit, commitBefore) || end - offset > LARGE_BYTES) yield* commit(false);
+        if (isSuspect || end - offset > LARGE_BYTES) yield* commit(false);
         const orders = sameCulprit(culprit, decided?.culprit) ? decided : undefined;
         outbox.enter(culprit, orders?.dropped ?? NONE);
         yield* Effect.catchTag(send(transaction, orders), "StreamStop", (stop) => {
@@ -159,6 +163,7 @@ export const follow = Effect.fnUntraced(function* (
       }
       at = { file, offset: end };
       timestamp = transaction.timestamp;
+      if (isSuspect) yield* commit(false);
     }
     // All that have their bytes at hand lie in one chunk.
     const chunk = step.transactions.at(-1)?.bytes;

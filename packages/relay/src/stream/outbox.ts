@@ -1,35 +1,15 @@
 /** Gathers records into batches for a sink. One batch is written while the next is gathered. */
 
-import { Fenced, Rejected, type Sink, type SinkRecord } from "@binrelay/plugins/api";
-import { Cause, Effect, Fiber, type Scope } from "effect";
+import { Rejected, type Sink, type SinkRecord } from "@binrelay/plugins/api";
+import { Effect, Fiber, type Scope } from "effect";
 import { subjectOf } from "./decisions.ts";
-import { type Culprit, failure, halt, StreamStop } from "./stop.ts";
+import { callSink, type SinkCalls } from "./sink.ts";
+import { type Culprit, halt, type StreamStop } from "./stop.ts";
 
 /** In characters. */
 const BATCH_SIZE = 512 << 10;
 /** What a record counts for beside its text. */
 const RECORD_OVERHEAD = 64;
-
-const stopOf = (sink: string, error: unknown): StreamStop => {
-  if (error instanceof StreamStop) return error;
-  const message = `sink ${sink}: ${error instanceof Error ? error.message : String(error)}`;
-  return error instanceof Fenced ? new StreamStop({ reason: "fenced", message }) : failure({ message });
-};
-
-export interface SinkCalls {
-  readonly name: string;
-  readonly timeoutMs: number;
-}
-
-/** A plugin's call, with a time limit. Whatever it fails with or throws becomes a stop. */
-export const callSink = <A, R>(
-  { name, timeoutMs }: SinkCalls,
-  call: () => Effect.Effect<A, unknown, R>,
-): Effect.Effect<A, StreamStop, R> =>
-  Effect.suspend(call).pipe(
-    Effect.timeoutOrElse({ duration: timeoutMs, orElse: () => Effect.fail(`no answer within ${timeoutMs} ms`) }),
-    Effect.catchCause((cause) => Effect.fail(stopOf(name, Cause.squash(cause)))),
-  );
 
 export class Outbox {
   /** How many records the next commit covers. */

@@ -7,12 +7,32 @@ import { isControl, isQuery, type LoggedEvent } from "./events.ts";
 
 const MAX_SAVEPOINTS = 1_000_000;
 
-/** The servers compare these names without regard to case or accents, and quote them as the session does. */
+/** The servers compare these names without regard to case, and quote them as the session does. */
 const savepointName = (written: string): string => {
   const quote = /^[`"]/.exec(written)?.[0];
   const name = quote ? written.slice(1, -1).replaceAll(quote + quote, quote) : written;
-  return name.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+  return name.toLowerCase();
 };
+
+const withoutAccents = (name: string): string => name.normalize("NFD").replace(/[\u0300-\u036f]/g, "");
+
+/** Whether a server also ignores an accent depends on its version and on the letter. */
+class Savepoints {
+  private readonly byName = new Map<string, number>();
+  private readonly byBareName = new Map<string, number>();
+
+  set(name: string, number: number): void {
+    this.byBareName.set(withoutAccents(name), number);
+    if (this.byName.set(name, number).size <= MAX_SAVEPOINTS) return;
+    throw new ProtocolError(`it has over ${MAX_SAVEPOINTS} savepoints`);
+  }
+
+  find(name: string): number | undefined {
+    const latest = this.byBareName.get(withoutAccents(name));
+    if ((this.byName.get(name) ?? latest) === latest) return latest;
+    throw new ProtocolError("it rolls back to one of two savepoints whose names differ only in accents");
+  }
+}
 
 /**
  * A server logs rolled-back rows where the transaction also changed a table that cannot roll back. It logs the rows of
@@ -23,13 +43,13 @@ export class Outcome {
   xa: { readonly step: "prepare" | "commit" | "rollback"; readonly id: string } | undefined;
   /** In order, and counted in events from 0. */
   private readonly undone: Array<{ readonly from: number; readonly to: number }> = [];
-  private savepoints: Map<string, number> | undefined;
+  private savepoints: Savepoints | undefined;
   private endedXa: string | undefined;
   private count = 0;
   private passed = 0;
 
   /** Takes each event in turn. Throws a `ProtocolError`. */
-  take(event: LoggedEvent): void {
+  take(event: LoggedEvent): undefined {
     const { type, format } = event;
     const number = this.count++;
     if (type === EventType.XaPrepare && !decodeXaPrepare(event.bytes, format).onePhase) {
@@ -52,11 +72,11 @@ export class Outcome {
       /^(SAVEPOINT|ROLLBACK TO|ROLLBACK$|XA END|XA COMMIT|XA ROLLBACK)(?: SAVEPOINT(?= ))? ?(.*)$/is.exec(sql) ?? [];
     switch (verb.toUpperCase()) {
       case "SAVEPOINT":
-        this.savepoints ??= new Map();
-        if (this.savepoints.set(savepointName(name), number).size <= MAX_SAVEPOINTS) return;
-        throw new ProtocolError(`it has over ${MAX_SAVEPOINTS} savepoints`);
+        this.savepoints ??= new Savepoints();
+        this.savepoints.set(savepointName(name), number);
+        return;
       case "ROLLBACK TO":
-        this.undo(this.savepoints?.get(savepointName(name)), number);
+        this.undo(this.savepoints?.find(savepointName(name)), number);
         return;
       case "ROLLBACK":
         this.undo(0, number);

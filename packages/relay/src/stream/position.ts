@@ -67,11 +67,18 @@ const byPlace = Effect.fnUntraced(function* (
   return mark && !mark.insideTransaction && mark.gtids.position() === gtids ? mark : undefined;
 });
 
-/** The log must not be empty. `unlogged` is what the source has, and no log holds. */
+export interface SourceGtids {
+  /** What the source has, and no log holds. */
+  readonly unlogged: string | undefined;
+  /** If not, any GTIDs that it has are from an earlier time, and say nothing of where a stream is. */
+  readonly logsGtids: boolean;
+}
+
+/** The log must not be empty. */
 export const resume = Effect.fnUntraced(function* (
   log: Log,
   position: StreamPosition,
-  unlogged: string | undefined,
+  { unlogged, logsGtids }: SourceGtids,
 ): Effect.fn.Return<Resumption, StreamStop | LogError> {
   const exact = yield* byPlace(log, position);
   if (exact) return { from: exact, sent: exact.gtids.clone(), cursor: undefined };
@@ -79,7 +86,7 @@ export const resume = Effect.fnUntraced(function* (
   const { gtids, place } = position;
   const end = log.end() as Mark;
   const { flavour } = yield* log.head(end.file);
-  if (gtids === "" && place) {
+  if ((gtids === "" || !logsGtids) && place) {
     const where = `${place.file}:${place.offset}`;
     return yield* failure({ message: `${log.label} does not have its position, ${where}; ${ELSEWHERE}` });
   }

@@ -2,7 +2,7 @@
 
 import { randomUUID } from "node:crypto";
 import { join } from "node:path";
-import { Cause, Duration, Effect, Latch, Schedule, type Scope } from "effect";
+import { Cause, Duration, Effect, FiberSet, Latch, Schedule, type Scope } from "effect";
 import type { FeedSettings } from "../feed/index.ts";
 import { Disk, type Hold } from "../log/index.ts";
 import type { StreamStatus } from "../status.ts";
@@ -66,9 +66,10 @@ export const startRunner = Effect.fnUntraced(function* ({
   const thread = yield* environment.threads?.lease ?? Effect.undefined;
   const nextPause = yield* Schedule.toStep(backOff({ ...BACK_OFF, startsOver: (recovered: boolean) => recovered }));
   const resumed = Latch.makeUnsafe(false);
+  const runFork = yield* FiberSet.makeRuntime();
   const owner = randomUUID();
   let decided = yield* loadDecided(decisionsPath);
-  let commitBefore: Culprit | undefined;
+  let suspect: Culprit | undefined;
   let restartFrom: string | undefined;
   let hasCommitted = false;
   let hasRecovered = false;
@@ -77,7 +78,19 @@ export const startRunner = Effect.fnUntraced(function* ({
   let stop: StopFields | undefined;
   let [records, snapshotRecords] = [0, 0];
 
+  const show = (next: StopFields): void => {
+    const line = describeStop(name, next);
+    if (stop === undefined || line !== describeStop(name, stop)) runFork(Effect.logError(line));
+    stop = next;
+  };
+
   const notify = (notice: AttemptNotice): void => {
+    // The operator's order is ending this attempt.
+    if (resumed.isOpen()) return;
+    if (notice.kind === "failing") {
+      show({ reason: "failure", message: notice.message });
+      return;
+    }
     if (notice.kind === "snapshot") {
       [phase, snapshotRecords] = ["snapshot", notice.records];
       if (notice.records > 0) stop = undefined;
@@ -91,22 +104,23 @@ export const startRunner = Effect.fnUntraced(function* ({
   };
 
   const run = Effect.suspend((): Effect.Effect<void, unknown> => {
-    const terms: AttemptTerms = { ...settings, owner, hasCommitted, decided, commitBefore, restartFrom };
+    const terms: AttemptTerms = { ...settings, owner, hasCommitted, decided, suspect, restartFrom };
     const parts = { log, host, sink, chain: settings.snapshot ? feed() : undefined, notify };
-    return thread && isPortable(parts) ? attemptInThread(thread, terms, parts) : attempt(terms, parts);
+    const running: Effect.Effect<void, unknown> =
+      thread && isPortable(parts) ? attemptInThread(thread, terms, parts) : attempt(terms, parts);
+    resumed.closeUnsafe();
+    // A stream that is retrying can get an order in the middle of an attempt.
+    return Effect.raceFirst(running, resumed.await);
   });
 
   const recover = Effect.fnUntraced(function* (next: StopFields): Effect.fn.Return<void> {
+    if (resumed.isOpen()) return;
     const { culprit } = next;
-    if (culprit && !sameCulprit(culprit, SNAPSHOT) && !sameCulprit(culprit, commitBefore)) {
-      commitBefore = culprit;
+    if (culprit && !sameCulprit(culprit, SNAPSHOT) && !sameCulprit(culprit, suspect)) {
+      suspect = culprit;
       return;
     }
-    const line = describeStop(name, next);
-    const isRepeated = stop !== undefined && line === describeStop(name, stop);
-    stop = next;
-    resumed.closeUnsafe();
-    if (!isRepeated) yield* Effect.logError(line);
+    show(next);
     // The other relay keeps what the stream needs.
     if (next.reason === "fenced") hold.moveTo(Infinity);
     if (next.reason !== "failure") return yield* resumed.await;
@@ -136,8 +150,9 @@ export const startRunner = Effect.fnUntraced(function* ({
       yield* Effect.logWarning(`stream ${name}: the operator chose --${decision} at ${at.culprit.name}`);
     }
     if (from !== undefined) yield* Effect.logWarning(`stream ${name}: the operator chose to go on from ${from}`);
-    if (at.reason === "fenced") hasCommitted = false;
-    if (at.reason === "fenced" || from !== undefined) hold.moveTo(0);
+    const startsOver = at.reason === "fenced" || at.reason === "forgotten";
+    if (startsOver) hasCommitted = false;
+    if (startsOver || from !== undefined) hold.moveTo(0);
     [stop, restartFrom, phase] = [undefined, from, "starting"];
     resumed.openUnsafe();
   });

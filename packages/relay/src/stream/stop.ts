@@ -17,8 +17,8 @@ export const sameCulprit = (a: Culprit | undefined, b: Culprit | undefined): boo
 export const SNAPSHOT: Culprit = { name: "snapshot", timestamp: 0 };
 
 export interface StopFields {
-  /** `failure` is retried. The others wait for the operator. */
-  readonly reason: "failure" | "halt" | "fenced";
+  /** `failure` is retried. The others wait for the operator. `forgotten`: the sink has lost the position. */
+  readonly reason: "failure" | "halt" | "fenced" | "forgotten";
   readonly message: string;
   readonly culprit?: Culprit | undefined;
   /** Names what `--drop` leaves out of the culprit. Without it, `--drop` leaves out all of it. */

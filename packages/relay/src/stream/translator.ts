@@ -12,7 +12,9 @@ import {
   type ChangeEncoder,
   type EventSource,
   isSystemDatabase,
+  MAX_ROW_LENGTH,
   type MappedTable,
+  type Rest,
   type TableEncoders,
 } from "./format/index.ts";
 import type { Outcome } from "./outcome.ts";
@@ -63,6 +65,17 @@ const MAX_TABLES = 65_536;
 
 const subjectOfTable = ({ database, table }: MappedTable): string => `table ${database}.${table}`;
 
+/** Where the table's rows cannot be read, halts with the table as the subject. */
+const blaming = (table: MappedTable, read: () => Rest): Rest => {
+  try {
+    const rest = read();
+    return rest && ((): Rest => blaming(table, rest));
+  } catch (error) {
+    const subject = subjectOfTable(table);
+    throw error instanceof ProtocolError ? halt(`${subject}: ${error.message}`, { subject }) : error;
+  }
+};
+
 /** Takes the events of one transaction in turn. Throws a `StreamStop` or a `ProtocolError`. */
 export class Translator {
   private readonly tableMaps = new Map<number, MappedTable>();
@@ -75,12 +88,12 @@ export class Translator {
     private readonly terms: TransactionTerms,
   ) {}
 
-  take(event: LoggedEvent): void {
+  take(event: LoggedEvent): Rest {
     const { type, format } = event;
     this.number++;
+    if (rowOperationOf(type)) return this.rows(event);
     if (type === EventType.TableMap) this.tableMap(event);
-    else if (rowOperationOf(type)) this.rows(event);
-    else if (HARMLESS.has(type)) return;
+    else if (HARMLESS.has(type)) return undefined;
     else if (isQuery(type)) this.query(event);
     else if (MYSQL_GTIDS.includes(type)) {
       this.committedAt = Number(decodeMysqlGtid(event.bytes, format).originalCommitTime ?? 0) || undefined;
@@ -89,6 +102,7 @@ export class Translator {
     } else if (!(eventFlags(event.bytes) & EventFlag.ignorable)) {
       this.haltUnlessDropped(`event ${type}`, `it holds an event of the unknown type ${type}`);
     }
+    return undefined;
   }
 
   private haltUnlessDropped(subject: string, reason: string, statement?: string): void {
@@ -101,22 +115,23 @@ export class Translator {
     throw new ProtocolError(`it names over ${MAX_TABLES} tables`);
   }
 
-  private rows(event: LoggedEvent): void {
+  private rows(event: LoggedEvent): Rest {
     const rows = decodeRowsEvent(event.type, event.body);
     const mapped = this.tableMaps.get(rows.tableId);
     if (mapped === undefined) {
-      if (NO_TABLE.includes(rows.tableId)) return;
+      if (NO_TABLE.includes(rows.tableId)) return undefined;
       throw new ProtocolError(`rows of table id ${rows.tableId} come without their Table_map`);
     }
     const { outcome, dropped } = this.terms;
-    if (mapped.isSystem || outcome?.undoes(this.number)) return;
-    if (dropped.length > 0 && dropped.includes(subjectOfTable(mapped))) return;
-    try {
-      this.options.changes.rows(mapped.encoder(), rows, this.sourceOf(event, this.thread));
-    } catch (error) {
-      const subject = subjectOfTable(mapped);
-      throw error instanceof ProtocolError ? halt(`${subject}: ${error.message}`, { subject }) : error;
-    }
+    if (mapped.isSystem || outcome?.undoes(this.number)) return undefined;
+    if (dropped.length > 0 && dropped.includes(subjectOfTable(mapped))) return undefined;
+    const tooLarge = (stored: Buffer): void => {
+      const why = `a row would take over ${MAX_ROW_LENGTH} characters of JSON`;
+      const advice = "raise limits.threadMemory, or mask the column in a feed";
+      this.haltUnlessDropped(digestOf(stored), `${subjectOfTable(mapped)}: ${why}; ${advice}`);
+    };
+    const source = this.sourceOf(event, this.thread);
+    return blaming(mapped, () => this.options.changes.rows(mapped.encoder(), rows, source, tooLarge));
   }
 
   private query(event: LoggedEvent): void {

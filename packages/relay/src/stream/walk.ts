@@ -5,13 +5,14 @@ import type { Format } from "@binrelay/protocol/binlog";
 import { Effect, Stream } from "effect";
 import { type Log, type LogError, type StoredTransaction, transactionBytes } from "../log/index.ts";
 import { eventsOf, type LoggedEvent } from "./events.ts";
+import type { Rest } from "./format/index.ts";
 import type { Outbox } from "./outbox.ts";
 import { Outcome } from "./outcome.ts";
 import { halt, StreamStop } from "./stop.ts";
 
 /** It keeps no view of an event. */
 interface Visitor {
-  take(event: LoggedEvent): void;
+  take(event: LoggedEvent): Rest;
 }
 
 /** Shows the visitor a run of whole events, and pauses to flush `outbox` whenever that is full. */
@@ -19,14 +20,19 @@ export const visitRun = (
   events: Iterator<LoggedEvent, void>,
   visitor: Visitor,
   outbox?: Outbox,
+  unfinished?: Rest,
 ): Effect.Effect<void, StreamStop> =>
   Effect.suspend(() => {
     try {
-      for (let next = events.next(); !next.done; next = events.next()) {
-        visitor.take(next.value);
-        if (outbox?.isFull) return Effect.andThen(outbox.flush(), visitRun(events, visitor, outbox));
+      for (let rest = unfinished; ; ) {
+        if (rest) rest = rest();
+        else {
+          const next = events.next();
+          if (next.done) return Effect.void;
+          rest = visitor.take(next.value);
+        }
+        if (outbox?.isFull) return Effect.andThen(outbox.flush(), visitRun(events, visitor, outbox, rest));
       }
-      return Effect.void;
     } catch (error) {
       if (error instanceof ProtocolError) return Effect.fail(halt(error.message));
       if (error instanceof StreamStop) return Effect.fail(error);

@@ -4,7 +4,7 @@ import type { SinkRecord } from "@binrelay/plugins/api";
 import type { FlavourName } from "@binrelay/protocol/binlog";
 import type { RowsEvent } from "@binrelay/protocol/rows";
 import type { FormatOptions } from "./options.ts";
-import type { EncodedRow, TableEncoder } from "./tables.ts";
+import type { EncodedRow, Rest, RowTaker, TableEncoder } from "./tables.ts";
 
 /** Where a change comes from: the event's `source` field. */
 export interface EventSource {
@@ -57,7 +57,7 @@ export class ChangeEncoder {
     private readonly emit: (record: SinkRecord) => void,
   ) {}
 
-  rows(encoder: TableEncoder, event: RowsEvent, source: EventSource): void {
+  rows(encoder: TableEncoder, event: RowsEvent, source: EventSource, tooLarge: RowTaker["tooLarge"]): Rest {
     let parts = this.parts.get(encoder);
     if (parts === undefined) {
       parts = this.partsOf(encoder.map.database, encoder.map.table);
@@ -73,7 +73,7 @@ export class ChangeEncoder {
       if (op === "d" && this.options.tombstones) this.emit({ topic, key, value: null, headers });
     };
 
-    encoder.read(event, (before, after) => {
+    const take: RowTaker["take"] = (before, after) => {
       if (!after) send("d", before);
       else if (!before) send(source.isSnapshot ? "r" : "c", undefined, after);
       else if (before.key === after.key) send("u", before, after);
@@ -82,7 +82,8 @@ export class ChangeEncoder {
         send("c", undefined, after, { "__debezium.oldkey": String(before.key) });
       }
       if (!source.isSnapshot) number++;
-    });
+    };
+    return encoder.read(event, { take, tooLarge });
   }
 
   truncate(database: string, table: string, source: EventSource): void {

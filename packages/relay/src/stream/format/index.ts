@@ -1,3 +1,4 @@
 export { ChangeEncoder, type EventSource } from "./changes.ts";
 export type { FormatOptions } from "./options.ts";
-export { isSystemDatabase, type MappedTable, TableEncoders } from "./tables.ts";
+export { MAX_ROW_LENGTH } from "./row-budget.ts";
+export { isSystemDatabase, type MappedTable, type Rest, TableEncoders } from "./tables.ts";

@@ -16,6 +16,7 @@ import {
 } from "@binrelay/protocol/rows";
 import { byValue, type CellEncoder, cellEncoder, RowData } from "./cells.ts";
 import type { FormatOptions } from "./options.ts";
+import { RowBudget } from "./row-budget.ts";
 import { encodeBoolean, valueEncoder } from "./values.ts";
 
 interface Field {
@@ -31,7 +32,20 @@ export interface EncodedRow {
   readonly key: string | null;
 }
 
+export interface RowTaker {
+  take(before: EncodedRow | undefined, after: EncodedRow | undefined): void;
+  /** In place of `take`, for a change of over `MAX_ROW_LENGTH` characters. */
+  tooLarge(stored: Buffer): void;
+}
+
+/** Goes on with the rows of an event, if any are left. The records made so far can be written first. */
+export type Rest = (() => Rest) | undefined;
+
 const MAX_CACHED_TABLES = 4096;
+/** A byte of a row can become hundreds of characters, so a larger event is taken in slices of this size. */
+const SLICE_BYTES = 16 << 10;
+/** Cells up to this size are too small to matter to a `RowBudget`. */
+const UNCOUNTED_BYTES = 16;
 
 /** Debezium leaves out the server's own tables. */
 export const isSystemDatabase = (name: string): boolean =>
@@ -56,6 +70,7 @@ export class TableEncoder {
   private readonly keyFields: ReadonlyArray<{ readonly index: number; readonly opening: string }>;
   /** The JSON of each cell of the image that is being read. */
   private readonly cells: Array<string> = [];
+  private readonly inflates: boolean;
 
   constructor(
     readonly map: TableMap,
@@ -77,10 +92,11 @@ export class TableEncoder {
       opening: isInternal(column) ? undefined : openingOf(column, shown.indexOf(column)),
       encode: isBoolean(column) ? byValue(column, encodeBoolean) : cellEncoder(column, valueEncoder(column, options)),
     }));
+    this.inflates = columns.some(({ compressed }) => compressed);
     this.keyFields = primaryKey.map((index, place) => ({ index, opening: openingOf(columns[index] as Column, place) }));
   }
 
-  read(event: RowsEvent, take: (before: EncodedRow | undefined, after: EncodedRow | undefined) => void): void {
+  read(event: RowsEvent, taker: RowTaker): Rest {
     const { columnCount, beforeColumns, afterColumns } = event;
     if (columnCount !== this.fields.length || columnCount === 0) {
       throw new ProtocolError(`rows of ${columnCount} columns follow a Table_map of ${this.fields.length}`);
@@ -90,22 +106,36 @@ export class TableEncoder {
     }
     const data = new RowData(event.compressed ? decompressPart(event.data) : event.data);
     const reader = new ByteReader(data.bytes);
-    while (reader.remaining > 0) {
-      const before = beforeColumns && this.image(data, reader);
-      if (event.partial) this.refuseEdits(reader);
-      take(before, afterColumns && this.image(data, reader));
-    }
-    this.cells.length = 0;
+    const mayBeLarge = this.inflates || data.bytes.length > SLICE_BYTES;
+    const readSlice = (): Rest => {
+      for (const end = reader.offset + SLICE_BYTES; reader.remaining > 0 && reader.offset < end; ) {
+        const start = reader.offset;
+        const budget = mayBeLarge ? new RowBudget() : undefined;
+        const before = beforeColumns && this.image(data, reader, budget);
+        if (event.partial) this.refuseEdits(reader);
+        const after = afterColumns && this.image(data, reader, budget);
+        if (budget?.isExceeded) taker.tooLarge(data.bytes.subarray(start, reader.offset));
+        else taker.take(before, after);
+      }
+      this.cells.length = 0;
+      return reader.remaining > 0 ? readSlice : undefined;
+    };
+    return readSlice();
   }
 
-  private image(data: RowData, reader: ByteReader): EncodedRow {
+  /** Of no use once `budget` is exceeded. */
+  private image(data: RowData, reader: ByteReader, budget: RowBudget | undefined): EncodedRow {
     const { fields, cells } = this;
     const nulls = reader.skip(bitmapLength(fields.length));
     let row = "";
     for (const { column, opening, encode } of fields) {
-      const cell = hasBit(data.bytes, column.index, nulls)
-        ? "null"
-        : encode(data, skipCell(reader, column), reader.offset);
+      let cell = "null";
+      if (!hasBit(data.bytes, column.index, nulls)) {
+        const from = skipCell(reader, column);
+        const to = reader.offset;
+        const fits = !budget || to - from <= UNCOUNTED_BYTES || budget.admits(column, data.bytes.subarray(from, to));
+        if (fits) cell = encode(data, from, to);
+      }
       cells[column.index] = cell;
       if (opening !== undefined) row += opening + cell;
     }
