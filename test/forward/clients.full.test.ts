@@ -75,7 +75,7 @@ describeEach(["mariadb-10.11", "mysql-8"], "a client with the relay's address al
   test("the JDBC drivers, preparing in the driver and on the server", async () => {
     const command = await jdbc();
     const drivers = [
-      ["mysql", "useSSL=false&allowPublicKeyRetrieval=true"],
+      ["mysql", "useSSL=false&allowPublicKeyRetrieval=true&useCompression=true"],
       ["mysql", "useServerPrepStmts=true&useCursorFetch=true&useLocalTransactionState=true"],
       ["mariadb", "allowPublicKeyRetrieval=true"],
       ["mariadb", "allowPublicKeyRetrieval=true&useServerPrepStmts=true&useCompression=true"],

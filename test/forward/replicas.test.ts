@@ -30,6 +30,7 @@ import {
 } from "./support.ts";
 
 const ANALYST = { user: "analyst", password: "analyst-s3cret" };
+const [AT_FIRST, AT_STANDBY, AT_TWIN] = ["first", "standby", "twin"].map((user) => ({ user, password: "x" }));
 const OFFLOADED = { user: "offloaded", password: "offloaded-s3cret" };
 
 describeEach(KINDS, "forwarding among replicas", (kind) => {
@@ -55,6 +56,10 @@ describeEach(KINDS, "forwarding among replicas", (kind) => {
       ...USERS,
       account(ANALYST, { feed: "shop", forward: toServer(ofFeed, DBA) }),
       account(OFFLOADED, { forward: toServer(standby, DBA) }),
+      // Under other addresses, as the configuration refuses those of the sources.
+      account(AT_FIRST, { feed: "shop", forward: toServer(await startProxy(source), DBA) }),
+      account(AT_STANDBY, { feed: "shop", forward: toServer(await startProxy(standby), DBA) }),
+      account(AT_TWIN, { forward: toServer(source, DBA) }),
     ];
     const feeds = { shop: { plugins: [{ filter: { exclude: ["payroll"] } }] } };
     await replicateFrom(standby, source);
@@ -76,7 +81,14 @@ describeEach(KINDS, "forwarding among replicas", (kind) => {
     await caughtUp(standby, source);
     await source.sql("ALTER USER reader@'%' ACCOUNT UNLOCK");
     expect(relay.log()).not.toContain("cannot forward");
+  });
+
+  test("a feed's account is kept from a replica of the mirror, and of the source", async () => {
+    await expect(opened(relay, AT_STANDBY)).rejects.toThrow(/never to a replica of the source or of another log/);
     await replicateFrom(standby, source);
+    await insert();
+    await caughtUp(standby, source);
+    await expect(opened(relay, AT_STANDBY)).rejects.toThrow(/never to a replica of the source or of another log/);
   });
 
   test("a position read on a replica is the point in the log that it has applied", async () => {
@@ -97,6 +109,11 @@ describeEach(KINDS, "forwarding among replicas", (kind) => {
     ]);
     await expect(analyst.connection.execute(logStatus)).rejects.toMatchObject({ errno: 1295 });
     await expect(analyst.sql(`SELECT @@GLOBAL.${variable} FROM shop.orders`)).rejects.toMatchObject({ errno: 1235 });
+    if (isMariadb(kind)) {
+      const inOwnBinlog = "SELECT BINLOG_GTID_POS('bin.000001', ABS(4))";
+      await expect(offloaded.sql(inOwnBinlog)).rejects.toMatchObject({ errno: 1235 });
+      await expect(offloaded.connection.execute(inOwnBinlog)).rejects.toMatchObject({ errno: 1295 });
+    }
     await expect(analyst.sql("SELECT * FROM payroll.pay")).rejects.toThrow(/payroll/);
     await Promise.all([ofFeed, standby].map((replica) => replica.sql("START SLAVE")));
   });
@@ -120,8 +137,9 @@ describeEach(KINDS, "forwarding among replicas", (kind) => {
   testWhere(isMariadb(kind))("what a client sets on the server for its dump reaches the relay", async () => {
     const from = await source.gtids();
     await insert(2);
+    await source.sql("SET skip_replication = 1; INSERT INTO shop.orders (note) VALUES ('x'); SET skip_replication = 0");
     await relay.caughtUp(source);
-    const setUp = [`SET @slave_connect_state = (SELECT '${from}' FROM shop.orders LIMIT 1)`];
+    const setUp = [`SET skip_replication = 1, @slave_connect_state = (SELECT '${from}' FROM shop.orders LIMIT 1)`];
     const direct = await dumpOf(source, READER, setUp);
     expect(direct).toHaveLength(2);
     expect(await dumpOf(relay, CDC, setUp)).toEqual(direct);
@@ -143,14 +161,26 @@ describeEach(KINDS, "forwarding among replicas", (kind) => {
     await relay.caughtUp(source);
     const [old, onStandby] = [await opened(relay), await opened(relay, OFFLOADED)];
     await source.sql("SET GLOBAL read_only = ON");
-    await standby.sql(PROMOTE);
     await relay.sql("STOP SLAVE");
+    // A snapshot there now holds a row that the relay will serve, and that no position of its log covers yet.
+    await standby.sql("STOP SLAVE; INSERT INTO shop.orders (note) VALUES ('promoted')");
+    await expect(positionOf(onStandby)).rejects.toThrow(/may be a new source's/);
+    await standby.sql(PROMOTE);
+    await expect(positionOf(onStandby)).rejects.toThrow(/neither the source nor a replica/);
     await relay.sql("START SLAVE");
     await Promise.all([closed(old), closed(onStandby)]);
     await relay.caughtUp(standby);
     const session = await opened(relay);
     expect(await readersOn(standby)).toEqual(["Sleep"]);
     expect(await positionOf(session)).toEqual(await standby.position());
+    await expect(opened(relay, AT_FIRST)).rejects.toThrow(/never to a former source/);
+  });
+
+  test("a server that only shares the source's id gives no position", async () => {
+    await source.sql("SET GLOBAL server_id = ?", [standby.serverId]);
+    const session = await opened(relay, AT_TWIN);
+    await expect(session.sql(logStatus)).rejects.toThrow(/is another server/);
+    await expect(session.connection.execute(logStatus)).rejects.toThrow(/is another server/);
   });
 });
 

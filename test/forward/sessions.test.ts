@@ -1,6 +1,8 @@
 import { createHash } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, describe, expect, test } from "vitest";
+import { Command, decodeGreeting, encodeCommand, encodeDump } from "../../packages/protocol/src/wire/index.ts";
+import { rawClient, rawLogin } from "../access/raw-client.ts";
 import {
   binrelay,
   connect,
@@ -47,7 +49,7 @@ describeEach(KINDS, "a forwarding account", (kind) => {
   beforeAll(async () => {
     source = await startSource(kind);
     await source.sql("CREATE PROCEDURE shop.two() BEGIN SELECT 1 AS a; SELECT note FROM shop.orders; END");
-    relay = await startForwarding(source);
+    relay = await startForwarding(source, { limits: { maxQuerySize: "20MiB" } });
   });
 
   test.each([{}, { compress: true }, { charset: "latin1_swedish_ci" }])(
@@ -63,6 +65,11 @@ describeEach(KINDS, "a forwarding account", (kind) => {
         });
         const results = [];
         for (const sql of [
+          // Before a session is open, and with values that the relay's own arithmetic and text would change.
+          "SET @third = 1 / 3, @bytes = x'ff00', @exact = 12345678901234567890.123",
+          "SELECT @third, @bytes, @exact",
+          "SELECT @@log_bin, 1 / 3",
+          "SHOW VARIABLES WHERE LEFT(Variable_name, 12) = 'auto_increme'",
           "SET @a = 5, NAMES utf8mb4",
           "SET autocommit = 0",
           "SELECT *, @a, @@autocommit, DATABASE() FROM orders",
@@ -90,7 +97,7 @@ describeEach(KINDS, "a forwarding account", (kind) => {
         return results.map((result) => (result.info ? { ...result, info: result.info.replace(/^\(/, "") } : result));
       };
       const direct = await play(source);
-      expect(direct[2]).toHaveLength(3);
+      expect(direct[6]).toHaveLength(3);
       expect(await play(relay)).toEqual(direct);
     },
   );
@@ -124,6 +131,18 @@ describeEach(KINDS, "a forwarding account", (kind) => {
     expect(digests(await rows)).toEqual(digests(await source.sql(query)));
   });
 
+  test("sends commands larger than a packet, and gets an error for what is not offered", async () => {
+    const session = await opened(relay, DBA);
+    // With its command byte, the query is exactly one full packet.
+    const length = 0xffffff - "SELECT LENGTH('') n".length - 1;
+    expect(await session.value(`SELECT LENGTH('${"x".repeat(length)}') n`)).toBe(length);
+    await expect(session.sql("LOAD DATA LOCAL INFILE 'none' INTO TABLE shop.orders")).rejects.toThrow(
+      /not allowed|disabled/,
+    );
+    expect(await errno(session.connection.changeUser(CDC))).toBe(1047);
+    expect(await session.value("SELECT USER()")).toMatch(/^dba@/);
+  });
+
   test("is told of the relay's identity and files, and of its session's transaction", async () => {
     const session = await opened(relay);
     const { serverId } = await relay.status();
@@ -137,6 +156,9 @@ describeEach(KINDS, "a forwarding account", (kind) => {
       port: `${relay.port}`,
       innodb_buffer_pool_size: `${pool}`,
     });
+    expect(await session.sql("SHOW VARIABLES WHERE REVERSE(Variable_name) = 'di_revres'")).toEqual([
+      { Variable_name: "server_id", Value: `${serverId}` },
+    ]);
     await source.sql("FLUSH BINARY LOGS");
     await relay.caughtUp(source);
     await relay.sql("PURGE BINARY LOGS TO 'bin.000002'");
@@ -158,12 +180,42 @@ describeEach(KINDS, "a forwarding account", (kind) => {
     expect(await session.value("SELECT '; KILL 1' FROM shop.orders")).toBe("; KILL 1");
   });
 
+  test("cannot reset the source's binlog or replication, or shut it down, in the belief that it is the relay", async () => {
+    const session = await opened(relay, DBA);
+    for (const sql of ["RESET MASTER", "RESET SLAVE ALL", "CHANGE MASTER TO MASTER_DELAY = 1", "SHUTDOWN"])
+      expect(await errno(session.sql(spelled(kind, sql))), sql).toBe(1235);
+  });
+
+  // MySQL itself sets the flag whatever its default, so its drivers cannot go by it.
+  testWhere(isMariadb(kind))("has its writes committed when it was told of autocommit", async () => {
+    await source.sql("CREATE TABLE shop.kept (id INT); SET GLOBAL autocommit = 0");
+    const session = await connect(relay, DBA);
+    await session.sql("INSERT INTO shop.kept VALUES (1)").finally(() => source.sql("SET GLOBAL autocommit = 1"));
+    expect(await source.sql("SELECT * FROM shop.kept")).toEqual([{ id: 1 }]);
+  });
+
+  test("shows no password in the process list", async () => {
+    const [session, holder] = [await opened(relay, DBA), await source.session()];
+    await holder.sql("FLUSH TABLES WITH READ LOCK");
+    const created = session.sql("CREATE USER newcomer IDENTIFIED BY 'new-s3cret'");
+    const shown = await eventually(async () =>
+      (await relay.sql("SHOW FULL PROCESSLIST")).find(({ User, Info }) => User === DBA.user && Info),
+    );
+    await holder.sql("UNLOCK TABLES");
+    await created;
+    expect(shown.Info).toBe("CREATE USER newcomer IDENTIFIED ...");
+  });
+
   test("never sends a string that was escaped for another sql_mode than the server's", async () => {
     const session = await connect(relay, CDC);
     const usual = await source.value("SELECT @@GLOBAL.sql_mode");
     await source.sql("SET GLOBAL sql_mode = 'NO_BACKSLASH_ESCAPES'");
     const refused = await outcome(session.sql("SELECT ? FROM shop.orders", ["it's"]));
+    // Some drivers go by the greeting alone.
+    const escapes = async () => decodeGreeting(await rawClient(relay).read()).status & 0x200;
+    await eventually(async () => expect(await escapes()).toBe(0x200), 10_000);
     await source.sql("SET GLOBAL sql_mode = ?", [usual]);
+    await eventually(async () => expect(await escapes()).toBe(0));
     expect(refused.message).toMatch(/NO_BACKSLASH_ESCAPES/);
     expect((await session.sql("DO 1")).serverStatus & 0x200).toBe(0x200);
     expect(await session.value("SELECT '\\' FROM shop.orders")).toBe("\\");
@@ -267,6 +319,21 @@ describeEach(KINDS, "a forwarding account", (kind) => {
       proxy.thaw();
       expect(await reads).toEqual([await source.sql(logStatus), await source.gtids()]);
       await expect(opened(behind)).rejects.toThrow(/maxForwardedSessions is 2/);
+    });
+
+    testWhere(kind === "mariadb-10.11")("does not let a server that hangs hold up a dump", async () => {
+      await noReadersOn(source);
+      const client = await rawLogin(behind, CDC);
+      await client.ask(encodeCommand(Command.query, "DO 1"));
+      proxy.freeze();
+      // It is closed, so that it comes back without a session on the server.
+      expect(await client.ask(encodeDump({ serverId: 77, flags: 0, file: "", offset: 4 }))).toBeUndefined();
+      proxy.thaw();
+    });
+
+    test("is told which limit a command is over", async () => {
+      const session = await connect(behind, CDC);
+      await expect(session.sql(`DO '${"x".repeat(2 ** 20)}'`)).rejects.toThrow(/limits\.maxQuerySize/);
     });
 
     test("keeps a feed's account from the source, under whatever address", async () => {

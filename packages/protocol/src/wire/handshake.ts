@@ -46,9 +46,12 @@ export interface Greeting {
   readonly capabilities: number;
   readonly nonce: Buffer;
   readonly plugin: string;
+  /** The flags that a session starts with; autocommit alone by default. */
+  readonly status?: number | undefined;
 }
 
-export function encodeGreeting({ version, connectionId, capabilities, nonce, plugin }: Greeting): Buffer {
+export function encodeGreeting(greeting: Greeting): Buffer {
+  const { version, connectionId, capabilities, nonce, plugin, status = STATUS_AUTOCOMMIT } = greeting;
   return new ByteWriter()
     .u8(PROTOCOL_VERSION)
     .terminated(version)
@@ -56,7 +59,7 @@ export function encodeGreeting({ version, connectionId, capabilities, nonce, plu
     .terminated(nonce.subarray(0, NONCE_HEAD_LENGTH))
     .u16(capabilities & 0xffff)
     .u8(UTF8MB4_GENERAL_CI)
-    .u16(STATUS_AUTOCOMMIT)
+    .u16(status)
     .u16(capabilities >>> 16)
     .u8(nonce.length + 1)
     .zeros(GREETING_RESERVED)
@@ -74,12 +77,13 @@ export function decodeGreeting(payload: Buffer): Greeting {
   const head = reader.bytes(NONCE_HEAD_LENGTH);
   reader.skip(1);
   const low = reader.u16();
-  reader.skip(3); // Collation and status.
+  reader.skip(1); // The collation.
+  const status = reader.u16();
   const capabilities = (low | (reader.u16() << 16)) >>> 0;
   const tail = Math.max(reader.u8(), NONCE_LENGTH + 1) - NONCE_HEAD_LENGTH;
   reader.skip(GREETING_RESERVED);
   const nonce = Buffer.concat([head, reader.bytes(tail)], NONCE_LENGTH);
-  return { version, connectionId, capabilities, nonce, plugin: lastString(reader) };
+  return { version, connectionId, capabilities, nonce, plugin: lastString(reader), status };
 }
 
 export interface LoginRequest {

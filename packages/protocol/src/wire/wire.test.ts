@@ -31,6 +31,7 @@ const CODECS = {
         capabilities: u32,
         nonce: bytes({ minLength: 20, maxLength: 20 }),
         plugin: text,
+        status: fc.nat(0xffff),
       },
       plain,
     ),

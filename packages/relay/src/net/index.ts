@@ -8,5 +8,5 @@ export { inNetworks, isNetwork, LOCALHOST } from "./networks.ts";
 export type * from "./options.ts";
 export { type ClientError, decoding, readReply, ServerError } from "./replies.ts";
 export { makeSelfSigned } from "./self-signed.ts";
-export { SocketConnection } from "./socket-connection.ts";
+export { KEEP_ALIVE, SocketConnection } from "./socket-connection.ts";
 export { acceptTls, secureContextOptions } from "./tls.ts";

@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { readFileSync } from "node:fs";
 import { createConnection } from "node:net";
 import { Effect } from "effect";
 import { expect, onTestFinished, test, vi } from "vitest";
@@ -30,6 +31,17 @@ test("a write that the socket takes at once does not suspend", async () => {
   Effect.runSync(connection.writeBytes(Buffer.from("ack")));
   expect(String(await once(peer, "data"))).toBe("ack");
 });
+
+if (process.platform === "linux") {
+  test("the system keeps watch on the peer of a silent connection that was dialled", async () => {
+    const { socket } = await pair(dial);
+    const port = socket.localPort.toString(16).toUpperCase().padStart(4, "0");
+    const sockets = readFileSync("/proc/net/tcp", "utf8").split("\n");
+    const [, , , , , timer] = sockets.map((line) => line.trim().split(/ +/)).find(([, local]) => local?.endsWith(port));
+    // Timer 2 is that of keep-alive.
+    expect(timer).toMatch(/^02:/);
+  });
+}
 
 test("a buffer may be reused once its write has returned", async () => {
   const { connection, peer } = await pair();

@@ -16,6 +16,9 @@ const FRAME_CONTENT = 64 * 1024;
 /** Closing with input unread resets the connection, which can cost the peer the last packet: usually an error. */
 const LINGER_MS = 1000;
 
+/** Has the system check on a peer that has been silent for a minute. One whose machine has died never hangs up. */
+export const KEEP_ALIVE = { keepAlive: true, keepAliveInitialDelay: 60_000 } as const;
+
 type Resume<A> = (result: Effect.Effect<A, ConnectionError>) => void;
 
 export class SocketConnection implements Connection {
@@ -55,7 +58,7 @@ export class SocketConnection implements Connection {
       if (connection.#failure === undefined) connection.#onData(chunk);
       return true;
     };
-    const socket = createConnection({ ...address, onread: { buffer, callback } });
+    const socket = createConnection({ ...address, ...KEEP_ALIVE, onread: { buffer, callback } });
     const connection = new SocketConnection(socket, peer, intake);
     return { socket, connection };
   }

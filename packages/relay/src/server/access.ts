@@ -26,6 +26,7 @@ export interface Access {
   /** Always with a certificate and key; undefined if TLS is off. */
   readonly tls: TlsMaterial | undefined;
   readonly accounts: ReadonlyMap<string, { readonly account: Account; readonly digests: Digests }>;
+  readonly hasForwarding: boolean;
 }
 
 export const makeAccess = Effect.fnUntraced(function* (settings: ServerSettings): Effect.fn.Return<Access, ServeError> {
@@ -41,7 +42,7 @@ export const makeAccess = Effect.fnUntraced(function* (settings: ServerSettings)
     }
     accounts.set(account.name, { account, digests });
   }
-  return { limits: settings.limits, tls, accounts };
+  return { limits: settings.limits, tls, accounts, hasForwarding: settings.accounts.some(({ forward }) => forward) };
 });
 
 /**

@@ -68,7 +68,9 @@ export class Gate {
 
       this.#lastId = (this.#lastId % MAX_CONNECTION_ID) + 1;
       const id = this.#lastId;
-      const greeting = makeGreeting(profile.version, id, access.tls !== undefined);
+      // Some drivers learn how to escape strings from the greeting, which comes before the account is known.
+      const status = access.hasForwarding ? initialStatus(profile) : undefined;
+      const greeting = { ...makeGreeting(profile.version, id, access.tls !== undefined), status };
       const statusFor = ({ forward }: Account): number | undefined => forward && initialStatus(profile);
       const login = yield* checkLogin({
         connection,

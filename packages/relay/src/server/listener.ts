@@ -3,14 +3,12 @@
 import { type AddressInfo, createServer, isIPv4, type Server, type Socket } from "node:net";
 import { Effect, type Scope } from "effect";
 import type { Address } from "../net/index.ts";
-import { describeFault, formatAddress, removeDeadSocket } from "../net/index.ts";
+import { describeFault, formatAddress, KEEP_ALIVE, removeDeadSocket } from "../net/index.ts";
 import { superviseListener } from "../supervisor/index.ts";
 import { ServeError } from "./access.ts";
 
 /** Room for a whole fleet of replicas that reconnects at once. */
 const BACKLOG = 4096;
-/** How long a connection is silent before the system checks that its peer is still there. */
-const KEEP_ALIVE_MS = 60_000;
 
 /** Returns the addresses as bound. Closing the scope stops accepting, and leaves accepted sockets to their owner. */
 export const listen = Effect.fnUntraced(function* (
@@ -21,7 +19,7 @@ export const listen = Effect.fnUntraced(function* (
   for (const address of addresses) {
     if ("path" in address) yield* removeDeadSocket(address.path);
     const server = yield* Effect.acquireRelease(
-      Effect.sync(() => createServer({ keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS }, onSocket)),
+      Effect.sync(() => createServer(KEEP_ALIVE, onSocket)),
       (server) => Effect.sync(() => server.close()),
     );
     // `::` takes IPv4 too, unless that is listed separately.

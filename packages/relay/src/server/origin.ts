@@ -31,6 +31,8 @@ export interface Origin {
   readonly state: Effect.Effect<OriginState | undefined>;
   /** The end of its binlog. Undefined too if the relay's account may not see that. */
   readonly end: Effect.Effect<OriginEnd | undefined>;
+  /** Its `hostname:port`. Undefined too behind another relay. */
+  readonly host: Effect.Effect<string | undefined>;
 }
 
 /** As last seen. A relay tells the relays below it in these two variables. */
@@ -41,6 +43,12 @@ export const originIdentity = ({
   serverId: Number(variables.binrelay_origin_server_id ?? serverId),
   serverUuid: variables.binrelay_origin_server_uuid ?? variables.server_uuid,
 });
+
+/** Whether the id is that of the relay's source, or of the database server above it. */
+export const isSourceId = (backend: { profile(): SourceProfile | undefined }, serverId: number): boolean => {
+  const profile = backend.profile();
+  return profile !== undefined && (profile.serverId === serverId || originIdentity(profile).serverId === serverId);
+};
 
 /** Callers that wait together share one answer. */
 const shared = <A>(ask: Effect.Effect<A | undefined>): Effect.Effect<A | undefined> => {
@@ -136,5 +144,10 @@ export const makeOrigin = (source: SourceAccess): Origin => {
   return {
     state: question("BINRELAY_ORIGIN_STATE", OriginState, askState),
     end: question("BINRELAY_ORIGIN_END", OriginEnd, askEnd),
+    host: shared(
+      firstRow("SELECT @@version_comment, @@hostname, @@port", ([comment, ...address]) =>
+        comment === "binrelay" ? undefined : address.join(":"),
+      ),
+    ),
   };
 };

@@ -13,7 +13,7 @@ import {
   type ResultSet,
 } from "@binrelay/protocol/wire";
 import { Deferred, Effect, type Scope } from "effect";
-import { type ConnectionError, decoding, RELAY_PROGRAM, type SocketConnection } from "../net/index.ts";
+import { ConnectionError, decoding, RELAY_PROGRAM, type SocketConnection } from "../net/index.ts";
 import type { Backend } from "./backend.ts";
 import type { Activity, Clients, ConnectedClient } from "./clients.ts";
 import type { ChunkCaches } from "./dump/index.ts";
@@ -25,6 +25,12 @@ import { makeSqlSession, type SqlSession } from "./sql/index.ts";
 
 /** Of a forwarded query, in SHOW PROCESSLIST. */
 const MAX_SHOWN_BYTES = 64 * 1024;
+
+/** A driver goes by the server's `max_allowed_packet`, which is not what it has run into. */
+const namingLimit = (error: ConnectionError): ConnectionError =>
+  error.reason === "limit"
+    ? new ConnectionError({ reason: "limit", message: `${error.message} (limits.maxQuerySize)` })
+    : error;
 
 export interface SessionOptions {
   readonly connection: SocketConnection;
@@ -84,7 +90,8 @@ export class Session {
       while (!this.#over) {
         const { idleTimeoutMs, maxQueryBytes } = limits();
         connection.setTimeouts({ readMs: idleTimeoutMs, writeMs: idleTimeoutMs });
-        const replies = yield* this.#answer(yield* connection.readPacket(maxQueryBytes)).pipe(
+        const command = yield* Effect.mapError(connection.readPacket(maxQueryBytes), namingLimit);
+        const replies = yield* this.#answer(command).pipe(
           // The packet was whole, so a fault inside it leaves the two ends in step.
           Effect.catchIf(
             ({ reason }) => reason === "protocol",

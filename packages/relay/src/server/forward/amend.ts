@@ -17,6 +17,7 @@ export interface Amending extends PositionReader {
   readonly sql: SqlSession;
   readonly isSource: boolean;
   readonly toNamedServer: boolean;
+  readonly readsPosition: boolean;
 }
 
 type Failure = ForwardError | ClientError | LogError | SqlError;
@@ -56,7 +57,10 @@ const select = Effect.fnUntraced(function* (
   const { far, payload, isSource, toNamedServer } = amending;
   const items = statement.items.map((item) => ({ ...item, knowers: knowersOf([item.value], toNamedServer) }));
   const positions = items.filter(({ knowers }) => knowers.has("position"));
-  const isMixed = positions.some(({ knowers }) => knowers.has("server") || knowers.has("either"));
+  const isMixed =
+    positions.some(({ knowers }) => knowers.has("server") || knowers.has("either")) ||
+    // BINLOG_GTID_POS() of something that the server must work out.
+    (amending.readsPosition && items.some(({ knowers }) => knowers.has("relay") && knowers.has("server")));
   if (!isSource && (isMixed || knowersOf([statement.where], toNamedServer).has("position"))) {
     return yield* mustStandAlone("for binlog positions", false);
   }
@@ -76,6 +80,20 @@ const nameOf = (row: Cells): string => String(row[0]).toLowerCase();
 
 /** A whole list is read for its other rows, by monitors for instance, and must not wait for the log. */
 const isFiltered = ({ like, where }: ShowVariables): boolean => where !== undefined || (like ?? "%") !== "%";
+
+/** The relay's rows for a SHOW. With a condition that it cannot work out, those that the server chose. */
+const localMatches = (
+  amending: Amending,
+  statement: ShowVariables,
+  reply: HeldReply,
+  at: Mark | undefined,
+): Effect.Effect<ResultSet["rows"], SqlError> =>
+  Effect.catch(localRows(amending, statement, at), () => {
+    const chosen = new Set(reply.rows.map(nameOf));
+    return Effect.map(localRows(amending, { ...statement, where: undefined }, at), (rows) =>
+      rows.filter((row) => chosen.has(nameOf(row))),
+    );
+  });
 
 /** The server's rows, with the relay's in place of those for which `isOwn` holds. */
 const merged = (reply: HeldReply, own: ReadonlyArray<Cells>, isOwn: (name: string) => boolean): Buffer[] => {
@@ -99,7 +117,9 @@ const showVariables = Effect.fnUntraced(function* (
   const readsPosition = isFiltered(statement) && reply.rows.some((row) => POSITION_VARIABLES.has(nameOf(row)));
   if (readsPosition && isSource) yield* awaitSourceGtids(amending);
   const at = readsPosition && !isSource ? yield* appliedMark(amending, false) : undefined;
-  const own = (yield* localRows(amending, statement, at)).filter((row) => at || !POSITION_VARIABLES.has(nameOf(row)));
+  const own = (yield* localMatches(amending, statement, reply, at)).filter(
+    (row) => at || !POSITION_VARIABLES.has(nameOf(row)),
+  );
   return merged(
     reply,
     own,
@@ -113,7 +133,7 @@ const showStatus = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Buffer[], Failure> {
   const { far, payload, isSource } = amending;
   const reply = yield* far.ask(payload);
-  const own: Cells[] = [...(yield* localRows(amending, statement, undefined))];
+  const own: Cells[] = [...(yield* localMatches(amending, statement, reply, undefined))];
   const asked = isFiltered(statement) ? reply.rows.map(nameOf).filter((name) => POSITION_STATUS.has(name)) : [];
   if (asked.length > 0 && isSource) {
     const { rows } = yield* far.query("SHOW STATUS LIKE 'binlog_snapshot_%'");

@@ -76,19 +76,14 @@ export class FarSession {
     this.#endpoint = endpoint;
   }
 
-  /** `silenceMs` bounds each wait for the server. Closing the scope also ends a statement that still runs. */
-  static open(
-    target: SourceEndpoint,
-    terms: SessionTerms,
-    silenceMs: number,
-  ): Effect.Effect<FarSession, ClientError, Scope.Scope> {
+  /** Closing the scope also ends a statement that still runs. */
+  static open(target: SourceEndpoint, terms: SessionTerms): Effect.Effect<FarSession, ClientError, Scope.Scope> {
     return Effect.gen(function* () {
       // Under compression, servers number packets in a way that a client without it would refuse.
       const endpoint = { ...target, compress: false };
       const client = yield* connect(endpoint, CONNECT_TIMEOUT_MS, terms);
       const far = new FarSession(client, endpoint);
       far.#identity = (yield* far.query(IDENTIFY)).rows[0]?.map(String) ?? [];
-      client.connection.setTimeouts({ readMs: silenceMs, writeMs: silenceMs });
       yield* Effect.addFinalizer(() => far.#close());
       return far;
     });
@@ -101,6 +96,16 @@ export class FarSession {
   /** Another binrelay, which may forward in its turn. */
   get isRelay(): boolean {
     return this.#identity[1] === "binrelay";
+  }
+
+  /** Its `hostname:port`, which tells servers with one id apart. */
+  get host(): string {
+    return this.#identity.slice(2).join(":");
+  }
+
+  /** Bounds each wait for the server, which until then has the time of a login. */
+  allowSilence(ms: number): void {
+    this.#client.connection.setTimeouts({ readMs: ms, writeMs: ms });
   }
 
   /** Returns why, once the connection has ended. */

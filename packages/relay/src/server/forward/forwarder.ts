@@ -9,7 +9,7 @@ import type { SqlError, SqlSession, Statement } from "../sql/index.ts";
 import { amend } from "./amend.ts";
 import { cannotForward, type ForwardError, mustStandAlone, noPosition, sessionLost } from "./errors.ts";
 import { Link, type LinkOptions } from "./link.ts";
-import { DUMP_VARIABLES } from "./names.ts";
+import { DUMP_VARIABLES, isChecksumVariable } from "./names.ts";
 import { type Outline, outlineOf } from "./outline.ts";
 import { isRepeatable, namesPosition, routeOf } from "./route.ts";
 import { initialStatus } from "./status.ts";
@@ -19,6 +19,8 @@ import type { Target } from "./target.ts";
 type Answer = Effect.Effect<ReadonlyArray<Buffer>, ForwardError | ClientError | SqlError | LogError>;
 
 const BACKSLASH = "\\";
+/** A server that hangs must not hold up a dump. The client's next connection streams without it. */
+const LEAVE_TIMEOUT_MS = 5000;
 
 export interface ForwarderOptions extends LinkOptions {
   readonly sql: SqlSession;
@@ -69,14 +71,20 @@ export class Forwarder {
     if (far === undefined) return Effect.void;
     // A checksum that the relay worked out is that of its own log, and stands.
     const names = [...DUMP_VARIABLES].filter(
-      (name) => !name.endsWith("_checksum") || sql.userVariable(name) === undefined,
+      (name) => !isChecksumVariable(name) || sql.userVariable(name) === undefined,
     );
+    const skips = sql.dialect().flavour === "mariadb" ? "@@skip_replication" : "NULL";
     return Effect.gen({ self: this }, function* () {
       yield* this.#link.reach();
-      const { rows } = yield* far.query(`SELECT ${names.map((name) => `@${name}`).join(", ")} LIMIT 1`);
-      yield* sql.setUserVariables(new Map(names.map((name, index) => [name, rows[0]?.[index]?.toString() ?? null])));
-      yield* this.#link.close();
-    }).pipe(Effect.mapError(({ message }) => sessionLost(message)));
+      const { rows } = yield* far.query(`SELECT ${skips}, ${names.map((name) => `@${name}`).join(", ")} LIMIT 1`);
+      const [skip, ...values] = rows[0]?.map((cell) => cell?.toString()) ?? [];
+      if (skip !== undefined) yield* sql.execute(`SET skip_replication = ${Number(skip)}`);
+      yield* sql.setUserVariables(new Map(names.map((name, index) => [name, values[index] ?? null])));
+    }).pipe(
+      Effect.timeout(LEAVE_TIMEOUT_MS),
+      Effect.mapError(({ message }) => sessionLost(message)),
+      Effect.andThen(Effect.suspend(() => this.#link.close())),
+    );
   }
 
   #answer(payload: Buffer): Answer | undefined {
@@ -131,7 +139,7 @@ export class Forwarder {
     const isOpen = this.#link.target !== undefined;
     const route = routeOf(statement, { isOpen, toNamedServer, lastWasLocal: this.#lastWasLocal });
     if (route === "local") return this.#local(statement);
-    if (route === "amended") return this.#amended(payload, statement);
+    if (route === "amended") return this.#amended(payload, statement, outline);
     if (statement.kind === "use")
       return this.#onBoth(encodeCommand(Command.initDb, statement.database), statement, payload);
     if (statement.kind !== "set") return this.#orLocal(this.#pass(payload), () => this.#local(statement));
@@ -175,19 +183,18 @@ export class Forwarder {
     );
   }
 
-  #amended(payload: Buffer, statement: Statement): Answer {
+  #amended(payload: Buffer, statement: Statement, { readsPosition }: Outline): Answer {
     const { account, backend, sql, limits } = this.#options;
     const toNamedServer = this.#toNamedServer;
     const amended = Effect.gen({ self: this }, function* () {
-      const { far, isSource } = yield* this.#link.reach();
+      const { far, isSource, confirmSource } = yield* this.#link.reach();
       const [served, profile] = [backend.served(account.feed), backend.profile()];
       if (served === undefined || profile === undefined) return yield* sessionLost("its feed is gone");
       this.#lastWasLocal = false;
       const timeoutMs = limits().positionTimeoutMs;
-      const replies = yield* amend(
-        { far, served, profile, timeoutMs, payload, sql, isSource, toNamedServer },
-        statement,
-      );
+      const isStreaming = (): boolean => backend.sourceEndpoint() !== undefined;
+      const reader = { far, served, profile, timeoutMs, confirmSource, isStreaming };
+      const replies = yield* amend({ ...reader, payload, sql, isSource, toNamedServer, readsPosition }, statement);
       this.#told = far.status;
       return replies;
     });
@@ -202,7 +209,8 @@ export class Forwarder {
     if (own !== undefined) return mustStandAlone(own, prepared);
     return Effect.flatMap(this.#link.reach(), (target): Answer => {
       if (readsPosition && !target.isSource) return mustStandAlone("for binlog positions", prepared);
-      return Effect.as(this.#passTo(target, payload), []);
+      const passed = Effect.suspend(() => this.#passTo(target, payload));
+      return Effect.as(readsPosition ? Effect.andThen(target.confirmSource, passed) : passed, []);
     });
   }
 

@@ -1,6 +1,6 @@
 /** The tie between a client and its session on a server: made at first need, and never made twice. */
 
-import { Capability, Command, encodeCommand, type LoginRequest } from "@binrelay/protocol/wire";
+import { Capability, Command, encodeCommand, type LoginRequest, ServerStatus } from "@binrelay/protocol/wire";
 import { Effect, Exit, Fiber, Schedule, Scope } from "effect";
 import type { ConnectionError, SocketConnection } from "../../net/index.ts";
 import { ForwardError, sessionLost } from "./errors.ts";
@@ -112,6 +112,9 @@ export class Link {
         ),
         Effect.onError(() => Scope.close(scope, Exit.void)),
       );
+      // A driver that was told that autocommit is on does not set it, and its writes would never be committed.
+      if (!(target.far.status & ServerStatus.autocommit))
+        this.#deferred.unshift(encodeCommand(Command.query, "SET autocommit = 1"));
       const run = Effect.runForkWith(yield* Effect.context());
       this.#fork = (effect: Effect.Effect<void>): Fiber.Fiber<void> => Fiber.runIn(run(effect), scope);
       this.#fork(this.#watch(target));

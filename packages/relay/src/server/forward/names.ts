@@ -49,3 +49,6 @@ export const DUMP_VARIABLES: ReadonlySet<string> = names(`
   slave_connect_state slave_until_gtid slave_gtid_until_before_gtids slave_gtid_strict_mode slave_gtid_ignore_duplicates
   mariadb_slave_capability master_heartbeat_period source_heartbeat_period master_binlog_checksum source_binlog_checksum
   slave_uuid replica_uuid rpl_semi_sync_slave rpl_semi_sync_replica`);
+
+/** Of those, the ones that say how the relay's events end, whatever the server's own setting. */
+export const isChecksumVariable = (name: string): boolean => name.endsWith("_binlog_checksum");

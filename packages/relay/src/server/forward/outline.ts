@@ -7,6 +7,8 @@ import { POSITION_VARIABLES } from "./names.ts";
 /** These are about the relay, whatever follows. On a server, a KILL would hit another connection of the same id. */
 const OWN_HEAD =
   /^(KILL|PURGE|(START|STOP) (SLAVE|REPLICA|ALL)|SHOW ((BINARY|MASTER) LOGS|BINLOG EVENTS|(FULL )?PROCESSLIST|SLAVE|REPLICAS?|ALL (SLAVES|REPLICAS))) /;
+/** Whoever sends these to the relay's address means the relay. On the source, RESET MASTER needs only RELOAD. */
+const MANAGING_HEAD = /^(RESET (MASTER|BINARY|SLAVE|REPLICA)|CHANGE (MASTER|REPLICATION)|SHUTDOWN) /;
 const POSITION_HEAD = /^SHOW ((MASTER|BINLOG|BINARY LOG) STATUS|((GLOBAL|SESSION|LOCAL) )?(VARIABLES|STATUS)) /;
 const PARSED_HEAD = /^(SELECT|SET|SHOW|USE|COMMIT|ROLLBACK) /;
 const VARIABLE_TABLE = /^(SESSION|GLOBAL)_(STATUS|VARIABLES)$/i;
@@ -53,8 +55,10 @@ const scan = (sql: Buffer, syntax: SqlSyntax, thorough: boolean, found: Outline,
       if (verb === "CREATE" && PROGRAMS.has(token.key)) return;
       if (verb === "SELECT" && token.key === "FROM") hasTable = true;
       else if (token.key === "DUAL") hasTable = false;
-      if (token.kind === "systemVariable" && POSITION_VARIABLES.has(variableName(sql, token)))
-        found.readsPosition = true;
+      found.readsPosition ||=
+        token.kind === "systemVariable"
+          ? POSITION_VARIABLES.has(variableName(sql, token))
+          : token.key === "BINLOG_GTID_POS";
       if (thorough && verb === "SELECT") {
         const text = sql.toString("latin1", token.start, Math.min(token.end, token.start + LONGEST_NAME));
         readsVariables ||= VARIABLE_TABLE.test(text);
@@ -72,7 +76,7 @@ const scan = (sql: Buffer, syntax: SqlSyntax, thorough: boolean, found: Outline,
         scan(tokenValue(sql, token), syntax, thorough, found, depth + 1);
       }
     }
-    found.own ??= OWN_HEAD.exec(head)?.[1];
+    found.own ??= (OWN_HEAD.exec(head) ?? MANAGING_HEAD.exec(head))?.[1];
     found.readsPosition ||= POSITION_HEAD.test(head);
     found.mayParse = !hasTable && PARSED_HEAD.test(head);
     if (!readsAll) return;

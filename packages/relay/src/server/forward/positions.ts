@@ -9,9 +9,9 @@ import { resolvePosition } from "../dump/index.ts";
 import { originIdentity } from "../origin.ts";
 import { withUnlogged } from "../unlogged.ts";
 import { type ForwardError, noPosition } from "./errors.ts";
-import type { FarSession, HeldReply } from "./far-session.ts";
+import type { FarSession } from "./far-session.ts";
+import { upstreamsOf, visibleUpstreamsOf } from "./upstream.ts";
 
-const ER_PARSE = 1064;
 /** To `resolvePosition`, whichever server wrote the newest timeline. */
 const ANY_WRITER = 0;
 
@@ -20,11 +20,17 @@ export interface PositionReader {
   readonly served: ServedLog;
   readonly profile: SourceProfile;
   readonly timeoutMs: number;
+  /** Fails if the server has the source's id and is another one. */
+  readonly confirmSource: Effect.Effect<void, ForwardError>;
+  /** Whether the relay has a source just now. */
+  isStreaming(): boolean;
 }
 
 type Failure = ForwardError | ClientError | LogError;
 
 const flavourOfSource = ({ profile }: PositionReader): Flavour => flavourOf(flavourOfVersion(profile.version));
+
+const notAReplica = (): ForwardError => noPosition("the server is neither the source nor a replica of this log");
 
 const firstValue = (far: FarSession, variable: string): Effect.Effect<string, ClientError> =>
   Effect.map(far.query(`SELECT @@GLOBAL.${variable} LIMIT 1`), ({ rows }) => rows[0]?.[0]?.toString() ?? "");
@@ -68,7 +74,10 @@ export const awaitSourcePosition = (
   offset: number,
 ): Effect.Effect<unknown, Failure> => {
   const writer = reader.far.isRelay ? ANY_WRITER : reader.far.serverId;
-  return waitFor(reader, () => resolvePosition(reader.served, file, offset, { writer }));
+  return Effect.andThen(
+    reader.confirmSource,
+    waitFor(reader, () => resolvePosition(reader.served, file, offset, { writer })),
+  );
 };
 
 /** For a session on the source: waits until the log has every GTID that the source has logged by now. */
@@ -87,20 +96,41 @@ const gtidsOfSnapshot = (far: FarSession): Effect.Effect<string, ClientError> =>
     ({ rows }) => [...new Map(rows.map((row) => [String(row[0]), row.join("-")])).values()].join(),
   );
 
-/** Empty for a replica that has no GTIDs of the source. */
-const appliedGtids = Effect.fnUntraced(function* (
+/**
+ * For a server with transactions that it did not get from the relay's source. On a replica they are in no log, and
+ * do not count. On a standby that has been promoted, or its replica, the relay is about to serve them, and a position
+ * without them would have them applied twice. Gives the UUID of the server that it follows, if that is known.
+ */
+const requireStillReplica = Effect.fnUntraced(function* (reader: PositionReader): Effect.fn.Return<string, Failure> {
+  const isFeed = reader.served.origin !== undefined;
+  if (isFeed) return "";
+  const upstreams = yield* visibleUpstreamsOf(reader.far);
+  if (upstreams?.length === 0) return yield* notAReplica();
+  if (!reader.isStreaming())
+    return yield* noPosition("the server has transactions that may be a new source's; try again");
+  return upstreams?.length === 1 ? (upstreams[0]?.serverUuid ?? "") : "";
+});
+
+const appliedByMariadb = Effect.fnUntraced(function* (
   reader: PositionReader,
   inSnapshot: boolean,
-): Effect.fn.Return<string, ClientError> {
+): Effect.fn.Return<string, Failure> {
+  const { far } = reader;
+  const applied = yield* inSnapshot ? gtidsOfSnapshot(far) : firstValue(far, "gtid_slave_pos");
+  const latest = (yield* firstValue(far, "gtid_current_pos")).split(",");
+  if (latest.some((gtid) => Number(gtid.split("-")[1]) === far.serverId)) yield* requireStillReplica(reader);
+  return applied;
+});
+
+const appliedByMysql = Effect.fnUntraced(function* (reader: PositionReader): Effect.fn.Return<string, Failure> {
   const { far, served, profile } = reader;
-  if (flavourOfSource(reader).name === "mariadb")
-    return yield* inSnapshot ? gtidsOfSnapshot(far) : firstValue(far, "gtid_slave_pos");
   if (profile.variables.gtid_mode !== "ON") return "";
-  // What was written on the replica itself is in no log of the relay.
+  const sets = (yield* firstValue(far, "gtid_executed")).match(/[^\s,]+/g) ?? [];
   const end = served.log.end();
-  const known = `${originIdentity(profile).serverUuid},${end ? withUnlogged(served, end.gtids) : ""}`;
-  const sets = (yield* firstValue(far, "gtid_executed")).split(",").map((set) => set.trim());
-  return sets.filter((set) => set !== "" && known.includes(set.split(":")[0] as string)).join();
+  let known = `${originIdentity(profile).serverUuid},${end ? withUnlogged(served, end.gtids) : ""}`;
+  const isKnown = (set: string): boolean => known.includes(set.split(":")[0] as string);
+  if (!sets.every(isKnown)) known += `,${yield* requireStillReplica(reader)}`;
+  return sets.filter(isKnown).join();
 });
 
 /** The last point in `from`'s file whose state passes `test`, as that of `from` does. */
@@ -136,24 +166,17 @@ const markOfGtids = Effect.fnUntraced(function* (
   return yield* noPosition("the replica has applied transactions out of order, so no one point matches it; try again");
 });
 
-const replicaStatus = (far: FarSession): Effect.Effect<HeldReply, ClientError> =>
-  Effect.catchIf(
-    far.query("SHOW REPLICA STATUS"),
-    (error) => error._tag === "ServerError" && error.code === ER_PARSE,
-    () => far.query("SHOW SLAVE STATUS"),
-  );
-
 /** For a session on a replica: the point in the log up to which it has applied, now or in its consistent read. */
 export const appliedMark = Effect.fnUntraced(function* (
   reader: PositionReader,
   inSnapshot: boolean,
 ): Effect.fn.Return<Mark, Failure> {
-  const gtids = yield* appliedGtids(reader, inSnapshot);
+  const isMariadb = flavourOfSource(reader).name === "mariadb";
+  // Empty for a replica that has no GTIDs of the source.
+  const gtids = yield* isMariadb ? appliedByMariadb(reader, inSnapshot) : appliedByMysql(reader);
   if (gtids !== "") return yield* markOfGtids(reader, yield* parseGtids(reader, gtids));
-  const { columns, rows } = yield* replicaStatus(reader.far);
-  const field = (name: RegExp): string => rows[0]?.[columns.findIndex((column) => name.test(column))]?.toString() ?? "";
-  const [file, offset] = [field(/^Relay_(Master|Source)_Log_File$/), Number(field(/^Exec_(Master|Source)_Log_Pos$/))];
-  if (rows.length !== 1 || file === "")
-    return yield* noPosition("the server is neither the source nor a replica of this log");
+  const [upstream, another] = yield* upstreamsOf(reader.far);
+  if (!upstream?.applied.file || another) return yield* notAReplica();
+  const { file, offset } = upstream.applied;
   return yield* reader.served.log.markAt(yield* waitFor(reader, () => resolvePosition(reader.served, file, offset)));
 });

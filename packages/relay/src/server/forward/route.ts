@@ -47,13 +47,19 @@ const knowerOfVariable = (name: string, toNamedServer: boolean): Knower => {
   return Names.HANDSHAKE_VARIABLES.has(name) ? "either" : "server";
 };
 
+/** The relay's copy of a user variable is UTF-8 text or a double, which is good for a dump's settings alone. */
+const knowerOfUserVariable = (name: string): Knower => {
+  if (!Names.DUMP_VARIABLES.has(name)) return "server";
+  return Names.isChecksumVariable(name) ? "relay" : "either";
+};
+
 /** Of the expression itself, without its parts. */
 const knowerOf = (expression: Expression, toNamedServer: boolean): Knower | undefined => {
   switch (expression.kind) {
     case "systemVariable":
       return knowerOfVariable(expression.name, toNamedServer);
     case "userVariable":
-      return "either";
+      return knowerOfUserVariable(expression.name);
     case "call":
       if (Names.OWN_FUNCTIONS.has(expression.name)) return "relay";
       if (Names.HANDSHAKE_FUNCTIONS.has(expression.name) && expression.parameters.length === 0) return "either";
@@ -86,7 +92,10 @@ const routeSelect = ({ items, where }: Select, { isOpen, toNamedServer }: Situat
   const values = items.map(({ value }) => value);
   const knowers = knowersOf([...values, where], toNamedServer);
   if (knowers.has("position")) return "amended";
-  if (knowers.has("relay")) return knowers.has("server") || (isOpen && knowers.has("either")) ? "amended" : "local";
+  if (knowers.has("relay")) {
+    const hasConstant = values.some((value) => knowersOf([value], toNamedServer).size === 0);
+    return hasConstant || knowers.has("server") || (isOpen && knowers.has("either")) ? "amended" : "local";
+  }
   // Only as they stand, because the relay's arithmetic is not a server's.
   const isHandshake = where === undefined && values.every((value) => knowerOf(value, toNamedServer) === "either");
   return isHandshake && !isOpen ? "local" : "far";
@@ -102,9 +111,10 @@ const routeSet = ({ assignments }: Extract<Statement, { kind: "set" }>, situatio
     assignments.map(({ value }) => value),
     situation.toNamedServer,
   );
-  const isHandshake = assignments.every(
-    ({ target }) =>
-      target.kind === "userVariable" || (target.scope !== "global" && Names.HANDSHAKE_SETTINGS.has(target.name)),
+  const isHandshake = assignments.every(({ target }) =>
+    target.kind === "userVariable"
+      ? Names.DUMP_VARIABLES.has(target.name)
+      : target.scope !== "global" && Names.HANDSHAKE_SETTINGS.has(target.name),
   );
   return isHandshake && !situation.isOpen && !knowers.has("server") && !knowers.has("position") ? "deferred" : "far";
 };

@@ -9,6 +9,12 @@ import { integer, table, text } from "./table.ts";
 const INFO_LENGTH = 100;
 const FULL_INFO_LENGTH = 4096;
 
+/** From there on a statement may hold a password, as CREATE USER, SET PASSWORD and CREATE SERVER do. */
+const AFTER_SECRET_WORD = /(?<=IDENTIFIED|PASSWORD)\b.+/is;
+
+const infoOf = ({ activity }: ConnectedClient, length: number): string | null =>
+  activity.sql?.slice(0, length).replace(AFTER_SECRET_WORD, " ...") ?? null;
+
 const stateOf = ({ activity, dump }: ConnectedClient): string => {
   if (dump === undefined) return activity.command === "Sleep" ? "" : "executing";
   const status = dump.status();
@@ -27,7 +33,7 @@ export const showProcesses = (context: Context, full: boolean): ResultSet =>
     Command: text(({ activity }) => activity.command),
     Time: integer(({ activity }) => Math.max(0, Math.floor((context.startedAt - activity.since) / 1000))),
     State: text(stateOf),
-    Info: text(({ activity }) => activity.sql?.slice(0, full ? FULL_INFO_LENGTH : INFO_LENGTH) ?? null),
+    Info: text((client) => infoOf(client, full ? FULL_INFO_LENGTH : INFO_LENGTH)),
     Progress: context.flavour === "mariadb" ? ["double", (): string => "0.000"] : undefined,
   });
 

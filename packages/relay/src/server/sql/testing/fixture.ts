@@ -53,7 +53,7 @@ export async function openFixture(version: string | undefined, admin = false): P
     profile: () => (version === undefined ? undefined : { version, serverId: 1, variables }),
     served: () => ({ log }),
     sourceStatus: () => ({ state: "connecting", address: "[::1]:3306", lagSeconds: null }) as SourceStatus,
-    origin: { state: Effect.undefined, end: Effect.undefined },
+    origin: { state: Effect.undefined, end: Effect.undefined, host: Effect.undefined },
     address: () => ({ host: "127.0.0.1", port: 3307 }),
     feedStatus: Effect.succeed([]),
   } as Partial<Backend> as Backend;
