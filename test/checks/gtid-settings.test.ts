@@ -4,9 +4,9 @@ import { flavourOf } from "@binrelay/protocol/binlog";
 import { encodeDump } from "@binrelay/protocol/wire";
 import { beforeAll, expect, test } from "vitest";
 import { dump } from "../clients/dump-client.ts";
-import { describeEach, eventually, MYSQL_KINDS, startServer } from "../harness/index.ts";
-import { CREATE_ORDERS, expectSameTables, INSERT_ORDER } from "../replication/support.ts";
-import { ROUTES, resetTo, startRoutes } from "./routes.ts";
+import { describeEach, eventually, MYSQL_KINDS, mysqlAtLeast, startServer, testWhere } from "../harness/index.ts";
+import { CREATE_ORDERS, expectSameTables, fatalError, INSERT_ORDER, sourceState } from "../replication/support.ts";
+import { attachedTo, ROUTES, resetTo, startRoutes } from "./routes.ts";
 
 describeEach(MYSQL_KINDS, "a source that changes while it is relayed", (kind) => {
   const RESTORED = "99999999-9999-9999-9999-999999999999:1-5";
@@ -58,5 +58,19 @@ describeEach(MYSQL_KINDS, "a source that changes while it is relayed", (kind) =>
       const packets = await dump(endpoint, ["SET @master_binlog_checksum = 'CRC32'"], request);
       expect(packets.map(({ payload }) => payload.readUInt16LE(1))).toEqual([1236]);
     }
+  });
+
+  testWhere(mysqlAtLeast(kind, "8"))("refuses a replica that attached while a restore could not be seen", async () => {
+    await source.sql("SET GLOBAL gtid_mode = ON");
+    await eventually(async () => (await routes.lower.value("SELECT @@gtid_mode")) === "ON");
+    routes.link.pointAt(undefined);
+    routes.link.cut();
+    await sourceState(routes.upper, "waiting");
+    await source.sql(`SET GLOBAL gtid_purged = '+${RESTORED.replace("1-5", "6-9")}'`);
+    expect((await routes.refusal(replica, "directly")).code).toBe(1236);
+    await routes.attach(replica, "through two relays");
+    await attachedTo(routes.lower, replica);
+    routes.link.pointAt(source);
+    expect(await fatalError(replica)).toEqual({ code: 1236, message: expect.stringMatching(/never logged/) });
   });
 });

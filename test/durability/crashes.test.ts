@@ -1,6 +1,6 @@
 /** Kills, broken links, a full disk and damaged files. */
 
-import { appendFileSync, readFileSync, statSync, truncateSync } from "node:fs";
+import { appendFileSync, readFileSync, rmSync, statSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import {
@@ -105,6 +105,21 @@ describeEach(["mariadb-10.11"], "a semi-sync relay", (kind) => {
       expect(await globalStatus(primary, "Rpl_semi_sync_master_no_tx")).toBe("0");
     },
   );
+
+  test.each([
+    ["removed", (path) => rmSync(path)],
+    ["cut to 0 bytes", (path) => truncateSync(path)],
+  ])("acknowledges nothing into a file that was %s under it, and fetches it again at a restart", async (what, act) => {
+    act(join(relay.mirrorDir, "bin.000001"));
+    await sourceSays(relay, "blocked", new RegExp(`bin.000001 was ${what}.*restart the relay`));
+    const acknowledged = await globalStatus(primary, "Rpl_semi_sync_master_yes_tx");
+    const commit = (await primary.session()).sql(INSERT_ORDER);
+    await eventually(async () => (await globalStatus(primary, "Rpl_semi_sync_master_wait_sessions")) === "1");
+    expect(await globalStatus(primary, "Rpl_semi_sync_master_yes_tx")).toBe(acknowledged);
+    await relay.restart();
+    await commit;
+    await expectExactMirror(relay, primary);
+  });
 
   test("reports damage in its last file and cuts nothing, until the operator does", async () => {
     await relay.stop();

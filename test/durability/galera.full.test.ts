@@ -3,6 +3,7 @@
 import { expect, test } from "vitest";
 import { describeEach, eventually, replicateFrom, startProxy, startRelay } from "../harness/index.ts";
 import { CREATE_ORDERS, WITH_SHOP_FEED } from "../replication/support.ts";
+import { sourceShows, warningOf } from "../supervision/support.ts";
 import { startCluster } from "./galera-cluster.ts";
 import { expectVerified, sourceSays } from "./support.ts";
 import { expectOrders, insertOrders, orders, startReplicas } from "./topology.ts";
@@ -32,12 +33,18 @@ describeEach(["mariadb-10.11"], "a Galera cluster", (kind) => {
     await nodes[0].sql(CREATE_ORDERS);
     await expectOrders(all, await writeOnEach(nodes));
 
-    while (nodes.length > 1) {
-      await nodes.shift().stop();
-      const written = await writeOnEach(nodes);
-      address.pointAt(nodes[0]);
-      await expectOrders(all, written);
-    }
+    // A node that has lost the others goes on sending heartbeats. Only the control has to be moved by hand.
+    const isolated = nodes.shift();
+    await isolated.sql("SET GLOBAL wsrep_provider_options = 'gmcast.isolate=1'");
+    await sourceShows(moving, warningOf(/outside the primary component/));
+    address.pointAt(nodes[0]);
+    await replicateFrom(control, address);
+    await expectOrders(all, await writeOnEach(nodes));
+
+    await nodes.shift().stop();
+    const written = await writeOnEach(nodes);
+    address.pointAt(nodes[0]);
+    await expectOrders(all, written);
     for (const relay of [listing, moving]) {
       expect((await relay.status()).mirror).toMatchObject({ timeline: 3, gtids: await nodes[0].gtids() });
       await expectVerified(relay);

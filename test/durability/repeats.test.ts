@@ -2,7 +2,11 @@
 
 import { cpSync, rmSync } from "node:fs";
 import { join } from "node:path";
+import { DumpFlag, EventType, flavourOf } from "@binrelay/protocol/binlog";
+import { encodeDump } from "@binrelay/protocol/wire";
 import { expect, test } from "vitest";
+import { resetTo } from "../checks/routes.ts";
+import { dump } from "../clients/dump-client.ts";
 import {
   caughtUp,
   describeEach,
@@ -12,8 +16,17 @@ import {
   replicateFrom,
   startRelay,
   startServer,
+  tempDir,
 } from "../harness/index.ts";
-import { CREATE_ORDERS, globalStatus, INSERT_ORDER, semisyncAttached, WITH_SHOP_FEED } from "../replication/support.ts";
+import {
+  CREATE_ORDERS,
+  fatalError,
+  globalStatus,
+  INSERT_ORDER,
+  SHOP,
+  semisyncAttached,
+  WITH_SHOP_FEED,
+} from "../replication/support.ts";
 import { expectVerified, sourceSays } from "./support.ts";
 import { accept, expectOrders, insertOrders, orders, PROMOTE, startReplicas } from "./topology.ts";
 
@@ -115,6 +128,52 @@ describeEach(["mariadb-10.11"], "a new timeline", (kind) => {
     await expectOrders([ofMirror], held);
   });
 
+  test.each(["before", "after"])(
+    "has all that a former source numbers anew, %s the relay comes, though the old GTIDs are too old to compare",
+    async (when) => {
+      const [former, primary] = await Promise.all([startServer(kind), startServer(kind)]);
+      await replicateFrom(primary, former);
+      await former.sql(`${CREATE_ORDERS}; ${insertOrders(20)}`);
+      await caughtUp(primary, former);
+      await primary.sql(`${PROMOTE}; FLUSH BINARY LOGS`);
+      await former.sql("SET GLOBAL read_only = ON; SET GLOBAL gtid_slave_pos = @@gtid_binlog_pos");
+      await replicateFrom(former, primary);
+      const config = { ...WITH_SHOP_FEED, source: { from: "current" } };
+      const relay = await startRelay({ source: [primary, former], config });
+      await relay.caughtUp(primary);
+      const [lower, replica] = await Promise.all([startRelay({ source: relay }), startServer(kind)]);
+      await primary.sql(INSERT_ORDER);
+      await Promise.all([caughtUp(former, primary), relay.caughtUp(primary), lower.caughtUp(primary)]);
+      const [takeover, old] = [await primary.gtids(), await orders(primary)];
+      await primary.kill();
+
+      if (when === "before") await relay.stop();
+      await former.sql("STOP SLAVE; RESET SLAVE ALL; RESET MASTER; SET GLOBAL read_only = OFF");
+      if (when === "after") await relay.waitForLog("opening timeline 2");
+      await former.sql(insertOrders(2));
+      const [midway, first] = [await former.gtids(), await orders(former)];
+      await former.sql(insertOrders(25));
+      if (when === "before") await relay.restart();
+      const all = await orders(former);
+      for (const each of [relay, lower]) await each.caughtUp(former);
+      for (const [from, login] of [[relay], [relay, SHOP], [lower]]) {
+        for (const [gtids, held] of [
+          [takeover, old],
+          [midway, first],
+        ]) {
+          await resetTo(replica, gtids);
+          await replica.sql(`SET sql_log_bin = 0; ${CREATE_ORDERS}; SET sql_log_bin = 1`);
+          await replicateFrom(replica, from, login);
+          await expectOrders(
+            [replica],
+            all.filter((note) => !held.includes(note)),
+          );
+        }
+      }
+      await expectVerified(relay);
+    },
+  );
+
   test("is followed back to a former source that has caught up", async () => {
     const { primary, standby, relay, control, all } = await untilFailure(kind);
     await standby.sql(`${PROMOTE}; ${insertOrders(2)}`);
@@ -154,5 +213,45 @@ describeEach([NEWEST_MYSQL], "a standby that has given the old source's GTIDs to
     await clone.sql(`${CREATE_ORDERS}; ${insertOrders(5)}`);
     await relay.restart({ source: clone });
     await sourceSays(relay, "refused", /gave stored GTIDs to other transactions/);
+  });
+});
+
+describeEach(["mariadb-10.11", NEWEST_MYSQL], "a standby's position from before it took over", (kind) => {
+  test("is served by the mirror as by the standby, and refused by a feed", async () => {
+    const [primary, standby, replica] = await Promise.all([
+      startServer(kind),
+      startServer(kind, ["--read-only", `--log-bin=${tempDir()}/standby`]),
+      startServer(kind),
+    ]);
+    const relay = await startRelay({ source: [primary, standby], config: WITH_SHOP_FEED });
+    await replicateFrom(standby, primary);
+    await primary.sql(CREATE_ORDERS);
+    await caughtUp(standby, primary);
+    const [early, earlyGtids] = [await standby.position(), await standby.gtids()];
+    await primary.sql(insertOrders(2));
+    await Promise.all([caughtUp(standby, primary), relay.caughtUp(primary)]);
+    await primary.kill();
+    const takeover = await standby.position();
+    await standby.sql(`${PROMOTE}; ${insertOrders(3)}`);
+    await relay.caughtUp(standby);
+
+    await replica.sql(`SET sql_log_bin = 0; ${CREATE_ORDERS}`);
+    await replicateFrom(replica, relay, { ...SHOP, position: early });
+    expect(await fatalError(replica)).toEqual({ code: 1236, message: expect.stringContaining("before that server") });
+    await replicateFrom(replica, relay, { ...SHOP, position: takeover });
+    await eventually(async () => expect(await orders(replica)).toHaveLength(3));
+    await replica.sql("STOP SLAVE; TRUNCATE shop.orders; RESET MASTER");
+    await replicateFrom(replica, relay, { position: early });
+    await expectOrders([replica], await orders(standby));
+
+    if (replica.flavour !== "mysql") return;
+    const mysql = flavourOf("mysql");
+    const gtidSet = mysql.encodeGtidList(mysql.parseGtids(earlyGtids));
+    const command = encodeDump({ serverId: 0, flags: DumpFlag.nonBlocking, ...early, gtidSet });
+    const commits = async (from) =>
+      (await dump(from, ["SET @master_binlog_checksum = 'CRC32'"], command)).filter(
+        ({ payload }) => payload[5] === EventType.Xid,
+      ).length;
+    expect([await commits(standby), await commits(relay)]).toEqual([5, 5]);
   });
 });

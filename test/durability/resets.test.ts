@@ -1,29 +1,63 @@
 /** A source that is reset under an open dump, and a replica that only the source's applied position explains. */
 
+import { truncateSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import {
   describeEach,
   eventually,
   FLAVOURS,
+  isMariadb,
   MARIADB_KINDS,
+  NEWEST_MYSQL,
   replicaStatus,
   replicateFrom,
   startRelay,
   startServer,
 } from "../harness/index.ts";
-import { CREATE_ORDERS, INSERT_ORDER } from "../replication/support.ts";
+import { CREATE_ORDERS, eventsOf, fingerprints, INSERT_ORDER } from "../replication/support.ts";
+import { sourceSays } from "./support.ts";
 import { expectOrders, insertOrders, orders, PROMOTE } from "./topology.ts";
 
 describeEach(FLAVOURS, "a source that is reset while the relay streams", (kind) => {
-  test.each(["lost", "put back"])("with its GTIDs %s is refused, and not taken for idle", async (gtids) => {
-    const primary = await startServer(kind);
+  test.each([
+    ["lost", "stays in its first file"],
+    ["put back", "stays in its first file"],
+    ["put back", "rotates"],
+    ...(isMariadb(kind)
+      ? [["lost", "rotates"]]
+      : [
+          ["off", "stays in its first file"],
+          ["off", "rotates"],
+        ]),
+  ])("with its GTIDs %s is refused, and not taken for idle, if it then %s", async (gtids, then) => {
+    const primary = await startServer(kind, gtids === "off" ? ["--gtid-mode=OFF"] : []);
     await primary.sql(`${CREATE_ORDERS}; ${insertOrders(20)}`);
     const relay = await startRelay({ source: primary });
     await relay.caughtUp(primary);
+    const stored = fingerprints(relay.mirrorDir);
     const restore = `SET GLOBAL ${primary.flavour === "mysql" ? "gtid_purged" : "gtid_binlog_state"} = '${await primary.gtids()}';`;
-    await primary.sql(`RESET MASTER; ${gtids === "lost" ? "" : restore} ${INSERT_ORDER}`);
+    const rotate = then === "rotates" ? "FLUSH BINARY LOGS;" : "";
+    await primary.sql(
+      `RESET MASTER; ${gtids === "put back" ? restore : ""} ${INSERT_ORDER}; ${rotate} ${INSERT_ORDER}`,
+    );
     await eventually(async () => (await relay.status()).source.state === "refused", 20_000);
     expect((await fetch(`${relay.httpUrl}/readyz`)).status).toBe(503);
+    expect(fingerprints(relay.mirrorDir)).toEqual(stored);
+  });
+});
+
+describeEach(["mariadb-10.11", NEWEST_MYSQL], "a source that lost the end of a huge transaction in a crash", (kind) => {
+  test("is refused", async () => {
+    const primary = await startServer(kind);
+    await primary.sql(`CREATE DATABASE d; CREATE TABLE d.t (a LONGBLOB)`);
+    await primary.sql(`BEGIN; ${"INSERT INTO d.t VALUES (REPEAT('x', 1 << 20));".repeat(20)} COMMIT`);
+    const relay = await startRelay({ source: primary });
+    await relay.caughtUp(primary);
+    await primary.kill();
+    truncateSync(join(primary.binlogDir, "bin.000001"), eventsOf(primary.binlogDir, "bin.000001").at(-2).offset);
+    await primary.restart();
+    await sourceSays(relay, "refused", /lacks stored transactions: it ends before/);
   });
 });
 

@@ -91,28 +91,6 @@ describeEach(["mariadb-10.11"], "retention", (kind) => {
   });
 });
 
-describeEach(["mariadb-10.11"], "after a GTID domain is deleted", (kind) => {
-  test("the logs verify, and replicas by GTID follow as one attached directly does", async () => {
-    const [primary, control, replica] = await Promise.all([0, 1, 2].map(() => startServer(kind)));
-    const relay = await startRelay({ source: primary, config: WITH_SHOP_FEED });
-    await primary.sql(`${CREATE_ORDERS}; SET gtid_domain_id = 7; ${INSERT_ORDER}; SET gtid_domain_id = 0`);
-    await Promise.all([replicateFrom(control, primary), replicateFrom(replica, relay)]);
-    await primary.sql(`FLUSH BINARY LOGS; ${INSERT_ORDER}`);
-    for (const server of [control, replica]) await expectSameTables(server, primary);
-    await eventually(async () => {
-      await primary.sql("PURGE BINARY LOGS TO 'bin.000002'");
-      await primary.sql("FLUSH BINARY LOGS DELETE_DOMAIN_ID = (7)");
-    });
-    for (const server of [control, replica]) await server.sql("STOP SLAVE; START SLAVE");
-    await primary.sql(INSERT_ORDER);
-    const holds = (server) => server.sql("SELECT COUNT(*) AS orders FROM shop.orders");
-    for (const server of [control, replica]) {
-      await eventually(async () => expect(await holds(server)).toEqual(await holds(primary)));
-    }
-    await expectVerified(relay);
-  });
-});
-
 describeEach(["mariadb-11.8", NEWEST_MYSQL], "an empty relay", (kind) => {
   let primary, inSecondFile;
 

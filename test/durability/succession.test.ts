@@ -3,6 +3,7 @@
 import { expect, test } from "vitest";
 import { caughtUp, describeEach, eventually, replicateFrom, startRelay, startServer } from "../harness/index.ts";
 import { CREATE_ORDERS, fatalError, INSERT_ORDER, SEMISYNC_PRIMARY, semisyncAttached } from "../replication/support.ts";
+import { sourceShows, warningOf } from "../supervision/support.ts";
 import { backUp, sourceSays } from "./support.ts";
 
 const PROMOTE = "STOP SLAVE; RESET SLAVE ALL; SET GLOBAL read_only = OFF";
@@ -151,6 +152,22 @@ describeEach(["mariadb-10.11"], "a relay", (kind) => {
     await primary.sql(INSERT_ORDER);
     await lower.caughtUp(primary);
     expect((await lower.status()).source.address).toContain(String(level.port));
+
+    await level.restart({ source: gone.url });
+    await primary.sql(INSERT_ORDER);
+    await sourceShows(lower, warningOf(/is a relay that is not streaming/));
+    await stale.restart({ source: primary });
+    await lower.caughtUp(primary);
+    await sourceShows(lower, { address: expect.stringContaining(String(stale.port)), warnings: [] });
+  });
+
+  test("follows the writable one of two servers that have one id", async () => {
+    const [retired, primary] = await Promise.all([
+      startServer(kind, ["--server-id=5", "--read-only"]),
+      startServer(kind, ["--server-id=5"]),
+    ]);
+    await primary.sql(CREATE_ORDERS);
+    await (await startRelay({ source: [retired, primary] })).caughtUp(primary);
   });
 });
 

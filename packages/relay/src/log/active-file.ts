@@ -1,22 +1,18 @@
 /** The file that a log's writer appends to. Every method throws what the disk reports, or a `LogError`. */
 
 import { ProtocolError } from "@binrelay/protocol";
-import {
-  decodeFormat,
-  eventLength,
-  filesBetween,
-  type GtidState,
-  MAGIC,
-  parseFileName,
-  verifyEvents,
-} from "@binrelay/protocol/binlog";
+import { decodeFormat, eventLength, filesBetween, MAGIC, parseFileName, verifyEvents } from "@binrelay/protocol/binlog";
 import type { Catalog } from "./catalog.ts";
 import { followsBreak } from "./continuity.ts";
 import { type Disk, type DiskFile, withFile } from "./disk.ts";
 import { parseHead } from "./file-reader.ts";
+import { type PreviousFile, recordStart } from "./file-start.ts";
 import { type FileHead, LogError, type Mark, type NewFile, type OpenFile } from "./log.ts";
 import { appendMarks, MARK_SPACING, marksPath } from "./marks.ts";
 import { Scanner } from "./scanner.ts";
+
+/** Looking at every commit would delay acknowledgements. */
+const CHECK_IN_PLACE_MS = 100;
 
 export const malformed = (where: string, what: string): LogError =>
   new LogError({ reason: "malformed", message: `refused to store ${where}: ${what}` });
@@ -33,31 +29,19 @@ const take = (scanner: Scanner, head: FileHead, events: Buffer): void => {
   }
 };
 
-const isSameState = (a: GtidState, b: GtidState): boolean =>
-  a.position() === b.position() && String(a).split(",").sort().join() === String(b).split(",").sort().join();
-
-/** A later timeline's GTID lists are its own server's, and do not always show the state of the whole log. */
-const recordStart = (catalog: Catalog, { start: { file, gtids } }: FileHead, previous: Mark): void => {
-  const state = previous.gtids.carriedInto(gtids);
-  if (file.timeline.inherited === undefined || isSameState(state, gtids)) return;
-  const stored = new Set(catalog.files.map(({ name }) => name));
-  const kept = Object.entries(file.timeline.continuity.record.starts ?? {}).filter(([name]) => stored.has(name));
-  catalog.amend(file.timeline, { starts: { ...Object.fromEntries(kept), [file.name]: String(state) } });
-};
-
 /** Lists nothing yet, but makes durable all that reading the file will depend on. */
-const prepareHead = (catalog: Catalog, previous: Mark | undefined, next: NewFile): FileHead => {
+const prepareHead = (catalog: Catalog, previous: PreviousFile | undefined, next: NewFile): FileHead => {
   const { name, head: events, firstNumber = 1, before, newTimeline, overlap, afterBreak } = next;
   const opens = previous === undefined || newTimeline === true;
   if (parseFileName(name) === undefined) throw malformed(JSON.stringify(name), "that is not a binlog file's name");
-  if (!opens && (filesBetween(previous.file.name, name) ?? 1) <= 0) {
-    throw malformed(name, `it does not come after ${previous.file.name}`);
+  if (!opens && (filesBetween(previous.end.file.name, name) ?? 1) <= 0) {
+    throw malformed(name, `it does not come after ${previous.end.file.name}`);
   }
   const { flavour } = decodeFormat(events.subarray(0, eventLength(events)));
   const continued = afterBreak ? undefined : previous;
-  const unlogged = continued?.file.timeline.unlogged?.toString();
+  const unlogged = continued?.end.file.timeline.unlogged?.toString();
   const continuity = { ...(overlap && { overlap }), ...(unlogged && { unlogged }) };
-  const opening = opens ? { flavour, inherited: continued?.gtids ?? before, continuity } : undefined;
+  const opening = opens ? { flavour, inherited: before ?? continued?.end.gtids, continuity } : undefined;
   const file = catalog.prepare(name, firstNumber, opening);
   if (afterBreak && !followsBreak(file)) {
     catalog.amend(file.timeline, { breaks: [...(file.timeline.continuity.record.breaks ?? []), file.number] });
@@ -72,7 +56,12 @@ const prepareHead = (catalog: Catalog, previous: Mark | undefined, next: NewFile
 };
 
 /** Makes the file that follows `previous`, durable and listed in the catalog. */
-export const createFile = (disk: Disk, catalog: Catalog, previous: Mark | undefined, next: NewFile): OpenFile => {
+export const createFile = (
+  disk: Disk,
+  catalog: Catalog,
+  previous: PreviousFile | undefined,
+  next: NewFile,
+): OpenFile => {
   const head = prepareHead(catalog, previous, next);
   const { file } = head.start;
   const scanner = new Scanner(head, head.start);
@@ -105,6 +94,7 @@ export class ActiveFile {
   /** The offset of the last mark made. */
   private marked: number;
   private opened: DiskFile | undefined;
+  private checkedAt = -Infinity;
 
   constructor(
     private readonly disk: Disk,
@@ -131,6 +121,7 @@ export class ActiveFile {
   append(events: Buffer): void {
     const { scanner } = this;
     const { offset } = scanner;
+    this.checkInPlace();
     take(scanner, this.head, events);
     this.handle.write(events, offset);
     if (scanner.boundary - this.marked < MARK_SPACING) return;
@@ -145,10 +136,25 @@ export class ActiveFile {
     this.handle.write(bytes, offset);
   }
 
+  /** An open file can be written after it was removed or emptied, though no reader would get those bytes. */
+  checkInPlace(): void {
+    if (performance.now() - this.checkedAt < CHECK_IN_PLACE_MS) return;
+    this.sizeOfAtLeast(this.scanner.offset);
+    this.checkedAt = performance.now();
+  }
+
+  private sizeOfAtLeast(least: number): number {
+    const size = this.disk.stat(this.path)?.size;
+    if (size !== undefined && size >= least) return size;
+    const what = size === undefined ? "removed" : `cut to ${size} bytes`;
+    const message = `${this.path} was ${what} while it was being written; restart the relay to have it made again`;
+    throw new LogError({ reason: "damaged", message });
+  }
+
   /** Drops all that follows the published end. */
   cutBack(): void {
     const { offset } = this.published;
-    if (this.disk.stat(this.path)?.size !== offset) this.handle.truncate(offset);
+    if (this.sizeOfAtLeast(offset) !== offset) this.handle.truncate(offset);
     this.scanner = new Scanner(this.head, this.published);
     this.marks = this.marks.filter((mark) => mark.offset <= offset);
     this.marked = Math.min(this.marked, offset);

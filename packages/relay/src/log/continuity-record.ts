@@ -12,6 +12,8 @@ export const ContinuityRecord = Schema.Struct({
   guessedUntil: Schema.optionalKey(Place),
   /** The log's state before a file, by name, where the file's own GTID list does not give it. */
   starts: Schema.optionalKey(Schema.Record(Schema.String, Schema.String)),
+  /** MariaDB: by file name, the GTIDs that the log's state loses there: a deleted domain's, or a server's former ones. */
+  dropped: Schema.optionalKey(Schema.Record(Schema.String, Schema.String)),
   /** The numbers of the files that do not continue the file before them. */
   breaks: Schema.optionalKey(Schema.Array(Schema.Int)),
   /** MySQL: the numbers of the files after which the source had purged files that the mirror never got. */

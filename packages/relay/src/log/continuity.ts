@@ -6,9 +6,9 @@ import { type Flavour, filesBetween, type Gtid, type GtidState, resumedFormat } 
 import { ContinuityRecord, type Place } from "./continuity-record.ts";
 import type { Disk } from "./disk.ts";
 import { readJson, writeJson } from "./json-file.ts";
-import type { LogFile, Position } from "./log.ts";
+import type { LogFile, Position, Timeline } from "./log.ts";
 
-const isBefore = ({ file, offset }: Position, place: Place): boolean =>
+export const isBefore = ({ file, offset }: Position, place: Place): boolean =>
   file.name === place.file ? offset < place.offset : (filesBetween(file.name, place.file) ?? 0) > 0;
 
 /** Its methods throw what the disk throws. */
@@ -67,6 +67,17 @@ export const isRepeat = (position: Position, gtid: Gtid): boolean => {
 /** Whether an operator accepted a source here that does not continue the log. No reader may cross into the file. */
 export const followsBreak = ({ number, timeline }: LogFile): boolean =>
   timeline.continuity.record.breaks?.includes(number) === true;
+
+/** Whether the state before the file can lack GTIDs that an earlier state had. */
+export const dropsGtids = (file: LogFile): boolean =>
+  followsBreak(file) || file.timeline.continuity.record.dropped?.[file.name] !== undefined;
+
+/** The GTIDs that the log's state has lost since the last timeline with a break, oldest first. */
+export const droppedStates = (timelines: ReadonlyArray<Timeline>): Array<string> => {
+  const records = timelines.map(({ continuity }) => continuity.record);
+  const lastBreak = records.findLastIndex(({ breaks }) => breaks !== undefined);
+  return records.slice(Math.max(0, lastBreak)).flatMap(({ dropped = {} }) => Object.values(dropped));
+};
 
 /** What a reader is told at a break. A relay below recognises it. */
 export const HISTORY_BREAKS = "the relay's history breaks";

@@ -1,6 +1,6 @@
 export { adoptHistory, isMirrorEmpty } from "./adopt.ts";
 export type { BufferPool } from "./buffers.ts";
-export { FILES_MISSED, fileIdOf, followsBreak, HISTORY_BREAKS, isRepeat } from "./continuity.ts";
+export { droppedStates, FILES_MISSED, fileIdOf, followsBreak, HISTORY_BREAKS, isRepeat } from "./continuity.ts";
 export { ContinuityRecord } from "./continuity-record.ts";
 export { type DataDirectory, openDataDirectory, readProfile } from "./data-directory.ts";
 export { blockingDisk, Disk, ensureDirectory, inBackground, onDisk, writeAtomicallyInBackground } from "./disk.ts";
@@ -12,6 +12,7 @@ export * from "./log.ts";
 export { logStatus } from "./log-status.ts";
 export { encodeMark, lastMarkIn, marksBetween } from "./marks.ts";
 export { openLog } from "./open-log.ts";
+export { precedesRepeat } from "./overlap.ts";
 export { SourceProfile } from "./profile.ts";
 export { openStoreToRead } from "./read-only.ts";
 export { makeLog } from "./reader.ts";

@@ -96,7 +96,7 @@ export interface Log extends LogCatalog {
   afterTransactions(file: LogFile, count: number): Effect.Effect<Mark | undefined, LogError>;
   /**
    * A late mark whose state passes `test`, which must hold up to some point and not after; undefined if none. What
-   * precedes a break in the history is searched only if nothing after the break passes.
+   * precedes a break in the history, or a point where its state loses GTIDs, is searched only if nothing after it passes.
    */
   seek(test: (gtids: GtidState) => boolean): Effect.Effect<Mark | undefined, LogError>;
 }
@@ -107,7 +107,7 @@ export interface NewFile {
   readonly head: Buffer;
   /** The number of an empty log's first file; 1 by default. */
   readonly firstNumber?: number;
-  /** For an empty log, or a timeline after a break: transactions that came before it, whether or not its head lists them. */
+  /** For a file that opens a timeline: all that came before it, listed in its head or not. By default, the log's state. */
   readonly before?: GtidState | undefined;
   /** Opens the mirror's next timeline with this file. */
   readonly newTimeline?: boolean;

@@ -2,7 +2,7 @@
 
 import { FIRST_EVENT_OFFSET, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import { followsBreak } from "./continuity.ts";
+import { dropsGtids } from "./continuity.ts";
 import { scan } from "./file-reader.ts";
 import { type Log, LogError, type LogFile, type Mark, type Position } from "./log.ts";
 import { firstMarkIn, lastMarkIn } from "./marks.ts";
@@ -87,7 +87,7 @@ export const makeLookups = (log: Files): Lookups => {
     test: (gtids: GtidState) => boolean,
   ): Effect.fn.Return<Mark | undefined, LogError> {
     for (let files = log.files(); files.length > 0; ) {
-      const first = Math.max(0, files.findLastIndex(followsBreak));
+      const first = Math.max(0, files.findLastIndex(dropsGtids));
       const found = yield* seekAmong(files.slice(first), test);
       if (found !== undefined) return found;
       files = files.slice(0, first);

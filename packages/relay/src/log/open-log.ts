@@ -32,12 +32,16 @@ export const openLog = Effect.fnUntraced(function* ({
   const catalog = yield* onDisk(directory, () => new Catalog(disk, directory, kind));
   const store = makeDiskStore(disk, io, catalog, label);
   const { publish } = store;
+  const reader = makeLog(store);
 
   const addFile: WriterOptions["addFile"] = (previous, next) =>
-    onDisk(next.name, () => {
-      const created = createFile(disk, catalog, previous, next);
-      publish(created.end);
-      return created;
+    Effect.gen(function* () {
+      const continued = previous && { head: yield* reader.head(previous.file), end: previous };
+      return yield* onDisk(next.name, () => {
+        const created = createFile(disk, catalog, continued, next);
+        publish(created.end);
+        return created;
+      });
     }).pipe(catalog.indexing.withPermit);
 
   const whileLent = refusingWriter(malformed("events", `${label} is being written by another thread`));
@@ -73,7 +77,7 @@ export const openLog = Effect.fnUntraced(function* ({
   const loan: WriterLoan = { directory, durability, publish, addFile };
 
   const readOnly: PurgeableLog = {
-    ...makeLog(store),
+    ...reader,
     purge: makePurge(catalog, store.holds, directory),
     modifiedAt: (file) => onDisk(file.path, () => disk.stat(file.path)?.modifiedAt ?? 0),
   };

@@ -1,7 +1,7 @@
 /** Reads a whole data directory, changing nothing, and reports what is wrong with it. A relay may be running. */
 
 import { join } from "node:path";
-import { filesBetween, type GtidState } from "@binrelay/protocol/binlog";
+import { filesBetween, type Gtid, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect, Result } from "effect";
 import { Catalog, type LogKind } from "./catalog.ts";
 import { followsBreak } from "./continuity.ts";
@@ -9,7 +9,7 @@ import { readIdentity } from "./data-directory.ts";
 import { Disk, onDisk } from "./disk.ts";
 import { diskContents } from "./disk-store.ts";
 import { damaged, readHead, scan } from "./file-reader.ts";
-import { type FileHead, type Log, LogError, type LogFile, type Mark } from "./log.ts";
+import { type FileHead, type Log, LogError, type LogFile, type Mark, type Timeline } from "./log.ts";
 import { lastMark, marksBetween } from "./marks.ts";
 import { Scanner } from "./scanner.ts";
 import { syncedLength } from "./synced-end.ts";
@@ -36,27 +36,37 @@ export interface VerifyProgress {
 interface LogToVerify {
   readonly log: string;
   readonly directory: string;
+  readonly timelines: ReadonlyArray<Timeline>;
   /** Each with its size. */
   readonly files: ReadonlyArray<[LogFile, number]>;
 }
 
-/** MariaDB's `FLUSH BINARY LOGS DELETE_DOMAIN_ID` leaves whole domains out of the next file's list. */
-const withoutDeletedDomains = (before: GtidState, { flavour, start }: FileHead): GtidState => {
-  if (flavour.name !== "mariadb") return before;
-  const domainOf = (gtid: string): string | undefined => gtid.split("-")[0];
-  const listed = new Set(start.gtids.toString().split(",").map(domainOf));
-  const entries = before.toString().split(",");
-  return flavour.parseGtids(entries.filter((gtid) => listed.has(domainOf(gtid))).join(","));
+/**
+ * Whether the state before a file is the one that the last file ended with. MariaDB's DELETE_DOMAIN_ID leaves whole
+ * domains out of the next list, and a standby that still has such a domain brings it back.
+ */
+const continues = (
+  before: GtidState,
+  { flavour, start: { gtids } }: FileHead,
+  timelines: ReadonlyArray<Timeline>,
+): boolean => {
+  if (flavour.name !== "mariadb") return before.containsAll(gtids) && gtids.containsAll(before);
+  const dropped = timelines.flatMap(({ continuity }) => Object.values(continuity.record.dropped ?? {}));
+  const known = [before, ...dropped.map(flavour.parseGtids)];
+  const latestIn = (state: GtidState): Map<string, Gtid> =>
+    new Map(state.lastOfEach().map((gtid) => [gtid.stream, gtid]));
+  const listed = latestIn(gtids);
+  return (
+    [...listed.values()].every((gtid) => known.some((state) => state.contains(gtid))) &&
+    [...latestIn(before).values()].every((gtid) => !listed.has(gtid.stream) || gtids.contains(gtid))
+  );
 };
 
 /** What is wrong with how a file follows the one that ends at `previous`. */
-const judgeJoin = (previous: Mark | undefined, head: FileHead): Array<string> => {
+const judgeJoin = (previous: Mark | undefined, head: FileHead, timelines: ReadonlyArray<Timeline>): Array<string> => {
   const problems: Array<string> = [];
   const { gtids, file } = head.start;
-  if (
-    previous !== undefined &&
-    !(previous.gtids.containsAll(gtids) && gtids.containsAll(withoutDeletedDomains(previous.gtids, head)))
-  ) {
+  if (previous !== undefined && !continues(previous.gtids, head, timelines)) {
     const [before, after] = [previous.gtids, gtids].map((state) => state.position().replaceAll("\n", ""));
     problems.push(`${file.path} begins at GTIDs "${after}", but the file before it ends at "${before}"`);
   } else if (
@@ -72,7 +82,7 @@ const judgeJoin = (previous: Mark | undefined, head: FileHead): Array<string> =>
 /** The mark at the file's end. Only the last file may have an unfinished tail, or lack a whole head. */
 const verifyFile = Effect.fnUntraced(function* (
   disk: Disk,
-  directory: string,
+  { directory, timelines }: LogToVerify,
   file: LogFile,
   previous: Mark | undefined,
   isLast: boolean,
@@ -82,7 +92,7 @@ const verifyFile = Effect.fnUntraced(function* (
   if (head === undefined) {
     return isLast ? { end: undefined, problems: [] } : yield* damaged({ file, offset: 0 }, "it ends inside its head");
   }
-  const problems = judgeJoin(previous, head);
+  const problems = judgeJoin(previous, head, timelines);
 
   const marked = yield* onDisk(file.path, () => lastMark(disk, head, () => true));
   const synced = yield* onDisk(file.path, () => syncedLength(disk, directory, file));
@@ -114,11 +124,10 @@ export const verifyDataDirectory = Effect.fnUntraced(function* (
     return yield* new LogError({ reason: "missing", message: `${dataDir} is not a relay's data directory` });
   }
   const logs = yield* onDisk(dataDir, () => {
-    const list = (log: string, directory: string, kind: LogKind): LogToVerify => ({
-      log,
-      directory,
-      files: new Catalog(disk, directory, kind).files.map((file) => [file, disk.stat(file.path)?.size ?? 0]),
-    });
+    const list = (log: string, directory: string, kind: LogKind): LogToVerify => {
+      const { timelines, files } = new Catalog(disk, directory, kind);
+      return { log, directory, timelines, files: files.map((file) => [file, disk.stat(file.path)?.size ?? 0]) };
+    };
     const feeds = disk.list(join(dataDir, "feeds"));
     return [
       list("mirror", join(dataDir, "mirror"), "mirror"),
@@ -129,13 +138,14 @@ export const verifyDataDirectory = Effect.fnUntraced(function* (
 
   let doneBytes = 0;
   const reports: Array<LogReport> = [];
-  for (const { log, directory, files } of logs) {
+  for (const stored of logs) {
+    const { log, files } = stored;
     const report = { log, files: files.length, bytes: 0, transactions: 0, gtids: "", problems: [] as Array<string> };
     let previous: Mark | undefined;
     for (const [index, [file, size]] of files.entries()) {
       if (onProgress) yield* onProgress({ path: file.path, doneBytes, totalBytes });
       const { end, problems } = yield* Effect.catch(
-        verifyFile(disk, directory, file, followsBreak(file) ? undefined : previous, index === files.length - 1),
+        verifyFile(disk, stored, file, followsBreak(file) ? undefined : previous, index === files.length - 1),
         (error) => Effect.succeed({ end: undefined, problems: [error.message] }),
       );
       previous = end;
@@ -182,7 +192,7 @@ export const verifyLog = Effect.fnUntraced(function* (
     yield* onProgress({ path: file.path, doneBytes, totalBytes });
     const end = yield* log.head(file).pipe(
       Effect.flatMap((head) => {
-        problems.push(...judgeJoin(followsBreak(file) ? undefined : previous, head));
+        problems.push(...judgeJoin(followsBreak(file) ? undefined : previous, head, log.timelines()));
         return verifyWholeFile(log, head);
       }),
       Effect.result,

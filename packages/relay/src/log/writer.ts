@@ -100,6 +100,7 @@ export const makeWriter = Effect.fnUntraced(function* ({
 
   const commitWith = (mayBlock: boolean): Step => {
     const commitFile = (file: ActiveFile): Step => {
+      file.checkInPlace();
       const { boundary } = file.scanner;
       if (boundary === file.published.offset) return Effect.void;
       if (durability === "fsync") {

@@ -8,6 +8,7 @@ import { whatFollows } from "./compare.ts";
 import { explain, type FollowError, isModeConflict, SourceError } from "./errors.ts";
 import { firstFile } from "./first-file.ts";
 import { readGaleraNode } from "./galera.ts";
+import { withDeletedDomains } from "./inheritance.ts";
 import { inspectSource } from "./inspect.ts";
 import { canProveByGtid, type DumpPlan, type DumpPlanOptions, planDump, planFirstFile, timelineOf } from "./plan.ts";
 import { positionIn, readGtids } from "./probe.ts";
@@ -46,7 +47,8 @@ const isUnproved = (error: FollowError): error is SourceError =>
 
 /** Undefined if the candidate's GTIDs do not continue the mirror's, even with every doubt set aside. */
 const planContinuing = Effect.fnUntraced(
-  function* (options: DumpPlanOptions, end: Mark): Effect.fn.Return<DumpPlan | undefined, FollowError> {
+  function* (options: DumpPlanOptions, stored: Mark): Effect.fn.Return<DumpPlan | undefined, FollowError> {
+    const end = yield* withDeletedDomains(options, options.mirror, stored);
     if (!canProveByGtid(options, end)) return undefined;
     const galera = yield* readGaleraNode(options.candidate);
     const next = yield* findContinuation(options, end);

@@ -4,12 +4,19 @@ import { Effect, Exit, Result, Scope } from "effect";
 import type { SourceProfile } from "../log/index.ts";
 import type { SourceEndpoint } from "../net/index.ts";
 import { type ClientError, formatAddress } from "../net/index.ts";
+import { whyCutOff } from "./cut-off.ts";
 import { explain, type SourceError, waiting } from "./errors.ts";
 import { readGaleraNode } from "./galera.ts";
 import { type Candidate, inspectSource, isSameServer } from "./inspect.ts";
 import type { SourceSettings } from "./options.ts";
 
 const addressOf = ({ endpoint }: Candidate): string => formatAddress(endpoint.address);
+
+/** Two addresses may lead to one server. Two servers may have one id, as copies of a disk do. */
+const isSameInstance =
+  (a: Candidate) =>
+  (b: Candidate): boolean =>
+    a.instance === b.instance && isSameServer(a.profile, b.profile);
 
 export interface LastChoice {
   /** The server last followed. */
@@ -19,7 +26,9 @@ export interface LastChoice {
   readonly wasRefused: boolean;
 }
 
-interface Inspected extends Candidate {
+export interface Inspected extends Candidate {
+  /** Whether writes no longer reach it. */
+  readonly isCutOff: boolean;
   /** Equal for servers that all have one history, so that any of them will do: relays, or one Galera cluster. */
   readonly group: string | undefined;
 }
@@ -28,20 +37,21 @@ type Inspect = (endpoint: SourceEndpoint) => Effect.Effect<Result.Result<Inspect
 
 const inspectWithGroup = Effect.fnUntraced(function* (
   endpoint: SourceEndpoint,
-  { endpoints, timeoutMs }: SourceSettings,
+  { timeoutMs }: SourceSettings,
   known: SourceProfile | undefined,
 ): Effect.fn.Return<Inspected, ClientError, Scope.Scope> {
   const candidate = yield* inspectSource(endpoint, timeoutMs, known);
-  const node = endpoints.length > 1 ? yield* readGaleraNode(candidate) : undefined;
+  const node = yield* readGaleraNode(candidate);
+  const isCutOff = (yield* whyCutOff(candidate, node)) !== undefined;
   const writable = candidate.writable && node?.ready !== false;
-  return { ...candidate, writable, group: candidate.isRelay ? "relays" : node?.cluster };
+  return { ...candidate, writable, isCutOff, group: candidate.isRelay ? "relays" : node?.cluster };
 });
 
 const choose = Effect.fnUntraced(function* (
   { endpoints, allowReadOnly }: SourceSettings,
   inspect: Inspect,
   { current, hint, wasRefused }: LastChoice,
-): Effect.fn.Return<Candidate, SourceError> {
+): Effect.fn.Return<Inspected, SourceError> {
   const isCurrent = (candidate: Candidate): boolean => isSameServer(candidate.profile, current);
   const takesWrites = (candidate: Candidate): boolean => candidate.writable || candidate.isRelay;
 
@@ -50,7 +60,7 @@ const choose = Effect.fnUntraced(function* (
   const tried = first && (yield* inspect(first));
   if (tried !== undefined && endpoints.length === 1) return yield* Effect.fromResult(tried);
   const same = tried !== undefined && Result.isSuccess(tried) && !wasRefused ? tried.success : undefined;
-  if (same !== undefined && isCurrent(same) && takesWrites(same)) return same;
+  if (same !== undefined && isCurrent(same) && takesWrites(same) && !same.isCutOff) return same;
 
   const results = yield* Effect.forEach(
     endpoints,
@@ -58,11 +68,12 @@ const choose = Effect.fnUntraced(function* (
     { concurrency: "unbounded" },
   );
   const reachable = results.flatMap((result) => (Result.isSuccess(result) ? [result.success] : []));
-  // Two addresses may lead to one server. The nodes of a Galera cluster only look like one if they share a server id.
+  // After a refusal, one that is cut off is worth a try too: it may have stored more than the others.
+  const hasLive = !wasRefused && reachable.some((candidate) => takesWrites(candidate) && !candidate.isCutOff);
   const distinct = reachable.filter(
     (candidate, index) =>
-      candidate.group !== undefined ||
-      reachable.findIndex(({ profile }) => isSameServer(profile, candidate.profile)) === index,
+      !(hasLive && candidate.isCutOff) &&
+      (candidate.group !== undefined || reachable.findIndex(isSameInstance(candidate)) === index),
   );
   const writable = distinct.filter(takesWrites);
   const followed = writable.find(isCurrent) ?? distinct.find(isCurrent);
@@ -91,7 +102,7 @@ const choose = Effect.fnUntraced(function* (
 export const chooseSource = Effect.fnUntraced(function* (
   settings: SourceSettings,
   last: LastChoice,
-): Effect.fn.Return<Candidate, SourceError, Scope.Scope> {
+): Effect.fn.Return<Inspected, SourceError, Scope.Scope> {
   const parent = yield* Effect.scope;
   const scopes = new Map<SourceEndpoint, Scope.Closeable>();
   const inspect: Inspect = (endpoint) => {

@@ -11,7 +11,7 @@ import {
 import { Effect } from "effect";
 import type { Log, LogError, Position } from "../log/index.ts";
 import type { SourcePosition } from "./dump.ts";
-import { type FollowError, isModeConflict } from "./errors.ts";
+import { type FollowError, isModeConflict, isPastEnd } from "./errors.ts";
 import { catchDumpRefusal, firstFileOfDump, type Prober, positionIn, probe, probeEvents } from "./probe.ts";
 
 /** The comparison starts about a megabyte before the end; only a huge last transaction reaches this. */
@@ -24,6 +24,8 @@ export type Comparison = "same" | "shorter" | "different" | "missing";
 
 export interface LastEvents extends Position {
   readonly events: Buffer;
+  /** Where the mirror's file ends. Only after a huge last transaction do `events` stop short of it. */
+  readonly end: number;
 }
 
 /** The last events before `end`, from a point that a dump can be asked for. */
@@ -44,13 +46,13 @@ export const readLastEvents = Effect.fnUntraced(function* (
     chunks.push(chunk.bytes.subarray(0, end - at));
     at += chunk.bytes.length;
   }
-  return { file, offset, events: Buffer.concat(chunks) };
+  return { file, offset, events: Buffer.concat(chunks), end };
 });
 
 export const compare = Effect.fnUntraced(function* (
   prober: Prober,
   mirror: Log,
-  { file, offset, events }: LastEvents,
+  { file, offset, events, end }: LastEvents,
 ): Effect.fn.Return<Comparison, FollowError> {
   const { format, formatEvent } = yield* mirror.head(file);
   const named = positionIn({ name: file.name, format, formatEvent });
@@ -71,10 +73,15 @@ export const compare = Effect.fnUntraced(function* (
       return matched === events.length ? "same" : undefined;
     }),
   );
+  if (verdict === "same" && offset + events.length < end) {
+    const atEnd = yield* whatFollows(prober, { ...named, offset: end });
+    if (typeof atEnd === "object" && isPastEnd(atEnd.reason)) return "shorter";
+    if (atEnd === "misplaced") return "different";
+  }
   if (typeof verdict === "string") return verdict;
   if (verdict === undefined || !isModeConflict(verdict.reason)) return "shorter";
   // MySQL will not send the stored transactions again. The file is the same one, so it is enough that it reaches here.
-  const next = yield* whatFollows(prober, { ...named, offset: offset + events.length });
+  const next = yield* whatFollows(prober, { ...named, offset: end });
   if (typeof next === "object") return isModeConflict(next.reason) ? "same" : "shorter";
   return next === "misplaced" ? "different" : "same";
 });

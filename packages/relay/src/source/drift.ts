@@ -1,9 +1,9 @@
 /**
  * After RESET MASTER, a dump that was already open can wait at the end of the deleted file for ever, sending heartbeats.
- * The source's GTIDs show that: they go back, or they move on and nothing arrives.
+ * The source's GTIDs show that, or without them its position: they go back, or they move on and nothing arrives.
  */
 
-import type { GtidState } from "@binrelay/protocol/binlog";
+import { filesBetween, type GtidState, type Rotate } from "@binrelay/protocol/binlog";
 
 export class DriftWatch {
   /** A reading after `settled`, and when it was made. */
@@ -27,6 +27,24 @@ export class DriftWatch {
       this.settled = awaited.gtids;
     }
     this.awaited = { gtids, readAt: performance.now() };
+    return undefined;
+  }
+}
+
+const reaches = (a: Rotate, b: Rotate): boolean => (filesBetween(b.file, a.file) || a.offset - b.offset) >= 0;
+
+/** For a source without GTIDs. */
+export class PositionWatch {
+  private awaited: { readonly end: Rotate; readonly readAt: number } | undefined;
+
+  /** As `DriftWatch.observe`. `stored` is the mirror's end from before the source's was read. */
+  observe(end: Rotate, stored: Rotate, levelAt: number): string | undefined {
+    const { awaited } = this;
+    if (!reaches(end, stored)) return "its binlog ends before the mirror does, as after a reset";
+    if (awaited !== undefined && !reaches(stored, awaited.end)) {
+      return levelAt > awaited.readAt ? "it has events that it does not send, as after a reset" : undefined;
+    }
+    this.awaited = { end, readAt: performance.now() };
     return undefined;
   }
 }

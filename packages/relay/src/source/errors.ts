@@ -57,6 +57,9 @@ export const endsTimeline = (reason: string): boolean => reason.includes("the re
 /** Whether MySQL's error 1236 says that it will not send what it logged under another `gtid_mode`. */
 export const isModeConflict = (reason: string): boolean => /Cannot replicate .* when @@GLOBAL\.GTID_MODE/.test(reason);
 
+/** Whether a server's error 1236 says that its file ends before the position. */
+export const isPastEnd = (reason: string): boolean => /impossible position|position > file size/.test(reason);
+
 /** Words any failure to follow `endpoint` for the operator. */
 export const explain = (endpoint: SourceEndpoint, error: FollowError): SourceError => {
   const source = `source ${formatAddress(endpoint.address)}`;

@@ -11,6 +11,7 @@ import { recordGap } from "./gaps.ts";
 import { ingest } from "./ingest.ts";
 import { type Candidate, describeSource } from "./inspect.ts";
 import type { Meter } from "./meter.ts";
+import { checkNextFile } from "./next-file.ts";
 import type { SourceOptions } from "./options.ts";
 import type { AttemptPlugins } from "./plugins.ts";
 import { learnUnlogged } from "./unlogged.ts";
@@ -94,6 +95,7 @@ export const follow = Effect.fnUntraced(function* (
     ),
     // Until now the stored profile describes the mirror. Delayed replicas need the new clock before the first transaction.
     onTimeline: directory.saveProfile(current.profile),
+    onNextFile: (file) => checkNextFile({ candidate, timeoutMs, maxEventBytes }, mirror, file),
     onStored: (read) => {
       meter.stored(read);
       return session.stored(read);

@@ -17,15 +17,15 @@ export const readGaleraNode = Effect.fnUntraced(function* ({
   client,
   flavour,
   isRelay,
+  settings,
 }: Candidate): Effect.fn.Return<GaleraNode | undefined, ClientError> {
-  if (isRelay || flavour.name !== "mariadb") return undefined;
+  if (isRelay || flavour.name !== "mariadb" || settings.wsrep_on !== "ON") return undefined;
   const show = (what: string, names: string): Effect.Effect<Map<unknown, unknown>, ClientError> =>
     Effect.map(
       client.query(`SHOW GLOBAL ${what} WHERE Variable_name IN (${names})`),
       (rows) => new Map(rows.map(([name, value]) => [name?.toLowerCase(), value])),
     );
-  const variables = yield* show("VARIABLES", "'wsrep_on','wsrep_gtid_mode'");
-  if (variables.get("wsrep_on") !== "ON") return undefined;
+  const variables = yield* show("VARIABLES", "'wsrep_gtid_mode'");
   const status = yield* show("STATUS", "'wsrep_cluster_state_uuid','wsrep_cluster_status','wsrep_ready'");
   const cluster = status.get("wsrep_cluster_state_uuid");
   if (typeof cluster !== "string" || cluster === "") return undefined;

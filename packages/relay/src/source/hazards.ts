@@ -37,7 +37,7 @@ const show = Effect.fnUntraced(function* (
   return undefined;
 });
 
-const binlogStatus = (client: Client): Effect.Effect<Row | undefined, ConnectionError> =>
+export const binlogStatus = (client: Client): Effect.Effect<Row | undefined, ConnectionError> =>
   Effect.map(show(client, "SHOW MASTER STATUS", "SHOW BINARY LOG STATUS"), (rows) => rows?.[0]);
 
 /** One row for each server that the source replicates from. */

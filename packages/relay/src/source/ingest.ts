@@ -3,7 +3,7 @@
 import { ProtocolError } from "@binrelay/protocol";
 import { type DumpItem, decodeFormat, EventType, eventLength, eventType } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import type { Mark, StoredLog } from "../log/index.ts";
+import type { Mark, NewFile, StoredLog } from "../log/index.ts";
 import { type Connection, decoding } from "../net/index.ts";
 import { errorIn, FIRST_ROTATE_CHECKSUMMED, isHeartbeat, readRotate, type SourceDump } from "./dump.ts";
 import { type FollowError, waiting } from "./errors.ts";
@@ -28,6 +28,8 @@ export interface IngestOptions {
   readonly onStart: Effect.Effect<void>;
   /** The plan's timeline has been opened, and no transaction is in it yet. */
   readonly onTimeline?: Effect.Effect<void, FollowError>;
+  /** The dump goes on to another file, which is stored unless this fails. */
+  onNextFile?(file: NewFile): Effect.Effect<void, FollowError>;
   onStored(stored: StoredRead): Effect.Effect<void, FollowError>;
   /** A read ended with a heartbeat. */
   onIdle(): void;
@@ -41,6 +43,7 @@ export const ingest = Effect.fnUntraced(function* ({
   mirror,
   onStart,
   onTimeline = Effect.void,
+  onNextFile,
   onStored,
   onIdle,
 }: IngestOptions): Effect.fn.Return<never, FollowError> {
@@ -87,11 +90,12 @@ export const ingest = Effect.fnUntraced(function* ({
     if (length > encryption) {
       yield* writer.commit;
       count();
+      const file = { name, head: Buffer.concat(head) };
+      if (!first && onNextFile !== undefined) yield* onNextFile(file);
       yield* writer.startFile({
-        name,
-        head: Buffer.concat(head),
+        ...file,
         newTimeline: first && plan.kind === "timeline",
-        before: plan.purged,
+        before: plan.before,
         overlap: plan.overlap,
         afterBreak: first && plan.afterBreak === true,
       });

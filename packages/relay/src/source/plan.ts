@@ -33,6 +33,7 @@ import {
 import { firstFile } from "./first-file.ts";
 import { type GaleraNode, readGaleraNode } from "./galera.ts";
 import { skipsFiles } from "./gaps.ts";
+import { withDeletedDomains } from "./inheritance.ts";
 import {
   catchDumpRefusal,
   firstFileOfDump,
@@ -47,8 +48,8 @@ import { type Continuation, findContinuation, proveSuccession, type Succession }
 export interface DumpPlan extends SourcePosition {
   /** `resume` continues the mirror's last file; the others start a file. */
   readonly kind: "resume" | "file" | "timeline";
-  /** For an empty mirror, or after a break: what the source has but no longer logs. */
-  readonly purged?: GtidState | undefined;
+  /** What came before the file, where that is not the mirror's state. At a start or a break, what the source has purged. */
+  readonly before?: GtidState | undefined;
   /** For a MariaDB timeline: where its repeats end. */
   readonly overlap?: ContinuityRecord["overlap"];
   /** For a timeline that the operator accepted, though it does not continue the mirror. */
@@ -84,8 +85,9 @@ interface LastFile {
 
 const startOf = (kind: DumpPlan["kind"], file: SourceFile): DumpPlan => ({ kind, ...positionIn(file) });
 
-export const timelineOf = ({ first, overlap, warning }: Succession): DumpPlan => ({
+export const timelineOf = ({ first, inherited, overlap, warning }: Succession): DumpPlan => ({
   ...startOf("timeline", first),
+  before: inherited,
   overlap,
   warning,
 });
@@ -156,7 +158,7 @@ const fromSameServer = Effect.fnUntraced(function* (
 
 const fromOtherServer = Effect.fnUntraced(function* (
   options: DumpPlanOptions,
-  { end }: LastFile,
+  last: LastFile,
   galera: GaleraNode | undefined,
 ): Effect.fn.Return<DumpPlan, FollowError> {
   const { candidate, previous, allowReadOnly } = options;
@@ -168,6 +170,7 @@ const fromOtherServer = Effect.fnUntraced(function* (
         "to follow a read-only server, set source.allowReadOnly",
     );
   }
+  const end = yield* withDeletedDomains(options, options.mirror, last.end);
   if (!canProveByGtid(options, end)) {
     return yield* refuse(options, "it is another server, and without GTIDs nothing shows that it continues the mirror");
   }
@@ -192,7 +195,8 @@ const fromRelay = Effect.fnUntraced(function* (
   options: DumpPlanOptions,
   last: LastFile,
 ): Effect.fn.Return<DumpPlan, FollowError> {
-  const { end, position, comparison } = last;
+  const { position, comparison } = last;
+  const end = yield* withDeletedDomains(options, options.mirror, last.end);
   const following = comparison === "same" ? yield* whatFollows(options, position) : undefined;
   if (typeof following === "string") return resume(last);
   if (following?.reason.includes(HISTORY_BREAKS)) {
@@ -230,7 +234,7 @@ export const planFirstFile = Effect.fnUntraced(function* (
 ): Effect.fn.Return<DumpPlan, FollowError> {
   const purged = yield* readGtids(prober, prober.candidate.flavour.purgedVariable);
   const first = yield* find;
-  return { ...startOf("file", first), purged: purged.isEmpty ? undefined : purged, warning: first.warning };
+  return { ...startOf("file", first), before: purged.isEmpty ? undefined : purged, warning: first.warning };
 });
 
 export const planDump = Effect.fnUntraced(function* (

@@ -6,6 +6,7 @@ import type { ContinuityRecord, Log, Mark } from "../log/index.ts";
 import type { ClientError } from "../net/index.ts";
 import { type FollowError, unproved } from "./errors.ts";
 import type { GaleraNode } from "./galera.ts";
+import { findRenumbering, type Renumbering } from "./inheritance.ts";
 import { findOverlap, findRelayOverlap } from "./overlap.ts";
 import { catchDumpRefusal, firstFileOfDump, type Prober, positionIn, readGtids, type SourceFile } from "./probe.ts";
 import { compareTransaction, isRestoredSource } from "./reissue.ts";
@@ -73,6 +74,8 @@ export interface SuccessionOptions extends Prober {
 
 export interface Succession {
   readonly first: SourceFile;
+  /** The state that the timeline begins with. */
+  readonly inherited: GtidState;
   readonly overlap?: ContinuityRecord["overlap"];
   readonly warning?: string | undefined;
 }
@@ -98,6 +101,7 @@ const isSameAs =
 const checkReissue = Effect.fnUntraced(function* (
   options: SuccessionOptions,
   next: Continuation,
+  renumbering: Renumbering,
 ): Effect.fn.Return<void, FollowError> {
   const { candidate, mirror, end, galera } = options;
   const { endpoint, flavour, isRelay, profile } = candidate;
@@ -113,7 +117,8 @@ const checkReissue = Effect.fnUntraced(function* (
       : !galera.sharesGtids;
   for (const gtid of suspectsOf(options, next)) {
     const comparison = yield* compareTransaction(options, mirror, next.logged, gtid);
-    if (comparison === "same" || (comparison === "unknown" && !needsMatch)) continue;
+    const mayBeNew = !isRelay && renumbering.kept.some(({ stream }) => stream === gtid.stream);
+    if (comparison === "same" || (comparison === "unknown" && !needsMatch && !mayBeNew)) continue;
     const name = flavour.formatGtid(gtid);
     const cause =
       galera?.sharesGtids === false
@@ -131,10 +136,13 @@ export const proveSuccession = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Succession, FollowError> {
   const { candidate, acknowledges, accepted } = options;
   const { endpoint, flavour } = candidate;
-  yield* checkReissue(options, next);
-  if (flavour.name === "mysql") return { first: next };
-  const search = { ...options, logged: next.logged, stopAtErrant: acknowledges && !accepted };
-  if (candidate.isRelay) return { first: next, overlap: yield* findRelayOverlap(search, next) };
+  const renumbering = yield* findRenumbering(options, options.mirror, options.end, next);
+  yield* checkReissue(options, next, renumbering);
+  const { end } = renumbering;
+  const inherited = end.gtids;
+  if (flavour.name === "mysql") return { first: next, inherited };
+  const search = { ...options, end, logged: next.logged, stopAtErrant: acknowledges && !accepted };
+  if (candidate.isRelay) return { first: next, inherited, overlap: yield* findRelayOverlap(search, next) };
 
   const { first, ends, errant, doubtful, afterHole } = yield* findOverlap(search, next);
   if (afterHole !== undefined) {
@@ -158,5 +166,5 @@ export const proveSuccession = Effect.fnUntraced(function* (
     if (!accepted) return yield* unproved(endpoint, `${what}, and nothing shows whether it had caught up by then`);
     warnings.push(`${what}; replicas are sent them as new`);
   }
-  return { first, overlap: ends, warning: warnings.join("; ") || undefined };
+  return { first, inherited, overlap: ends, warning: warnings.join("; ") || undefined };
 });

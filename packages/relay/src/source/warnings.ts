@@ -2,7 +2,7 @@
 
 import { Effect } from "effect";
 
-type Topic = "gaps" | "watch";
+type Topic = "cut off" | "gaps" | "watch";
 
 export class Warnings {
   private readonly lines = new Map<Topic, ReadonlyArray<string>>();

@@ -1,14 +1,16 @@
 /** Polls the source's settings while the relay streams, and ends the dump when a change needs a new one. */
 
 import { isDeepStrictEqual } from "node:util";
-import type { GtidState } from "@binrelay/protocol/binlog";
+import { filesBetween, type GtidState } from "@binrelay/protocol/binlog";
 import { Clock, Effect, Latch, type Scope } from "effect";
 import type { Log, SourceProfile } from "../log/index.ts";
 import { type Client, formatAddress } from "../net/index.ts";
 import { chooseSource } from "./choose.ts";
-import { DriftWatch } from "./drift.ts";
+import { whyCutOff } from "./cut-off.ts";
+import { DriftWatch, PositionWatch } from "./drift.ts";
 import { explain, type FollowError, type SourceError, waiting } from "./errors.ts";
-import { describeHazard, findGaps } from "./hazards.ts";
+import { readGaleraNode } from "./galera.ts";
+import { binlogStatus, describeHazard, findGaps } from "./hazards.ts";
 import { type Candidate, describeSource, isSameServer } from "./inspect.ts";
 import type { Meter } from "./meter.ts";
 import type { SourceOptions } from "./options.ts";
@@ -26,6 +28,8 @@ const LOG_IN_EVERY_MS = 3000;
 /** A rotation brings the next poll forward, but never closer to the last than this. */
 const LEAST_PAUSE_MS = 100;
 const FIND_GAPS_EVERY_MS = 10_000;
+/** A relay above is without its source for a moment whenever it reconnects. */
+const CUT_OFF_AFTER_MS = 5000;
 /** One failure may be no more than a connection that was killed. */
 const FAILURES_BEFORE_WARNING = 2;
 /** The reading of the clock is refined by milliseconds, which are not worth a write each. */
@@ -75,22 +79,25 @@ const onRotation = Effect.fnUntraced(function* (mirror: Log): Effect.fn.Return<L
   return rotated;
 });
 
-/** Fails once a read-only source has a writable successor, as after a planned switch. */
+/** Fails once a source that is read-only or cut off has a successor, as after a planned switch. */
 const watchForSuccessor = Effect.fnUntraced(function* (
   { settings, candidate }: WatchOptions,
-  latest: () => Candidate,
+  latest: () => { readonly source: Candidate; readonly cutOff: string | undefined },
 ): Effect.fn.Return<never, SourceError> {
   for (;;) {
     yield* Effect.sleep(LOG_IN_EVERY_MS);
-    const { writable, isRelay, profile } = latest();
+    const { source, cutOff } = latest();
     // If the only address led to a read-only server from the start, the operator chose that server.
-    if (writable || isRelay || (settings.endpoints.length === 1 && !candidate.writable)) continue;
-    const last = { current: profile, hint: candidate.endpoint, wasRefused: false };
+    const isWanted = source.writable || source.isRelay || (settings.endpoints.length === 1 && !candidate.writable);
+    if (isWanted && cutOff === undefined) continue;
+    const last = { current: source.profile, hint: candidate.endpoint, wasRefused: false };
     const chosen = yield* Effect.scoped(chooseSource(settings, last)).pipe(Effect.orElseSucceed(() => undefined));
-    if (chosen?.writable && chosen.instance !== candidate.instance) {
-      const [from, to] = [candidate, chosen].map(({ endpoint }) => formatAddress(endpoint.address));
-      return yield* waiting(`reconnecting: the source at ${from} is read-only, and another at ${to} is writable`);
-    }
+    if (chosen === undefined || chosen.isCutOff || chosen.instance === candidate.instance) continue;
+    if (!chosen.writable && !chosen.isRelay) continue;
+    const [from, to] = [candidate, chosen].map(({ endpoint }) => formatAddress(endpoint.address));
+    return yield* waiting(
+      `reconnecting: the source at ${from} ${cutOff ?? "is read-only"}, and another at ${to} is not`,
+    );
   }
 });
 
@@ -103,6 +110,8 @@ export const watchSource = Effect.fnUntraced(function* (
   const source = `source ${formatAddress(endpoint.address)}`;
   let latest = candidate;
   let failures = 0;
+  let cutOff: string | undefined;
+  let cutOffSince = Infinity;
   let gapsFoundAt = -Infinity;
   /** Whether the source has been seen with semi-sync off, or counting a semi-sync dump, since this one began. */
   let mayHaveForgottenDump = false;
@@ -125,12 +134,27 @@ export const watchSource = Effect.fnUntraced(function* (
   });
 
   const drift = new DriftWatch(options.gtidsAtLogin);
+  const positions = new PositionWatch();
   const findDrift = Effect.fnUntraced(function* (now: Candidate): Effect.fn.Return<string | undefined, FollowError> {
     const end = mirror.end();
     if (now.isRelay || end === undefined) return undefined;
     const { levelAt } = meter;
     const prober = { candidate: now, maxEventBytes: options.maxEventBytes, timeoutMs: settings.timeoutMs };
-    return drift.observe(yield* readGtids(prober, now.flavour.stateVariable), gtidsHeldAt(end), levelAt);
+    const drifted = drift.observe(yield* readGtids(prober, now.flavour.stateVariable), gtidsHeldAt(end), levelAt);
+    if (drifted !== undefined || (now.profile.variables.gtid_mode ?? "ON") === "ON") return drifted;
+    const [file, offset] = (yield* binlogStatus(now.client)) ?? [];
+    if (!file || filesBetween(end.file.name, file) === undefined) return undefined;
+    return positions.observe({ file, offset: Number(offset) }, { file: end.file.name, offset: end.offset }, levelAt);
+  });
+
+  const noteCutOff = Effect.fnUntraced(function* (now: Candidate): Effect.fn.Return<void, FollowError> {
+    const why = yield* whyCutOff(now, yield* readGaleraNode(now));
+    cutOffSince = why === undefined ? Infinity : Math.min(cutOffSince, performance.now());
+    cutOff = performance.now() - cutOffSince >= CUT_OFF_AFTER_MS ? why : undefined;
+    yield* warnings.set(
+      "cut off",
+      cutOff === undefined ? [] : [`${source} ${cutOff}, so nothing new will come from it`],
+    );
   });
 
   const save = ({ profile }: Candidate): Effect.Effect<void, FollowError> => {
@@ -155,6 +179,7 @@ export const watchSource = Effect.fnUntraced(function* (
     yield* learnUnlogged(options, now);
     const drifted = yield* findDrift(now);
     if (drifted !== undefined) return drifted;
+    yield* noteCutOff(now);
     const time = yield* Clock.currentTimeMillis;
     if (Math.abs(time - gapsFoundAt) >= FIND_GAPS_EVERY_MS) {
       gapsFoundAt = time;
@@ -186,6 +211,6 @@ export const watchSource = Effect.fnUntraced(function* (
   });
   return yield* Effect.raceFirst(
     Effect.forever(nextPoll),
-    watchForSuccessor(options, () => latest),
+    watchForSuccessor(options, () => ({ source: latest, cutOff })),
   );
 });

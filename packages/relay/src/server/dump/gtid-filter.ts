@@ -23,10 +23,15 @@ export class GtidFilter {
   private followed: { readonly tracker: TransactionTracker; readonly skipped: boolean } | undefined;
   private skippedLately = true;
 
+  /** A client that names a file has not been sent the timeline before it, so that file's timeline repeats nothing. */
+  private readonly namedTimeline: number | undefined;
+
   constructor(
     private readonly cursor: GtidCursor,
     start: Mark,
+    isNamed: boolean,
   ) {
+    this.namedTimeline = isNamed ? start.file.timeline.number : undefined;
     this.gtids = start.gtids.clone();
   }
 
@@ -68,7 +73,10 @@ export class GtidFilter {
         throw new ProtocolError(`the transaction at ${file.name}:${offset + at} has no GTID; replicate by position`);
       }
       const gtid = head.flavour.readGtid(bytes, at);
-      const repeated = gtid !== undefined && isRepeat({ file, offset: offset + at }, gtid);
+      const repeated =
+        gtid !== undefined &&
+        file.timeline.number !== this.namedTimeline &&
+        isRepeat({ file, offset: offset + at }, gtid);
       const skipped = gtid === undefined ? this.followed?.skipped === true : repeated || this.cursor.skips(gtid);
       if (skipped !== run.skipped) {
         endRun(at);

@@ -2,7 +2,15 @@
 
 import { filesBetween } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import { fileIdOf, HISTORY_BREAKS, type Log, LogError, type LogFile, type Position } from "../../log/index.ts";
+import {
+  fileIdOf,
+  HISTORY_BREAKS,
+  type Log,
+  LogError,
+  type LogFile,
+  type Position,
+  precedesRepeat,
+} from "../../log/index.ts";
 import type { ServedLog } from "../backend.ts";
 import { refuse } from "./refusal.ts";
 
@@ -97,26 +105,58 @@ const locate = Effect.fnUntraced(function* (
   return yield* log.markAt({ file, offset });
 });
 
+/** The mirror, if a feed's reader has named one of the source's files. */
+const mirrorMeant = ({ log, origin }: ServedLog, name: string): ServedLog["origin"] => {
+  const last = log.end()?.file.name;
+  return last === undefined || name === "" || filesBetween(last, name) !== undefined ? undefined : origin;
+};
+
+/** The account may learn nothing of the mirror, not even its names. */
+const locateHidden = (
+  mirror: Log,
+  name: string,
+  offset: number,
+  author: Author,
+): Effect.Effect<Position | undefined, LogError> =>
+  Effect.mapError(locate(mirror, name, offset, author), (error) =>
+    error.reason === "missing"
+      ? missing(`binlog file ${JSON.stringify(name.slice(0, 100))} is unknown, or has been purged`)
+      : error,
+  );
+
 /**
  * The position in the served log, which for a feed may be given as one of the source's. Undefined if the log has not
  * reached it. `author` says whose file is meant; with it, a name that several timelines share is
  * no longer refused.
  */
 export const resolvePosition = Effect.fnUntraced(function* (
-  { log, origin }: ServedLog,
+  served: ServedLog,
   name: string,
   offset: number,
   author: Author = {},
 ): Effect.fn.Return<Position | undefined, LogError> {
-  const last = log.end()?.file.name;
-  if (origin === undefined || last === undefined || name === "" || filesBetween(last, name) !== undefined) {
-    return yield* locate(log, name, offset, author);
-  }
-  // The account may learn nothing of the mirror, not even its names.
-  const position = yield* Effect.mapError(locate(origin.log, name, offset, author), (error) =>
-    error.reason === "missing"
-      ? missing(`binlog file ${JSON.stringify(name.slice(0, 100))} is unknown, or has been purged`)
-      : error,
-  );
+  const origin = mirrorMeant(served, name);
+  if (origin === undefined) return yield* locate(served.log, name, offset, author);
+  const position = yield* locateHidden(origin.log, name, offset, author);
   return position && (yield* origin.translate(position));
+});
+
+/**
+ * As `resolvePosition`, for the start of a dump. A feed has a new source's repeats under the old source's files, so it
+ * has no point that matches one from before that source took over.
+ */
+export const resolveStart = Effect.fnUntraced(function* (
+  served: ServedLog,
+  name: string,
+  offset: number,
+  author: Author,
+): Effect.fn.Return<Position | undefined, LogError> {
+  const start = yield* resolvePosition(served, name, offset, author);
+  const mirror = start && mirrorMeant(served, name)?.log;
+  const named = mirror && (yield* locateHidden(mirror, name, offset, author));
+  if (mirror === undefined || named === undefined || !(yield* precedesRepeat(mirror, named))) return start;
+  return yield* refuse(
+    `position ${offset} in ${name} is from before that server took over as the relay's source, ` +
+      "and the feed has no point that matches it; replicate by GTID",
+  );
 });

@@ -14,7 +14,7 @@ import type { Backend, ServedLog } from "../backend.ts";
 import type { Checks } from "./checks/index.ts";
 import { GtidFilter } from "./gtid-filter.ts";
 import { checkNotAtBreak, withIdleDomains } from "./past-timelines.ts";
-import { resolvePosition, sourceChanged } from "./positions.ts";
+import { resolveStart, sourceChanged } from "./positions.ts";
 import { brief, refuse } from "./refusal.ts";
 import type { ReplicaRequest } from "./request.ts";
 import type { DumpSocket } from "./socket.ts";
@@ -83,11 +83,11 @@ const attempt = Effect.fnUntraced(function* (
   const position =
     held !== undefined && request.file === ""
       ? yield* seekGtids(options, held, end, final)
-      : yield* resolvePosition(served, request.file, request.offset, request);
+      : yield* resolveStart(served, request.file, request.offset, request);
   if (position === undefined || held === undefined) return position && { position, filter: undefined };
   const start = yield* served.log.markAt(position);
   const cursor = flavour.cursor(held, { ...gtids, start: start.gtids, end: end.gtids });
-  return { position, filter: new GtidFilter(cursor, start) };
+  return { position, filter: new GtidFilter(cursor, start, request.file !== "") };
 });
 
 /** Whether the log has all that the source had at the time `since`. */

@@ -1,5 +1,6 @@
 /** The checks that a source and its replica make on each other, made for them. docs/replica-checks.md lists them. */
 
+import type { GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import { FILES_MISSED, type LogError, type Mark, type SourceProfile } from "../../../log/index.ts";
 import { Reconnect, refuse } from "../refusal.ts";
@@ -22,6 +23,9 @@ export class Checks {
   private askAgainAt = 0;
   /** Counted apart, so that the first transactions after an outage are never sent before the source is asked. */
   private askOnGrowthAt = 0;
+  /** MySQL: which of the relay's connections to its source the replica was admitted under, if the source answered. */
+  private admittedUnder: number | undefined;
+  private unlogged: { readonly gtids: GtidState; readonly areLacked: boolean } | undefined;
 
   constructor(private readonly subject: Subject) {
     const { gtids, file, isRelay } = subject.request;
@@ -54,8 +58,11 @@ export class Checks {
       if (clash !== undefined) return (yield* this.mayBeFormerSource(stored)) ? false : yield* clash;
       if (subject.request.isRelay) return true;
       const { gtids } = subject.request;
-      if (gtids && subject.flavour.name === "mysql" && !(yield* checkMysqlSource(subject, gtids.position, stored)))
-        return false;
+      if (gtids && subject.flavour.name === "mysql") {
+        const state = yield* subject.backend.origin.state;
+        if (!(yield* checkMysqlSource(subject, state, gtids.position, stored))) return false;
+        this.admittedUnder = state && subject.backend.sourceStatus().connections;
+      }
       if (gtids === undefined && performance.now() >= this.askAgainAt) {
         this.askAgainAt = (yield* checkPositionAhead(subject)) ? Infinity : performance.now() + ASK_AGAIN_MS;
       }
@@ -69,6 +76,7 @@ export class Checks {
     const { backend, mirror } = this.subject;
     const stored = mirror.end();
     if (backend.profile() !== this.profile || stored?.file.number !== this.stored?.file.number) return true;
+    if (this.mustRestateGtids()) return true;
     if (this.ahead?.isOpen !== true) return false;
     const now = performance.now();
     return (stored !== this.stored && now >= this.askOnGrowthAt) || (this.isUndecided && now >= this.askAgainAt);
@@ -82,6 +90,8 @@ export class Checks {
       const clash = yield* identityClash(this.subject);
       if (clash !== undefined) return yield* clash;
       if (this.hasClockMoved()) return yield* new Reconnect({ message: "the source's clock has changed" });
+      if (this.mustRestateGtids())
+        return yield* new Reconnect({ message: "the source has GTIDs that it never logged" });
       if (ahead === undefined || stored === undefined) return;
       yield* ahead.check(stored);
       this.askAgainAt = ahead.isUndecided ? performance.now() + ASK_AGAIN_MS : 0;
@@ -101,6 +111,20 @@ export class Checks {
     this.profile = this.subject.backend.profile();
     this.stored = this.subject.mirror.end();
     return this.stored;
+  }
+
+  /**
+   * A source compares gtid_purged with a replica's GTIDs only when that connects. A direct replica would have connected
+   * again whenever the relay did.
+   */
+  private mustRestateGtids(): boolean {
+    const { backend, mirror } = this.subject;
+    const gtids = mirror.end()?.file.timeline.unlogged;
+    if (gtids === undefined || this.ahead === undefined) return false;
+    if (gtids !== this.unlogged?.gtids) {
+      this.unlogged = { gtids, areLacked: !this.ahead.request.position.containsAll(gtids) };
+    }
+    return this.unlogged.areLacked && backend.sourceStatus().connections !== this.admittedUnder;
   }
 
   /** A replica reads its source's clock only when it connects, and times MASTER_DELAY by that reading. */

@@ -3,6 +3,7 @@
 import { type GtidState, subtractGtidSet } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import type { LogError, Mark } from "../../../log/index.ts";
+import type { OriginState } from "../../origin.ts";
 import { brief, refuse, refusing } from "../refusal.ts";
 import type { Subject } from "./subject.ts";
 
@@ -15,10 +16,10 @@ const lacks = (missing: GtidState): LogError =>
 /** False means that the replica must wait. */
 export const checkMysqlSource = Effect.fnUntraced(function* (
   { backend, flavour, request }: Subject,
+  state: OriginState | undefined,
   position: GtidState,
   stored: Mark,
 ): Effect.fn.Return<boolean, LogError> {
-  const state = yield* backend.origin.state;
   const mode = state?.gtidMode ?? backend.profile()?.variables.gtid_mode ?? "ON";
   if (mode !== "ON") {
     return yield* refuse(`a dump by GTID needs gtid_mode = ON, and the source has ${mode}; replicate by position`);
