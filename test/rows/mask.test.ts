@@ -179,14 +179,17 @@ describeEach(KINDS, "mask", (kind) => {
 
 const corpus = process.env.BINRELAY_BINLOG_CORPUS;
 
-testWhere(corpus !== undefined)("a constant replaces MySQL 8's partial JSON updates too, which hash halts at", async () => {
-  const masking = (how: unknown) =>
-    runChain({
-      binlog: join(corpus ?? "", "json.binlog.000001"),
-      plugins: [{ plugin: mask, options: { key, columns: [{ table: "*.t", column: 2, with: how }] } }],
-    });
-  const { changes } = await masking({ constant: "{}" });
-  const rows = changes.flatMap((change) => (change.kind === "rows" ? change.rows() : []));
-  expect(rows.map(({ after }) => String(after?.[1]?.value))).toEqual(new Array(18).fill("{}"));
-  await expect(masking("hash")).rejects.toThrow(/partial JSON/);
-});
+testWhere(corpus !== undefined)(
+  "a constant replaces MySQL 8's partial JSON updates too, which hash halts at",
+  async () => {
+    const masking = (how: unknown) =>
+      runChain({
+        binlog: join(corpus ?? "", "json.binlog.000001"),
+        plugins: [{ plugin: mask, options: { key, columns: [{ table: "*.t", column: 2, with: how }] } }],
+      });
+    const { changes } = await masking({ constant: "{}" });
+    const rows = changes.flatMap((change) => (change.kind === "rows" ? change.rows() : []));
+    expect(rows.map(({ after }) => String(after?.[1]?.value))).toEqual(new Array(18).fill("{}"));
+    await expect(masking("hash")).rejects.toThrow(/partial JSON/);
+  },
+);

@@ -108,3 +108,27 @@ describeEach(NAMING_KINDS, "a stream to files", (kind) => {
     expect(JSON.stringify(events)).not.toContain("example.com");
   });
 });
+
+describeEach(
+  ["mysql-8"],
+  "a stream of a source that has stopped logging GTIDs",
+  (kind) => {
+    test("does not take its old GTIDs for a position", async () => {
+      const primary = await startServer(kind, FULL);
+      await primary.sql(`CREATE DATABASE shop; USE shop; CREATE TABLE t (id INT PRIMARY KEY);
+      SET GLOBAL gtid_mode = ON_PERMISSIVE; SET GLOBAL gtid_mode = OFF_PERMISSIVE; SET GLOBAL gtid_mode = OFF;
+      INSERT INTO t VALUES (1)`);
+      const out = tempDir();
+      const streams = { s: { to: toFiles(out) } };
+      const startAtNewestFile = async () =>
+        startRelay({ source: primary, config: { source: { from: (await primary.position()).file }, streams } });
+      const first = await startAtNewestFile();
+      await delivered(first, primary);
+      await first.stop();
+      await primary.sql("INSERT INTO t VALUES (2); FLUSH BINARY LOGS; INSERT INTO t VALUES (3)");
+      expect((await stopped(await startAtNewestFile(), "retrying")).reason).toContain("does not have its position");
+      expect(brief(eventsIn(out), "t")).toEqual(["c1"]);
+    });
+  },
+  [],
+);

@@ -41,7 +41,8 @@ describeEach(NAMING_KINDS, "a stream", (kind) => {
     await primary.sql("INSERT INTO early VALUES (1, '')");
     await inSession("XA START 'early'; INSERT INTO early VALUES (2, ''); XA END 'early'; XA PREPARE 'early'");
     out = tempDir();
-    const config = { source: { heartbeat: "100ms" }, streams: { s: { from: "current", to: toFiles(out) } } };
+    const streams = { s: { from: "current", omit: ["shop.derived.twice", "*.derived.id"], to: toFiles(out) } };
+    const config = { source: { heartbeat: "100ms" }, streams };
     relay = await startRelay({ source: primary, config });
     await delivered(relay, primary);
   });
@@ -159,10 +160,19 @@ describeEach(NAMING_KINDS, "a stream", (kind) => {
     await Promise.all([table("partial"), table("other")]);
     await inSession(`INSERT INTO partial VALUES (1, ''); SET binlog_row_image = MINIMAL;
       BEGIN; INSERT INTO other VALUES (1, ''); DELETE FROM partial; COMMIT`);
-    expect((await stopped(relay)).reason).toMatch(/shop.partial: .*binlog_row_image=FULL/);
+    expect((await stopped(relay)).reason).toMatch(/shop.partial: .*column note.*binlog_row_image=FULL/);
     expect(brief(eventsIn(out), "other")).toEqual([]);
     await resume(relay, "--drop");
     expect([await sent("partial"), await sent("other")]).toEqual([["c1"], ["c1"]]);
+  });
+
+  test("leaves out the columns in omit, and needs neither them nor the hash of a long unique key", async () => {
+    await primary.sql(`CREATE TABLE derived (id INT PRIMARY KEY, twice INT AS (id * 2), nothing INT, note TEXT
+        ${isMariadb(kind) ? "UNIQUE" : ""});
+      INSERT INTO derived (id, note) VALUES (1, 'a'); UPDATE derived SET note = 'b'; DELETE FROM derived`);
+    expect(await sent("derived")).toEqual(["c1", "u1", "d1", "-1"]);
+    const { before, after } = eventsIn(out).at(-3).value;
+    expect([before, after]).toEqual(["a", "b"].map((note) => ({ nothing: null, note })));
   });
 
   testWhere(!isMariadb(kind))("halts at an edit of a JSON document", async () => {

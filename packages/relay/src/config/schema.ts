@@ -24,6 +24,10 @@ const Retention = Schema.Struct({
   maxSize: key(Size, "Delete the oldest files while the log is larger than this, such as 100GB."),
 });
 
+const ColumnNames = Schema.Array(
+  Schema.String.check(Schema.isPattern(/^.+\..+\..+$/, { expected: "DB.TABLE.COLUMN" })),
+);
+
 const certificate = {
   cert: key(Text, "Path of the relay's certificate, in PEM."),
   key: key(Text, "Path of that certificate's private key, in PEM."),
@@ -82,10 +86,8 @@ export const Stream = Schema.Struct({
     Schema.Literals(["long", "precise"]),
     "As Debezium's bigint.unsigned.handling.mode. Default: long.",
   ),
-  booleans: key(
-    Schema.Array(Schema.String.check(Schema.isPattern(/^.+\..+\..+$/, { expected: "DB.TABLE.COLUMN" }))),
-    "The TINYINT columns to send as true or false: DB.TABLE.COLUMN, with * for any text.",
-  ),
+  booleans: key(ColumnNames, "The TINYINT columns to send as true or false: DB.TABLE.COLUMN, with * for any text."),
+  omit: key(ColumnNames, "The columns to leave out of before and after: DB.TABLE.COLUMN, with * for any text."),
   tombstones: key(Schema.Boolean, "Follow each delete with a record that has no value. Default: true."),
   truncates: key(Schema.Boolean, "Send an event for TRUNCATE TABLE. Default: true."),
   timeout: key(Timeout, "How long one call to the sink may take. Default: 2m."),

@@ -48,6 +48,7 @@ export const streamSettings = Effect.fnUntraced(function* (
         tombstones: stream.tombstones ?? true,
         truncates: stream.truncates ?? true,
         booleans: stream.booleans ?? [],
+        omit: stream.omit ?? [],
       },
       ...(yield* loadSink(stream.to, [...path, "to"], origin)),
       directory: origin.directory,

@@ -127,7 +127,7 @@ export class Translator {
     if (dropped.length > 0 && dropped.includes(subjectOfTable(mapped))) return undefined;
     const tooLarge = (stored: Buffer): void => {
       const why = `a row would take over ${MAX_ROW_LENGTH} characters of JSON`;
-      const advice = "raise limits.threadMemory, or mask the column in a feed";
+      const advice = "raise limits.threadMemory, or list the column in the stream's omit";
       this.haltUnlessDropped(digestOf(stored), `${subjectOfTable(mapped)}: ${why}; ${advice}`);
     };
     const source = this.sourceOf(event, this.thread);

@@ -9,4 +9,6 @@ export interface FormatOptions {
   readonly truncates: boolean;
   /** `DB.TABLE.COLUMN`, with `*` for any text. The binlog cannot tell a BOOLEAN from a TINYINT. */
   readonly booleans: ReadonlyArray<string>;
+  /** The columns to leave out of `before` and `after`, named likewise. The binlog need not have them. */
+  readonly omit: ReadonlyArray<string>;
 }

@@ -23,7 +23,8 @@ interface Field {
   readonly column: Column;
   /** The name and colon, after a comma unless it is the first. Undefined for a column that is left out. */
   readonly opening: string | undefined;
-  readonly encode: CellEncoder;
+  /** Undefined if it is left out, and no part of the key. */
+  readonly encode: CellEncoder | undefined;
 }
 
 /** One image of a row, as JSON. */
@@ -59,8 +60,8 @@ const patternOf = (glob: string): RegExp =>
 
 const openingOf = ({ name }: Column, place: number): string => `${place === 0 ? "{" : ","}${JSON.stringify(name)}:`;
 
-const isWhole = (bitmap: Buffer | undefined, columns: number): boolean => {
-  for (let index = 0; bitmap && index < columns; index++) if (!hasBit(bitmap, index)) return false;
+const isWhole = (bitmap: Buffer, columns: number): boolean => {
+  for (let index = 0; index < columns; index++) if (!hasBit(bitmap, index)) return false;
   return true;
 };
 
@@ -83,15 +84,25 @@ export class TableEncoder {
           "and pass over what it logged until then with --from current",
       );
     }
-    const booleans = options.booleans.map(patternOf);
-    const isBoolean = ({ type, length, name }: Column): boolean =>
-      type === "integer" && length === 1 && booleans.some((pattern) => pattern.test(`${database}.${table}.${name}`));
-    const shown = columns.filter((column) => !isInternal(column));
-    this.fields = columns.map((column) => ({
-      column,
-      opening: isInternal(column) ? undefined : openingOf(column, shown.indexOf(column)),
-      encode: isBoolean(column) ? byValue(column, encodeBoolean) : cellEncoder(column, valueEncoder(column, options)),
-    }));
+    const listedIn = (globs: ReadonlyArray<string>): ((column: Column) => boolean) => {
+      const patterns = globs.map(patternOf);
+      return ({ name }) => patterns.some((pattern) => pattern.test(`${database}.${table}.${name}`));
+    };
+    const [isBoolean, isOmitted] = [listedIn(options.booleans), listedIn(options.omit)];
+    const shown = columns.filter((column) => !isInternal(column) && !isOmitted(column));
+    const encoderOf = (column: Column): CellEncoder =>
+      column.type === "integer" && column.length === 1 && isBoolean(column)
+        ? byValue(column, encodeBoolean)
+        : cellEncoder(column, valueEncoder(column, options));
+    this.fields = columns.map((column) => {
+      const place = shown.indexOf(column);
+      const isNeeded = place >= 0 || primaryKey.includes(column.index);
+      return {
+        column,
+        opening: place < 0 ? undefined : openingOf(column, place),
+        encode: isNeeded ? encoderOf(column) : undefined,
+      };
+    });
     this.inflates = columns.some(({ compressed }) => compressed);
     this.keyFields = primaryKey.map((index, place) => ({ index, opening: openingOf(columns[index] as Column, place) }));
   }
@@ -101,9 +112,8 @@ export class TableEncoder {
     if (columnCount !== this.fields.length || columnCount === 0) {
       throw new ProtocolError(`rows of ${columnCount} columns follow a Table_map of ${this.fields.length}`);
     }
-    if (!isWhole(beforeColumns, columnCount) || !isWhole(afterColumns, columnCount)) {
-      throw new ProtocolError("its rows lack columns; set binlog_row_image=FULL on the source");
-    }
+    const beforeFields = beforeColumns && this.fieldsIn(beforeColumns);
+    const afterFields = afterColumns && this.fieldsIn(afterColumns);
     const data = new RowData(event.compressed ? decompressPart(event.data) : event.data);
     const reader = new ByteReader(data.bytes);
     const mayBeLarge = this.inflates || data.bytes.length > SLICE_BYTES;
@@ -111,9 +121,9 @@ export class TableEncoder {
       for (const end = reader.offset + SLICE_BYTES; reader.remaining > 0 && reader.offset < end; ) {
         const start = reader.offset;
         const budget = mayBeLarge ? new RowBudget() : undefined;
-        const before = beforeColumns && this.image(data, reader, budget);
+        const before = beforeFields && this.image(beforeFields, data, reader, budget);
         if (event.partial) this.refuseEdits(reader);
-        const after = afterColumns && this.image(data, reader, budget);
+        const after = afterFields && this.image(afterFields, data, reader, budget);
         if (budget?.isExceeded) taker.tooLarge(data.bytes.subarray(start, reader.offset));
         else taker.take(before, after);
       }
@@ -123,15 +133,35 @@ export class TableEncoder {
     return readSlice();
   }
 
+  /** Some releases of MariaDB leave generated columns out of updates and deletes, whatever binlog_row_image is. */
+  private fieldsIn(bitmap: Buffer): ReadonlyArray<Field> {
+    const { fields } = this;
+    if (isWhole(bitmap, fields.length)) return fields;
+    const lacking = fields.find(({ column, encode }) => encode && !hasBit(bitmap, column.index));
+    const present = fields.filter(({ column }) => hasBit(bitmap, column.index));
+    if (lacking === undefined && present.length > 0) return present;
+    throw new ProtocolError(
+      `its rows lack ${lacking ? `column ${lacking.column.name}` : "all columns"}; set binlog_row_image=FULL on the ` +
+        "source, or if the column is generated, list it in the stream's omit",
+    );
+  }
+
   /** Of no use once `budget` is exceeded. */
-  private image(data: RowData, reader: ByteReader, budget: RowBudget | undefined): EncodedRow {
-    const { fields, cells } = this;
+  private image(
+    fields: ReadonlyArray<Field>,
+    data: RowData,
+    reader: ByteReader,
+    budget: RowBudget | undefined,
+  ): EncodedRow {
+    const { cells } = this;
     const nulls = reader.skip(bitmapLength(fields.length));
     let row = "";
+    let place = 0;
     for (const { column, opening, encode } of fields) {
       let cell = "null";
-      if (!hasBit(data.bytes, column.index, nulls)) {
+      if (!hasBit(data.bytes, place++, nulls)) {
         const from = skipCell(reader, column);
+        if (encode === undefined) continue;
         const to = reader.offset;
         const fits = !budget || to - from <= UNCOUNTED_BYTES || budget.admits(column, data.bytes.subarray(from, to));
         if (fits) cell = encode(data, from, to);
@@ -141,7 +171,7 @@ export class TableEncoder {
     }
     let key = "";
     for (const { index, opening } of this.keyFields) key += opening + cells[index];
-    return { row: `${row}}`, key: key === "" ? null : `${key}}` };
+    return { row: `${row || "{"}}`, key: key === "" ? null : `${key}}` };
   }
 
   /** Before its after image, a partial update says which JSON columns hold edits in place of a document. */
