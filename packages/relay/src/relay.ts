@@ -14,7 +14,7 @@ import { Supervisor, superviseEvery, TaskList } from "./supervisor/index.ts";
 
 const RETENTION_PERIOD_MS = 1000;
 
-export interface RelayHandle {
+interface RelayHandle {
   readonly status: Effect.Effect<RelayStatus>;
   /** Takes new accounts, certificates, limits, retention, feeds and streams. On failure nothing changes. */
   reload(settings: RelaySettings): Effect.Effect<void, StartError>;

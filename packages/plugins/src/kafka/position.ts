@@ -6,7 +6,7 @@ import type { SinkRecord } from "../api/index.ts";
 import { type Cluster, KafkaError, notYet, patiently, type TopicSettings } from "./cluster.ts";
 import type { BrokerAddress } from "./options.ts";
 
-export interface StoredPosition {
+interface StoredPosition {
   readonly position: string | undefined;
   readonly owner: string | undefined;
 }

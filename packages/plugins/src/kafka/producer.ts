@@ -13,7 +13,7 @@ import {
 import type { BrokerAddress } from "./options.ts";
 import { BatchEncoder, type BatchHead } from "./record-batch.ts";
 
-export interface ProducerOptions {
+interface ProducerOptions {
   readonly transactionalId: string;
   readonly timeoutMs: number;
   readonly compression: BatchHead["compression"];

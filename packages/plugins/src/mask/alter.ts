@@ -118,7 +118,7 @@ const objectionTo = (table: Table, mark: Mark, definition: Definition): string |
   return `${column} gets a type that cannot hold its hashes. Empty the table on the replica, keep the statement, and copy the table again`;
 };
 
-export interface Altered {
+interface Altered {
   readonly table: Table;
   readonly objection: string | undefined;
 }

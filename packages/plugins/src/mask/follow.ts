@@ -21,7 +21,7 @@ import { hasNames, type Mark, placeInLog, type Table, UNSEEN } from "./state.ts"
 import type { Tables } from "./tables.ts";
 import { followTrigger } from "./triggers.ts";
 
-export interface Followed {
+interface Followed {
   readonly change: StatementChange;
   /** Of the statement as the source logged it. */
   readonly statement: UnderstoodStatement;

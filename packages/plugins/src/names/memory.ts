@@ -51,7 +51,7 @@ export type Facts = typeof Facts.Type;
 export type Program = typeof Program.Type;
 
 /** Views are tables. A database has no `name`, and an account no `database`. */
-export type ObjectKind = "database" | "table" | "trigger" | "function" | "procedure" | "account" | "index" | "session";
+type ObjectKind = "database" | "table" | "trigger" | "function" | "procedure" | "account" | "index" | "session";
 
 export interface ObjectId extends TableName {
   readonly kind: ObjectKind;

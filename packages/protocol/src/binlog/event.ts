@@ -96,7 +96,7 @@ export const eventFlags = (bytes: Buffer, at: number = 0): number =>
 export const eventBody = (bytes: Buffer, at: number, checksummed: boolean): Buffer =>
   bytes.subarray(at + HEADER_LENGTH, at + eventLength(bytes, at) - (checksummed ? CHECKSUM_LENGTH : 0));
 
-export interface EventHeader {
+interface EventHeader {
   readonly type: number;
   readonly serverId: number;
   readonly timestamp?: number;

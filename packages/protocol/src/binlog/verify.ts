@@ -5,7 +5,7 @@ import { CHECKSUM_LENGTH, hasValidChecksum, runIsValid, toggleChecksum } from ".
 import { EventType, eventLength, eventLengthIn, eventType, HEADER_LENGTH, MAX_EVENT_LENGTH } from "./event.ts";
 import { withoutInUseFlag } from "./format.ts";
 
-export interface Verified {
+interface Verified {
   /** How many bytes are whole events with the right checksum. */
   readonly length: number;
   /** What is wrong with the event after them; undefined if there is none, or it is merely cut short. */

@@ -85,7 +85,7 @@ export interface ForeignKey extends Span {
 }
 
 /** A select list that names the columns of a table, view, derived table or common table expression. */
-export interface NamingList {
+interface NamingList {
   readonly ofView: boolean;
   readonly entries: ReadonlyArray<Span>;
 }
@@ -138,7 +138,7 @@ export interface UnderstoodStatement extends StatementDetails {
   readonly asUtf8?: UnderstoodStatement;
 }
 
-export interface UnknownStatement {
+interface UnknownStatement {
   readonly kind: "unknown";
   readonly reason: string;
 }

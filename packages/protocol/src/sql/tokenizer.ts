@@ -3,7 +3,7 @@
 import { ProtocolError } from "../bytes.ts";
 import { EXTRA_SPACES, hasMode, PAIR_TESTS, type PairTest, SqlMode, type SqlSyntax } from "./syntax.ts";
 
-export type TokenKind =
+type TokenKind =
   /** A keyword, an unquoted name, or the prefix of a literal: `_latin1`, `N`. */
   | "word"
   /** A name in backticks, or in the other quotes that sql_mode allows. */

@@ -21,7 +21,7 @@ export const Sha2Message = {
 } as const;
 
 /** A method in which the server keeps H(H(password)), and the client shows that it knows H(password). */
-export interface ScrambleMethod {
+interface ScrambleMethod {
   readonly plugin: string;
   /** What the server keeps. */
   digest(password: string): Buffer;

@@ -16,7 +16,7 @@ export interface Reply {
   readonly headers?: Readonly<Record<string, string>>;
 }
 
-export type Handler = (request: IncomingMessage, url: URL) => Effect.Effect<Reply>;
+type Handler = (request: IncomingMessage, url: URL) => Effect.Effect<Reply>;
 
 export const plain = (status: number, line: string): Reply => ({ status, type: "text/plain", body: `${line}\n` });
 

@@ -17,7 +17,7 @@ import { findMatch, type Match } from "./matching.ts";
 import { firstManifest, withAmendments, withNextFile } from "./next-manifest.ts";
 import { makeUpload, type Upload, type UploadError } from "./upload.ts";
 
-export interface ArchiverOptions extends ArchiveAccess {
+interface ArchiverOptions extends ArchiveAccess {
   readonly mirror: PurgeableLog;
   readonly isEncrypted: boolean;
   profile(): SourceProfile | undefined;
@@ -25,7 +25,7 @@ export interface ArchiverOptions extends ArchiveAccess {
   onManifest(manifest: Manifest): Effect.Effect<void, LogError>;
 }
 
-export interface Archiver {
+interface Archiver {
   /** Archives what the mirror has now. If that takes another relay's bytes, it says so. One caller at a time. */
   readonly catchUp: Effect.Effect<string | undefined, UploadError>;
   /** Whether the last `catchUp` got as far as finding that the archive's last file is this mirror's. */

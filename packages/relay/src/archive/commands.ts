@@ -69,7 +69,7 @@ export const verifyArchive = (
     Effect.scoped,
   );
 
-export interface ArchiveFinding {
+interface ArchiveFinding {
   readonly level: "ok" | "note" | "error";
   readonly topic: string;
   readonly message: string;

@@ -17,7 +17,7 @@ import { badObject } from "./errors.ts";
 import { folderOf, lastFile, type Manifest, segmentKey } from "./format.ts";
 import { headInClaim, lastBoundary, SegmentList } from "./segments.ts";
 
-export interface Follower {
+interface Follower {
   readonly store: LogStore;
   /** Two listings, and a claim if there is a new one. One caller at a time. */
   readonly poll: Effect.Effect<void, LogError>;

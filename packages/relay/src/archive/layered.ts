@@ -17,7 +17,7 @@ import type { ArchiveContents } from "./contents.ts";
 import { type Manifest, timelineOf } from "./format.ts";
 import { beginAlike, findMatch } from "./matching.ts";
 
-export interface Layered {
+interface Layered {
   readonly store: LogStore;
   /** Takes in a manifest. Call it before the mirror may lose a file that only this manifest lists. */
   show(manifest: Manifest): Effect.Effect<void, LogError>;

@@ -66,7 +66,7 @@ export const withAmendments = (manifest: Manifest, match: Match): Manifest | und
   return { ...manifest, sequence: manifest.sequence + 1, timelines: [...manifest.timelines.slice(0, -1), timeline] };
 };
 
-export interface Rotation {
+interface Rotation {
   /** The archive's last file, and how it ends there. */
   readonly match: Match;
   readonly end: Mark;

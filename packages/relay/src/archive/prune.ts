@@ -9,7 +9,7 @@ import { listFolder } from "./segments.ts";
 /** Archiving waits meanwhile, so a long list is removed over several rounds. */
 const FILES_AT_ONCE = 20;
 
-export interface PruneOptions extends ArchiveAccess {
+interface PruneOptions extends ArchiveAccess {
   readonly retention: Retention;
   /** What the last file takes in the store. */
   readonly openBytes: number;

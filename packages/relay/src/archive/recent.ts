@@ -2,7 +2,7 @@
 
 import { Effect, Fiber, type Scope } from "effect";
 
-export interface Recent<A, E> {
+interface Recent<A, E> {
   /** The load outlives a caller that is interrupted. A failure is not kept. */
   get(key: string, load: Effect.Effect<A, E>): Effect.Effect<A, E>;
   /** Begins the load, if there is need, and does not wait for it. */

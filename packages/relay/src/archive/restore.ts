@@ -10,7 +10,7 @@ import { makeFollower } from "./follower.ts";
 const STORE_WAIT_MS = 10_000;
 const RETRY_MS = 500;
 
-export interface RestoreOptions extends ArchiveAccess {
+interface RestoreOptions extends ArchiveAccess {
   /** The mirror's. */
   readonly directory: string;
   readonly saveProfile: DataDirectory["saveProfile"];

@@ -9,7 +9,7 @@ import type { UploadError } from "./upload.ts";
 /** The longest pause after a failure. */
 const RETRY_MS = 5000;
 
-export type Trouble = Pick<ArchiveStatus, "state"> & { readonly reason: string };
+type Trouble = Pick<ArchiveStatus, "state"> & { readonly reason: string };
 
 export interface Rounds {
   /** Of the last round. */

@@ -31,7 +31,7 @@ import { fetchClaim, headInClaim, lastBoundary, listFolder, SegmentList } from "
 
 export type UploadError = LogError | ArchiveRefusal;
 
-export interface UploadOptions {
+interface UploadOptions {
   readonly objects: Objects;
   readonly mirror: Log;
   readonly file: LogFile;

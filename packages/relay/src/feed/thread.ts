@@ -60,7 +60,7 @@ const errorFrom = (json: string): AttemptError | Error => {
 const blamed = (error: ThreadError): ChainError | ThreadError =>
   error.activity === undefined ? error : failedIn(error.activity as PluginCall, error.message);
 
-export interface ThreadAttempt {
+interface ThreadAttempt {
   readonly terms: AttemptTerms;
   /** All must be portable. */
   readonly plugins: ReadonlyArray<ConfiguredFeedPlugin>;

@@ -48,7 +48,7 @@ export const diskContents = (disk: Disk, io: Io): FileContents => {
   };
 };
 
-export interface DiskStore extends LogStore {
+interface DiskStore extends LogStore {
   readonly holds: Holds;
   /** Shows readers everything up to `end`. */
   publish(end: Mark): void;

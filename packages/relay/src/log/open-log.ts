@@ -12,7 +12,7 @@ import { recover } from "./recovery.ts";
 import { currentIo } from "./thread-io.ts";
 import { makeWriter, refusingWriter, type WriterOptions } from "./writer.ts";
 
-export interface LogOptions {
+interface LogOptions {
   /** `DATA_DIR/mirror`, or `DATA_DIR/feeds/NAME`. It is made when the first file is. */
   readonly directory: string;
   readonly kind: LogKind;

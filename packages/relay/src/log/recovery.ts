@@ -14,7 +14,7 @@ import { syncedLength } from "./synced-end.ts";
 import type { Io } from "./thread-io.ts";
 import { BLOCK, firstBlankSector, judgeBadEvent, wasNeverWhole } from "./torn-tail.ts";
 
-export interface RecoveryOptions {
+interface RecoveryOptions {
   readonly disk: Disk;
   readonly io: Io;
   readonly catalog: Catalog;

@@ -14,7 +14,7 @@ import {
   timeText,
 } from "./span.ts";
 
-export interface ExportOptions {
+interface ExportOptions {
   readonly from: SpanStart;
   /** The span ends before this transaction, or before the first of this time or later, or else with the log. */
   readonly beforeGtid: GtidChoice | undefined;
@@ -23,7 +23,7 @@ export interface ExportOptions {
   readonly output: string;
 }
 
-export interface Exported {
+interface Exported {
   readonly files: ReadonlyArray<string>;
   readonly transactions: number;
   readonly skipped: number;

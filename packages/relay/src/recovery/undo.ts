@@ -17,7 +17,7 @@ import {
 } from "./span.ts";
 import { type Undone, undoScript } from "./undo-script.ts";
 
-export interface UndoOptions extends ReversalOptions {
+interface UndoOptions extends ReversalOptions {
   /** Either these, or the transactions from `start` and before `stop`, in seconds. */
   readonly gtids: ReadonlyArray<GtidChoice>;
   readonly times: { readonly start: number; readonly stop: number } | undefined;

@@ -19,7 +19,7 @@ import type { Account, Limits, ServerSettings } from "./options.ts";
 export class ServeError extends Data.TaggedError("ServeError")<{ readonly message: string }> {}
 
 /** One digest for each method that a name can log in with. */
-export type Digests = readonly [PasswordHash, ...PasswordHash[]];
+type Digests = readonly [PasswordHash, ...PasswordHash[]];
 
 export interface Access {
   readonly limits: Limits;

@@ -41,7 +41,7 @@ export class LoginRefused extends Data.TaggedError("LoginRefused")<{
   readonly message: string;
 }> {}
 
-export interface LoginOptions {
+interface LoginOptions {
   readonly connection: SocketConnection;
   readonly host: string;
   readonly greeting: Greeting;

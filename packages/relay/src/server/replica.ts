@@ -13,7 +13,7 @@ import type { SqlSession } from "./sql/index.ts";
 
 const UUID_LENGTH = 36;
 
-export interface ReplicaOptions {
+interface ReplicaOptions {
   readonly connection: SocketConnection;
   readonly request: DumpRequest;
   readonly client: ConnectedClient;

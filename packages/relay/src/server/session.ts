@@ -32,7 +32,7 @@ const namingLimit = (error: ConnectionError): ConnectionError =>
     ? new ConnectionError({ reason: "limit", message: `${error.message} (limits.maxQuerySize)` })
     : error;
 
-export interface SessionOptions {
+interface SessionOptions {
   readonly connection: SocketConnection;
   readonly identity: Pick<ConnectedClient, "id" | "account" | "address" | "host" | "tls">;
   readonly login: Required<LoginRequest>;

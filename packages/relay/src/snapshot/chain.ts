@@ -23,7 +23,7 @@ export interface ChainCopy extends Pick<FeedSettings, "name" | "plugins" | "time
 
 export const NO_CHAIN: ChainCopy = { name: "", plugins: [], timeoutMs: 0, stored: new Map(), owners: [] };
 
-export interface Transformed {
+interface Transformed {
   /** What the feed would hold for the transaction. */
   readonly events: Buffer;
   /** The tables that the chain kept, as it named them, even those of which it kept no row. */

@@ -21,7 +21,7 @@ import { dotted, qualified } from "./sql-text.ts";
 import { guardTables, type TableGuard } from "./table-guard.ts";
 import { readCollations, readLayout, type TableLayout } from "./table-layout.ts";
 
-export interface CompareOptions extends Omit<OriginOptions, "withPrograms"> {
+interface CompareOptions extends Omit<OriginOptions, "withPrograms"> {
   readonly log: ServedLog;
   readonly to: Endpoint;
   /** `database.table`, as at the source; empty for all. */

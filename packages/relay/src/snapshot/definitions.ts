@@ -36,7 +36,7 @@ export interface Storage {
 }
 
 /** The session that created a view, routine, trigger or event, which decides what its text means. */
-export interface CreationContext {
+interface CreationContext {
   readonly sqlMode: string;
   readonly characterSet: string;
   readonly collation: string;

@@ -43,7 +43,7 @@ export interface Inventory {
   readonly leftOut: ReadonlyArray<string>;
 }
 
-export interface InventoryOptions {
+interface InventoryOptions {
   readonly session: Session;
   /** Gives a new instance of the chain each time. */
   readonly newChain: Effect.Effect<Transform, SnapshotError, Scope.Scope>;

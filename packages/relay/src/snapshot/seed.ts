@@ -29,7 +29,7 @@ import { lacksSnapshot } from "./table-guard.ts";
 import { conflicts, missingDefiners, objectCreator, obstaclesToFollowing } from "./target.ts";
 import { dropUnfinished, markFinished, noteUnfinished } from "./unfinished-load.ts";
 
-export interface SeedOptions extends Omit<OriginOptions, "withPrograms"> {
+interface SeedOptions extends Omit<OriginOptions, "withPrograms"> {
   readonly log: ServedLog;
   readonly relay: RelayLogin;
   /** `database.table`, as at the source; empty for all. */

@@ -30,7 +30,7 @@ export interface SnapshotServer extends Origin {
   readonly serverId: number;
 }
 
-export interface SnapshotOptions {
+interface SnapshotOptions {
   readonly server: SnapshotServer;
   readonly log: ServedLog;
   /** Whether views, routines, triggers and events are wanted. */
@@ -40,7 +40,7 @@ export interface SnapshotOptions {
 }
 
 /** Some rows of one table, after the chain. */
-export interface RowBatch {
+interface RowBatch {
   /** A transaction, as the feed would hold it. */
   readonly events: Buffer;
   /** How many of the source's rows it stands for. */

@@ -18,7 +18,7 @@ const isSameInstance =
   (b: Candidate): boolean =>
     a.instance === b.instance && isSameServer(a.profile, b.profile);
 
-export interface LastChoice {
+interface LastChoice {
   /** The server last followed. */
   readonly current: SourceProfile | undefined;
   /** The address last chosen, and whether the server there was refused. */

@@ -9,7 +9,7 @@ export const ER_FATAL_BINLOG = 1236;
 const ER_ACCESS_DENIED = 1045;
 const ER_PRIVILEGE_NEEDED = 1227;
 
-export type SourceErrorReason =
+type SourceErrorReason =
   /** It is out of reach, not ready, or has ended the stream. */
   | "unavailable"
   /** It has nothing more to send from the position that was asked for. */

@@ -17,7 +17,7 @@ import {
 /** MySQL 8.4 no longer knows SHOW MASTER STATUS. */
 const ER_PARSE = 1064;
 
-export interface FirstFile extends SourceFile {
+interface FirstFile extends SourceFile {
   /** Says which earlier files were passed over, and why. */
   readonly warning?: string;
 }

@@ -16,7 +16,7 @@ import type { SourceOptions } from "./options.ts";
 import type { AttemptPlugins } from "./plugins.ts";
 import { learnUnlogged } from "./unlogged.ts";
 
-export interface FollowOptions extends SourceOptions {
+interface FollowOptions extends SourceOptions {
   readonly candidate: Candidate;
   readonly acceptance: Acceptance;
   readonly plugins: AttemptPlugins;

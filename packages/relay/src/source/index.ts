@@ -4,5 +4,5 @@ export type { SourceError } from "./errors.ts";
 export { readGaleraNode } from "./galera.ts";
 export { findGaps, findUnreadable, type Hazard } from "./hazards.ts";
 export { describeSource, isWritable } from "./inspect.ts";
-export type { SourceOptions, SourceSettings } from "./options.ts";
+export type { SourceSettings } from "./options.ts";
 export { Source } from "./source.ts";

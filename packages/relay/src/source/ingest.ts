@@ -19,7 +19,7 @@ export interface StoredRead {
   readonly receivedAt: number;
 }
 
-export interface IngestOptions {
+interface IngestOptions {
   readonly connection: Connection;
   readonly dump: SourceDump;
   readonly plan: DumpPlan;

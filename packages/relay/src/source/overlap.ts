@@ -20,7 +20,7 @@ import {
 
 type Ends = NonNullable<ContinuityRecord["overlap"]>;
 
-export interface Overlap {
+interface Overlap {
   /** The file that the timeline begins with. */
   readonly first: SourceFile;
   readonly ends: Ends;
@@ -32,7 +32,7 @@ export interface Overlap {
   readonly afterHole?: Gtid | undefined;
 }
 
-export interface OverlapOptions extends Prober {
+interface OverlapOptions extends Prober {
   readonly mirror: Log;
   readonly end: Mark;
   /** The state of the candidate's binlog. */

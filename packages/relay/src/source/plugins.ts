@@ -23,7 +23,7 @@ import type { ReplicaAcks } from "./replica-acks.ts";
 import { semisyncSwitch } from "./semisync-state.ts";
 
 /** The plugins, once they have joined a connection. */
-export interface PluginSession {
+interface PluginSession {
   readonly semisync: boolean;
   resuming(end: Mark): Effect.Effect<void, SourceError>;
   stored(stored: StoredRead): Effect.Effect<void, SourceError>;
@@ -44,7 +44,7 @@ export interface AttemptPlugins {
   inferSemisyncFromStream(): void;
 }
 
-export interface SourcePlugins {
+interface SourcePlugins {
   forAttempt(): AttemptPlugins;
   status(): SourceStatus["plugins"];
   /** The longest that the plugins together may take over one batch. */

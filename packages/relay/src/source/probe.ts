@@ -105,7 +105,7 @@ export const nameAt = (name: string, step: number): string => {
   return `${base}.${String(Math.max(0, number + step)).padStart(6, "0")}`;
 };
 
-export interface ProbedEvent {
+interface ProbedEvent {
   readonly file: string;
   /** Counted from the start of the dump, so true only of a dump by position. */
   readonly offset: number;

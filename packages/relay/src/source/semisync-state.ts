@@ -17,7 +17,7 @@ export const semisyncSwitch = (source: Candidate): SourceSemisync | undefined =>
   return { variable, state: source.settings[variable] === "ON" ? "on" : "off" };
 };
 
-export interface SemisyncReading extends SourceSemisync {
+interface SemisyncReading extends SourceSemisync {
   /** How many dumps the source takes acknowledgements from, where it says. */
   readonly clients?: number;
 }

@@ -62,7 +62,7 @@ export const findContinuation = Effect.fnUntraced(function* (
   return { ...file, logged, gtids: (yield* readGtids(prober, flavour.purgedVariable)).extendedBy(file.gtids) };
 });
 
-export interface SuccessionOptions extends Prober {
+interface SuccessionOptions extends Prober {
   readonly mirror: Log;
   readonly end: Mark;
   readonly galera: GaleraNode | undefined;

@@ -35,7 +35,7 @@ const FAILURES_BEFORE_WARNING = 2;
 /** The reading of the clock is refined by milliseconds, which are not worth a write each. */
 const CLOCK_STEP_MS = { saved: 250, logged: 2000 };
 
-export interface WatchOptions extends SourceOptions {
+interface WatchOptions extends SourceOptions {
   /** The server as it was at login. */
   readonly candidate: Candidate;
   /** Read before it was proved, so that a reset just after the proof is seen. */

@@ -34,7 +34,7 @@ export interface Committed {
   readonly isLevel: boolean;
 }
 
-export interface FollowerOptions {
+interface FollowerOptions {
   readonly name: string;
   readonly log: Log;
   readonly outbox: Outbox;

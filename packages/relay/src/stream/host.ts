@@ -26,7 +26,7 @@ export interface StreamEnvironment {
   readonly threads?: Threads["Service"];
 }
 
-export interface SourceFacts {
+interface SourceFacts {
   readonly endpoints: ReadonlyArray<Omit<Endpoint, "password"> & { readonly password: string }>;
   readonly sourceId: number;
   readonly variables: Readonly<Record<string, string>> | undefined;

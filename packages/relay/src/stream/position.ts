@@ -46,7 +46,7 @@ export const fileOf = Effect.fnUntraced(function* (
   return undefined;
 });
 
-export interface Resumption {
+interface Resumption {
   readonly from: Mark;
   /** The caller's own. */
   readonly sent: GtidState;

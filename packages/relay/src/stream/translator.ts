@@ -27,7 +27,7 @@ export interface TranslatorOptions {
   readonly lowerCaseTableNames: number;
 }
 
-export interface TransactionTerms {
+interface TransactionTerms {
   readonly file: string;
   readonly gtid: string | undefined;
   readonly outcome: Outcome | undefined;

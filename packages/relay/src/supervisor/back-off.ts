@@ -2,7 +2,7 @@
 
 import { Duration, Effect, Schedule } from "effect";
 
-export interface BackOffOptions<Attempt> {
+interface BackOffOptions<Attempt> {
   readonly firstMs: number;
   readonly maxMs: number;
   /** Whether an attempt did well enough for the next pause to be the shortest again. */

@@ -36,7 +36,7 @@ export const Supervisor = Context.Reference<TaskList | undefined>("binrelay/Supe
   defaultValue: () => undefined,
 });
 
-export interface TaskOptions {
+interface TaskOptions {
   /**
    * A value that changes as the task gets on, or undefined while it has nothing to do. It is read once a second, so
    * being watched costs the task nothing.

@@ -29,7 +29,7 @@ export type Alteration =
   /** What the clause does with the second table that the statement names. */
   | { readonly kind: "renameTable" | "exchange" | "partitionToTable" | "tableToPartition" };
 
-export interface TableBody {
+interface TableBody {
   readonly columns: ReadonlyArray<Definition>;
   readonly isLike: boolean;
   /** Whether the first column is the key that MySQL's sql_generate_invisible_primary_key adds. */

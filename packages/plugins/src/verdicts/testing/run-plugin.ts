@@ -79,7 +79,7 @@ function standaloneContext(base: FeedContext, state: FeedPlugin<unknown>["state"
 }
 
 /** A plugin that keeps its state from one change to the next. With the `state` of another, it carries on from that. */
-export function startPlugin<Options>(
+function startPlugin<Options>(
   plugin: FeedPlugin<Options>,
   options: unknown,
   given: Partial<PluginContext<unknown>> = {},

@@ -16,7 +16,7 @@ import {
 import { readBody } from "./body.ts";
 
 /** The optional fields came with 8.0. */
-export interface MysqlGtidEvent {
+interface MysqlGtidEvent {
   /** Bit 0: the transaction may hold statements. */
   readonly flags: number;
   /** All zeros if anonymous. */

@@ -6,7 +6,7 @@ import { decompressZstd } from "../../zstd.ts";
 import { eventLength, type Format, HEADER_LENGTH, MAX_EVENT_LENGTH } from "../index.ts";
 import { readBody } from "./body.ts";
 
-export interface Payload {
+interface Payload {
   readonly compression: "zstd" | "none";
   readonly uncompressedSize: number;
   readonly data: Buffer;

@@ -7,7 +7,7 @@ import { type EventContent, expectPostHeader, readBody } from "./body.ts";
 import { decodeStatusVariables, encodeStatusVariables, type StatusVariable } from "./status-variables.ts";
 
 /** What LOAD DATA adds to a query. */
-export interface LoadData {
+interface LoadData {
   /** That of the blocks that hold the file. */
   readonly fileId: number;
   /** The part of the SQL, from INFILE to INTO, that a replica replaces to name its own copy of the file. */

@@ -65,7 +65,7 @@ export const decodeUserVar = (event: Buffer, format: Format): UserVar => {
   }
 };
 
-export interface LoadBlock {
+interface LoadBlock {
   readonly fileId: number;
   readonly data: Buffer;
 }

@@ -4,7 +4,7 @@ import { ProtocolError } from "../../bytes.ts";
 import type { Gtid, GtidState } from "../flavour.ts";
 import { formatGtid, MariadbState } from "./state.ts";
 
-export interface MariadbSource {
+interface MariadbSource {
   readonly serverId: number;
   /** `gtid_binlog_state`. */
   readonly logged: GtidState;
@@ -12,7 +12,7 @@ export interface MariadbSource {
   readonly applied: GtidState;
 }
 
-export interface MariadbReplica {
+interface MariadbReplica {
   readonly position: GtidState;
   /** `gtid_ignore_duplicates`: it may have had later transactions by another path. */
   readonly ignoresDuplicates: boolean;
@@ -20,7 +20,7 @@ export interface MariadbReplica {
   readonly until: GtidState | undefined;
 }
 
-export interface MariadbStanding {
+interface MariadbStanding {
   /** The replica's position in terms of the source's binlog. */
   readonly position: GtidState;
   /** Its GTIDs in domains that the source has never logged, which it may have from another source. */

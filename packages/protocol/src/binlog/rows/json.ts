@@ -18,7 +18,7 @@ export class JsonDocument {
 
 const OPERATIONS = ["replace", "insert", "remove"] as const;
 
-export interface JsonEdit {
+interface JsonEdit {
   readonly operation: (typeof OPERATIONS)[number];
   readonly path: string;
   /** Absent for `remove`. */

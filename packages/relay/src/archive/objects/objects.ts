@@ -21,13 +21,13 @@ const CONCURRENT_REMOVALS = 8;
 const RETRIES = { times: 3, schedule: Schedule.exponential(50) };
 
 /** Some bytes of one of the mirror's files. */
-export interface FilePart {
+interface FilePart {
   readonly path: string;
   readonly start: number;
   readonly end: number;
 }
 
-export interface SealRequest extends SegmentLabel, FilePart {
+interface SealRequest extends SegmentLabel, FilePart {
   /** Set if an event begins at `start`, or the file does. The events are then verified. */
   readonly events: { readonly from: number; readonly checksummed: boolean } | undefined;
 }

@@ -13,7 +13,7 @@ export interface Progress extends Reporter {
   readonly clear: Effect.Effect<void>;
 }
 
-export const describeProgress = (table: string, done: number, expected: number, seconds: number): string => {
+const describeProgress = (table: string, done: number, expected: number, seconds: number): string => {
   const rate = done / Math.max(seconds, 0.001);
   const total = expected > done ? `${formatCount(done)} of about ${plural(expected, "row")}` : plural(done, "row");
   const left =

@@ -14,7 +14,7 @@ import type { StoredState } from "./state.ts";
 /** Gives the changes that every plugin kept. */
 export type Chain = (batch: ChangeBatch) => Effect.Effect<ReadonlyArray<AnyChange>, ChainError>;
 
-export interface ChainOptions {
+interface ChainOptions {
   readonly plugins: ReadonlyArray<ConfiguredFeedPlugin>;
   readonly context: FeedContext;
   /** For one plugin over one batch. */

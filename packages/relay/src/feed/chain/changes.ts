@@ -29,7 +29,7 @@ import type { SourceEvent, SourceTransaction } from "./source-event.ts";
 import type { TableShape } from "./table-shape.ts";
 
 /** All of a table that no plugin can change. */
-export interface TableOrigin {
+interface TableOrigin {
   readonly event: SourceEvent;
   readonly shape: TableShape;
   /** The Annotate_rows or Rows_query event of its statement. */
@@ -135,7 +135,7 @@ export interface Blocks {
 }
 
 /** All of a statement that no plugin can change. */
-export interface StatementOrigin {
+interface StatementOrigin {
   readonly event: SourceEvent;
   readonly context: ReadonlyArray<SourceEvent>;
   readonly blocks: Blocks | undefined;

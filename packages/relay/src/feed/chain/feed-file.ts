@@ -16,7 +16,7 @@ import {
 import type { EventContent } from "@binrelay/protocol/events";
 
 /** What a feed's file takes over from the source file that it is made of. */
-export interface FileOrigin {
+interface FileOrigin {
   readonly format: Format;
   readonly formatEvent: Buffer;
   /** For the events that the feed makes up. */

@@ -11,7 +11,7 @@ import { guarded, messageOf } from "./guard.ts";
 import type { Orphans } from "./orphans.ts";
 import { OwnedState, type StoredState } from "./state.ts";
 
-export interface StageOptions {
+interface StageOptions {
   readonly plugin: ConfiguredFeedPlugin;
   /** Its place in the chain. */
   readonly stage: number;

@@ -22,7 +22,7 @@ export interface Storage<E> {
   patch(offset: number, event: Buffer): Effect.Effect<void, E>;
 }
 
-export interface TranscoderOptions<E> extends ReaderOptions {
+interface TranscoderOptions<E> extends ReaderOptions {
   readonly chain: Chain;
   readonly storage: Storage<E>;
   /** Where the feed's file ends. */

@@ -25,12 +25,12 @@ const MAX_HELD_BYTES = 1024 * 1024;
 const ROWS_FLAGS = HEADER_LENGTH + ROWS_FLAGS_OFFSET;
 
 /** An event that was stored before its content was known. */
-export interface Patch {
+interface Patch {
   readonly offset: number;
   readonly event: Buffer;
 }
 
-export interface Ready {
+interface Ready {
   /** To be applied before `events` are appended. */
   readonly patch: Patch | undefined;
   /** To be durable before `events` are appended. */

@@ -170,7 +170,7 @@ const attach = Effect.fnUntraced(function* (port: MessagePort): Effect.fn.Return
 });
 
 /** The store behind the log that is shared at the other end of `port`. It waits for the owner's first message. */
-export const attachStore = (port: MessagePort): Effect.Effect<LogStore, never, Scope.Scope> =>
+const attachStore = (port: MessagePort): Effect.Effect<LogStore, never, Scope.Scope> =>
   Effect.map(attach(port), ({ store }) => store);
 
 /** The other side of `shareLog`. Its end trails the owner's by a few milliseconds. */

@@ -1,2 +1,2 @@
-export { attachLog, attachStore, borrowLog } from "./attach.ts";
+export { attachLog, borrowLog } from "./attach.ts";
 export { lendLog, shareLog } from "./share.ts";

@@ -4,23 +4,23 @@ import { type FlavourName, flavourOf, type GtidState } from "@binrelay/protocol/
 import type { ContinuityRecord } from "../continuity-record.ts";
 import type { Durability, LogError, LogFile, Mark, NewFile, Timeline } from "../log.ts";
 
-export interface PlainGtids {
+interface PlainGtids {
   readonly flavour: FlavourName;
   readonly text: string;
 }
 
-export interface PlainMark extends Omit<Mark, "file" | "gtids"> {
+interface PlainMark extends Omit<Mark, "file" | "gtids"> {
   readonly fileNumber: number;
   readonly gtids: PlainGtids;
 }
 
-export interface PlainTimeline extends Pick<Timeline, "number" | "lastName"> {
+interface PlainTimeline extends Pick<Timeline, "number" | "lastName"> {
   readonly inherited: PlainGtids | undefined;
   readonly unlogged: PlainGtids | undefined;
   readonly record: ContinuityRecord;
 }
 
-export interface PlainFile extends Omit<LogFile, "timeline"> {
+interface PlainFile extends Omit<LogFile, "timeline"> {
   /** The `id` of one of `FileChanges.timelines`. */
   readonly timeline: number;
   readonly isOnDisk: boolean;

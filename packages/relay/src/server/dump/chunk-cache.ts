@@ -40,7 +40,7 @@ export interface Packets extends Framed {
   writers: number;
 }
 
-export interface FramedChunk extends Packets {
+interface FramedChunk extends Packets {
   /** How many bytes of the log it covers. */
   readonly length: number;
   readonly timestamp: number;

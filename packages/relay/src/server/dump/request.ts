@@ -15,7 +15,7 @@ export interface GtidRequest extends Pick<CursorOptions, "strict" | "until"> {
 }
 
 /** A database server that replicates, as against a tool or a relay, which discard no event for its server id. */
-export interface ReplicaIdentity {
+interface ReplicaIdentity {
   readonly serverId: number;
   readonly uuid: string | undefined;
   /** The source's clock offset in the time that the replica was told. */

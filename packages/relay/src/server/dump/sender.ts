@@ -34,7 +34,7 @@ export interface Progress {
   timestamp: number;
 }
 
-export interface SenderOptions {
+interface SenderOptions {
   readonly log: Log;
   readonly reader: LogReader;
   readonly cache: CacheReader;

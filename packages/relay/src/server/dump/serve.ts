@@ -26,7 +26,7 @@ export type DumpStatus = Pick<
   "mode" | "semisync" | "position" | "behindBytes" | "lagSeconds" | "sentBytes"
 >;
 
-export interface DumpOptions extends DumpCommand {
+interface DumpOptions extends DumpCommand {
   readonly connection: SocketConnection;
   readonly served: ServedLog;
   readonly backend: Backend;

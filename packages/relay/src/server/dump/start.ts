@@ -27,7 +27,7 @@ export interface Start {
   readonly filter: GtidFilter | undefined;
 }
 
-export interface StartOptions {
+interface StartOptions {
   readonly served: ServedLog;
   readonly backend: Backend;
   readonly flavour: Flavour;

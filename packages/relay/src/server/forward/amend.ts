@@ -11,7 +11,7 @@ import { isOwnVariable, OWN_STATUS, POSITION_STATUS, POSITION_VARIABLES } from "
 import { appliedMark, awaitSourceGtids, awaitSourcePosition, type PositionReader } from "./positions.ts";
 import { knowersOf } from "./route.ts";
 
-export interface Amending extends PositionReader {
+interface Amending extends PositionReader {
   /** The client's command. */
   readonly payload: Buffer;
   readonly sql: SqlSession;

@@ -22,7 +22,7 @@ const BACKSLASH = "\\";
 /** A server that hangs must not hold up a dump. The client's next connection streams without it. */
 const LEAVE_TIMEOUT_MS = 5000;
 
-export interface ForwarderOptions extends LinkOptions {
+interface ForwarderOptions extends LinkOptions {
   readonly sql: SqlSession;
 }
 

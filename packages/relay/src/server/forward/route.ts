@@ -13,14 +13,14 @@ export type Route =
   /** The server answers, and the relay checks or replaces a part of that. */
   | "amended";
 
-export interface Situation {
+interface Situation {
   readonly isOpen: boolean;
   readonly toNamedServer: boolean;
   readonly lastWasLocal: boolean;
 }
 
 /** Who knows a value. `either` is what the relay knows as well as a session that has not been opened would. */
-export type Knower = "relay" | "position" | "either" | "server";
+type Knower = "relay" | "position" | "either" | "server";
 
 const partsOf = (expression: Expression): ReadonlyArray<Expression> => {
   switch (expression.kind) {

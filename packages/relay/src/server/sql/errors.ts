@@ -37,7 +37,7 @@ const ERRORS = {
   malformedGtidList: [1941, "HY000"],
 } as const;
 
-export type ErrorName = keyof typeof ERRORS;
+type ErrorName = keyof typeof ERRORS;
 
 export const sqlError = (name: ErrorName, message: string): SqlError => {
   const [code, sqlState] = ERRORS[name];

@@ -17,7 +17,7 @@ import { makeSqlSession, type SqlSession } from "../index.ts";
 export const MARIADB = "10.11.19-MariaDB-log";
 export const MYSQL = "8.4.3";
 
-export interface Fixture {
+interface Fixture {
   readonly session: SqlSession;
   readonly log: StoredLog;
   /** The rows, "OK", or the error's code. A defect is thrown. */
