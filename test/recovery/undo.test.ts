@@ -144,7 +144,7 @@ describeEach(
       const { code, stdout, stderr } = await undoOf(sql, "--table", "d.plain");
       expect(code).toBe(1);
       expect(stderr.match(/(?<=not reversed: \S+ ).*/g)).toEqual([
-        "the rows of d.plain: its rows were logged without binlog_row_image=FULL",
+        expect.stringMatching(/^the rows of d.plain: its rows lack id, and need binlog_row_image=FULL/),
         "a statement: DELETE ...",
       ]);
       expect(stdout).not.toContain("other");

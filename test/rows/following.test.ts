@@ -224,8 +224,11 @@ describeEach(KINDS, "a masked column", (kind) => {
     expect(await feed.halt()).toMatch(/binlog does not show|cannot keep its hashes/);
     expect((await feed.resume("keep")).code).not.toBe(0);
     await feed.resume("drop");
-    expect(await feed.halt()).toMatch(/binlog does not show|cannot keep its hashes/);
-    await feed.add({ columns: [rule(`${db}.customers`, "moved", 3)] });
+    const reason = await feed.halt();
+    expect(reason).toMatch(/binlog does not show|cannot keep its hashes/);
+    // Where names are logged, the rule for `email` now meets the new column, which is too short for the old hashes.
+    const confirm = logsNames ? [/Add (\w+) to confirm/.exec(reason)?.[1] ?? ""] : [];
+    await feed.add({ columns: [rule(`${db}.customers`, "moved", 3)], confirm });
     await feed.expectApplied();
   });
 

@@ -30,7 +30,7 @@ export const undoCommand = Command.make(
     ),
     stopTime: optional("stop-time", "TIME", "And before this one"),
     tables: repeated("table", "DB[.TABLE]", "Only their changes to these; * matches anything"),
-    generated: repeated("generated", "DB.TABLE.COLUMN", "A generated column, which MySQL refuses to be given"),
+    generated: repeated("generated", "DB.TABLE.COLUMN", "A generated column, which the script leaves to the server"),
     ...historyFlags,
   },
   ({ gtids, startTime, stopTime, tables, generated, ...location }) =>

@@ -5,11 +5,11 @@ import { EventType, eventBody, eventLength, eventType, type Format } from "@binr
 import { decodePayload, decodeQuery, decodeXaPrepare, payloadEvents } from "@binrelay/protocol/events";
 import {
   type Cell,
+  type Column,
   decodeRowsEvent,
   decodeTableMap,
   decodeTableName,
   type Row,
-  type RowImage,
   readRows,
   rowOperationOf,
   type TableMap,
@@ -44,12 +44,20 @@ const isSame = (a: Cell, b: Cell | undefined): boolean =>
 const isSequence = ({ columns }: TableMap): boolean =>
   columns[0]?.name === "next_not_cached_value" && columns.at(-1)?.name === "cycle_count";
 
-const obstacleIn = ({ columns }: TableMap, { before = [], after = [] }: Row): string | undefined => {
+const obstacleIn = (
+  { columns }: TableMap,
+  { before = [], after = [] }: Row,
+  isComputed: (column: Column) => boolean,
+): string | undefined => {
   if (columns.some(({ name }) => name === undefined)) return "its rows were logged without binlog_row_metadata=FULL";
   if (columns.at(-1)?.name === "row_end" || columns.at(-2)?.name === "row_start") return "it is system-versioned";
-  const lacks = (image: RowImage): boolean =>
-    image.some((cell, index) => !cell && !HIDDEN.test(columns[index]?.name ?? ""));
-  if (lacks(before) || lacks(after)) return "its rows were logged without binlog_row_image=FULL";
+  const lacked = columns.find(
+    (column) => [before, after].some((image) => image.length > 0 && !image[column.index]) && !isComputed(column),
+  );
+  // MariaDB 11.8.9 leaves generated columns out of updates and deletes, even with full images.
+  if (lacked) {
+    return `its rows lack ${lacked.name}, and need binlog_row_image=FULL unless that is a generated column (--generated)`;
+  }
   return after.some((cell) => cell?.partial) ? "it has partial JSON updates" : undefined;
 };
 
@@ -131,15 +139,14 @@ export class TransactionReversal {
 
   private row(table: TableMap, row: Row): void {
     const label = `${table.database}.${table.table}`;
-    const obstacle = obstacleIn(table, row);
+    const isComputed = ({ name = "" }: Column): boolean =>
+      HIDDEN.test(name) || this.options.generated.has(`${label}.${name}`.toLowerCase());
+    const obstacle = obstacleIn(table, row, isComputed);
     if (obstacle !== undefined) {
       this.unreversed.add(`the rows of ${label}: ${obstacle}`);
       return;
     }
-    const isStored = (cell: Cell | undefined): cell is Cell =>
-      cell !== undefined &&
-      !HIDDEN.test(cell.column.name ?? "") &&
-      !this.options.generated.has(`${label}.${cell.column.name}`.toLowerCase());
+    const isStored = (cell: Cell | undefined): cell is Cell => cell !== undefined && !isComputed(cell.column);
     const [before, after] = [row.before?.filter(isStored), row.after?.filter(isStored)];
     const changed = before?.filter((cell, index) => !after || !isSame(cell, after[index])) ?? [];
     if (before && changed.length === 0) return;
