@@ -87,7 +87,8 @@ describeEach(KINDS, "a replica's link", (kind) => {
     const before = await received();
     await replicate({}, [1, 17_000_000, 1]);
     expect((await received()) - before).toBeLessThan(1_000_000);
-    if (!traits(kind).semisync) return;
+    // With both on, MySQL 5.7.20 loses its connection at every commit, to a real primary too.
+    if (!traits(kind).semisync || kind === "mysql-5.7") return;
     await replica.sql("SET GLOBAL rpl_semi_sync_slave_enabled = ON");
     expect(await replicate({}, [1, 1, 300_000, 1, 1])).toMatchObject({ semisync: true });
   });

@@ -75,7 +75,10 @@ describeEach(["mariadb-10.11", "mysql-8"], "a stream and Debezium", (kind) => {
     const isNotation = kind === "mysql-8" && event.topic.endsWith(tableOf("JSON")) && (id === 4 || id === 5);
     return isNotation || event.topic.endsWith(tableOf("UUID")) ? ["a", "b"] : [];
   };
+  const isScaledFloat = ({ topic }: ChangeEvent) => topic.endsWith(tableOf("FLOAT(7,3)"));
   const blanked = (event: ChangeEvent): ChangeEvent => {
+    const after = isScaledFloat(event) ? event.value.after : {};
+    for (const name in after) after[name] &&= Math.fround(after[name]);
     for (const name of differing(event)) event.value.after[name] = "differs";
     return event;
   };
@@ -97,6 +100,8 @@ describeEach(["mariadb-10.11", "mysql-8"], "a stream and Debezium", (kind) => {
       ),
     );
     expect([ours.at(-1), theirs.at(-1)]).toEqual([null, 7]);
+    const floats = Object.values(results.defaults).map((events) => events.find(isScaledFloat).value.after.a);
+    expect(floats).toEqual([1.1, 1.100000023841858]);
     if (kind === "mysql-8") {
       expect(JSON.parse(ours[0])).toEqual(JSON.parse(theirs[0]));
       expect(ours[1]).toBe('[1.50,"2024-02-29","2024-02-29 01:02:03.500000","01:02:03.000000"]');

@@ -14,6 +14,7 @@ import {
   decodeXaPrepare,
   decodeXid,
   MariadbGtidFlag,
+  StatusCode,
   type UserVarValue,
   type XaId,
 } from "@binrelay/protocol/events";
@@ -40,9 +41,10 @@ const formatXid = ({ gtrid, bqual, formatId }: XaId): string => `X'${hex(gtrid)}
 const nothing: Describe = () => "";
 
 const query: Describe = (event, { format }) => {
-  const { database, sql, load } = decodeQuery(event, format);
+  const { database, sql, load, status } = decodeQuery(event, format);
   const use = database === "" || eventFlags(event) & EventFlag.suppressUse ? "" : `use ${quote(database)}; `;
-  return use + cut(sql) + (load ? ` ;file_id=${load.fileId}` : "");
+  const xid = status.find(({ code }) => code === StatusCode.ddlXid)?.value.readBigUInt64LE();
+  return use + cut(sql) + (load ? ` ;file_id=${load.fileId}` : "") + (xid === undefined ? "" : ` /* xid=${xid} */`);
 };
 
 const rotate: Describe = (event, head) => {
