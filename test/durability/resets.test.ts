@@ -24,6 +24,7 @@ describeEach(FLAVOURS, "a source that is reset while the relay streams", (kind) 
     ["lost", "stays in its first file"],
     ["put back", "stays in its first file"],
     ["put back", "rotates"],
+    ["put back", "writes nothing"],
     ...(isMariadb(kind)
       ? [["lost", "rotates"]]
       : [
@@ -38,9 +39,8 @@ describeEach(FLAVOURS, "a source that is reset while the relay streams", (kind) 
     const stored = fingerprints(relay.mirrorDir);
     const restore = `SET GLOBAL ${primary.flavour === "mysql" ? "gtid_purged" : "gtid_binlog_state"} = '${await primary.gtids()}';`;
     const rotate = then === "rotates" ? "FLUSH BINARY LOGS;" : "";
-    await primary.sql(
-      `RESET MASTER; ${gtids === "put back" ? restore : ""} ${INSERT_ORDER}; ${rotate} ${INSERT_ORDER}`,
-    );
+    const writes = then === "writes nothing" ? "" : `${INSERT_ORDER}; ${rotate} ${INSERT_ORDER}`;
+    await primary.sql(`RESET MASTER; ${gtids === "put back" ? restore : ""} ${writes}`);
     await eventually(async () => (await relay.status()).source.state === "refused", 20_000);
     expect((await fetch(`${relay.httpUrl}/readyz`)).status).toBe(503);
     expect(fingerprints(relay.mirrorDir)).toEqual(stored);

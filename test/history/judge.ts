@@ -75,7 +75,8 @@ async function judgeReplica({ stage, note }: Court, replica: Replica, controls: 
   if (seen.error !== undefined) {
     if (replica.abandoned !== undefined || !control.followed) return false;
     // Seeded from a source that the relay refuses, it has a position that the relay cannot serve.
-    if (relay.state === "complaining" && stage.recent.has("replicas-new")) return false;
+    const wasRefused = relay.state === "complaining" || stage.recent.has("accept");
+    if (wasRefused && stage.recent.has("replicas-new")) return false;
     const refusal = findRefusal("replica", seen.error, stage.recent);
     if (!refusal) throw failure("A replica is stopped where the control followed, and the manual does not say why");
     note(`replica refused: ${refusal.name}`);

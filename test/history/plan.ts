@@ -4,10 +4,14 @@
  */
 
 import { createHash } from "node:crypto";
-import { type Kind, traits } from "../harness/index.ts";
+import { type Kind, mysqlAtLeast, traits } from "../harness/index.ts";
 
 /** The release from which a source is upgraded in place. Replicas are of the newer one from the start. */
-export const OLDER: Partial<Record<Kind, Kind>> = { "mariadb-11.8": "mariadb-10.11", "mysql-8": "mysql-5.7" };
+export const OLDER: Partial<Record<Kind, Kind>> = {
+  "mariadb-11.8": "mariadb-10.11",
+  // Only 8.0 can open the files of 5.7.
+  ...(mysqlAtLeast("mysql-8", "8.1") ? {} : { "mysql-8": "mysql-5.7" }),
+};
 
 /** A weight, and what to do if it is drawn. */
 type Choice = readonly [weight: number, take: () => void];

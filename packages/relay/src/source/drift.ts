@@ -1,6 +1,6 @@
 /**
  * After RESET MASTER, a dump that was already open can wait at the end of the deleted file for ever, sending heartbeats.
- * The source's GTIDs show that, or without them its position: they go back, or they move on and nothing arrives.
+ * The source's GTIDs and its position show that: they go back, or they move on and nothing arrives.
  */
 
 import { filesBetween, type GtidState, type Rotate } from "@binrelay/protocol/binlog";
@@ -33,7 +33,7 @@ export class DriftWatch {
 
 const reaches = (a: Rotate, b: Rotate): boolean => (filesBetween(b.file, a.file) || a.offset - b.offset) >= 0;
 
-/** For a source without GTIDs. */
+/** For a source without GTIDs, or one whose GTIDs were put back after the reset. */
 export class PositionWatch {
   private awaited: { readonly end: Rotate; readonly readAt: number } | undefined;
 

@@ -137,11 +137,14 @@ export const watchSource = Effect.fnUntraced(function* (
   const positions = new PositionWatch();
   const findDrift = Effect.fnUntraced(function* (now: Candidate): Effect.fn.Return<string | undefined, FollowError> {
     const end = mirror.end();
+    const author = directory.profile();
     if (now.isRelay || end === undefined) return undefined;
     const { levelAt } = meter;
     const prober = { candidate: now, maxEventBytes: options.maxEventBytes, timeoutMs: settings.timeoutMs };
     const drifted = drift.observe(yield* readGtids(prober, now.flavour.stateVariable), gtidsHeldAt(end), levelAt);
-    if (drifted !== undefined || (now.profile.variables.gtid_mode ?? "ON") === "ON") return drifted;
+    if (drifted !== undefined) return drifted;
+    // After a failover, the mirror ends in the former source's file until the new one's first is stored.
+    if (author === undefined || !isSameServer(now.profile, author)) return undefined;
     const [file, offset] = (yield* binlogStatus(now.client)) ?? [];
     if (!file || filesBetween(end.file.name, file) === undefined) return undefined;
     return positions.observe({ file, offset: Number(offset) }, { file: end.file.name, offset: end.offset }, levelAt);
