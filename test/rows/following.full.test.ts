@@ -4,12 +4,12 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { afterEach, beforeAll, beforeEach, expect, test } from "vitest";
-import { describeEach, isMariadb, KINDS, mysqlAtLeast, runClient, tempDir, testWhere } from "../harness/index.ts";
+import { describeEach, FLAVOURS, isMariadb, mysqlAtLeast, runClient, tempDir, testWhere } from "../harness/index.ts";
 import { hmac, type MaskedFeed, startMaskedFeed } from "./masked-feed.ts";
 
 const COLUMNS = "(id INT PRIMARY KEY, email VARCHAR(99), note VARCHAR(99))";
 
-describeEach(KINDS, "a masked column", (kind) => {
+describeEach(FLAVOURS, "a masked column", (kind) => {
   const logsNames = kind === "mariadb-11.8" || kind === "mysql-8";
   const rule = (table: string, name: string, position: number) =>
     ({ table, with: "hash", ...(logsNames ? { column: name } : { column: position, charset: "utf8mb4" }) }) as const;
