@@ -88,6 +88,13 @@ export const REFUSALS: readonly Refusal[] = [
     sentence: "A MariaDB replica that reconnects by itself across a change of `binlog_checksum` can stop",
   },
   {
+    name: "empty position on a source without a GTID",
+    of: "replica",
+    says: /has logged no GTID yet/,
+    page: "replica-checks.md",
+    sentence: "Error 1236 while the source has no GTID in its binlog",
+  },
+  {
     name: "never stored",
     of: "replica",
     says: /purged, or was never stored|unknown, or has been purged|is unknown; the relay has|not in the source's binlog/,

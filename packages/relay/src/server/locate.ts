@@ -36,6 +36,11 @@ const hasGtids = Effect.fnUntraced(function* (
     const message = `${log.label} begins after the snapshot; read a server that is not so far behind`;
     return yield* new LogError({ reason: "missing", message });
   }
+  // An empty position asks for all that is stored, and the snapshot already has the rows of the earlier timelines.
+  if (wanted.isEmpty && !end.gtids.isEmpty && mirror.timelines().length > 1) {
+    const message = "the source has logged no GTID since it took over; commit anything on it, and run this again";
+    return yield* new LogError({ reason: "position", message });
+  }
   const unlogged = mirror.timelines().at(-1)?.unlogged;
   const stored = unlogged ? end.gtids.extendedBy(unlogged) : end.gtids;
   return stored.containsAll(stored.extendedBy(wanted));

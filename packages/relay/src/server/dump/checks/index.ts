@@ -6,6 +6,7 @@ import { FILES_MISSED, type LogError, type Mark, type SourceProfile } from "../.
 import { Reconnect, refuse } from "../refusal.ts";
 import type { GtidRequest } from "../request.ts";
 import { checkPositionAhead, GtidsAhead } from "./ahead.ts";
+import { checkEmptyPosition } from "./empty-position.ts";
 import { clashWith, identityClash } from "./identity.ts";
 import { checkMysqlSource } from "./mysql-source.ts";
 import type { Subject } from "./subject.ts";
@@ -63,6 +64,7 @@ export class Checks {
         if (!(yield* checkMysqlSource(subject, state, gtids.position, stored))) return false;
         this.admittedUnder = state && subject.backend.sourceStatus().connections;
       }
+      if (gtids && subject.flavour.name === "mariadb") yield* checkEmptyPosition(subject, gtids.position, stored);
       if (gtids === undefined && performance.now() >= this.askAgainAt) {
         this.askAgainAt = (yield* checkPositionAhead(subject)) ? Infinity : performance.now() + ASK_AGAIN_MS;
       }
