@@ -4,6 +4,7 @@ import { truncateSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import {
+  caughtUp,
   describeEach,
   eventually,
   FLAVOURS,
@@ -44,6 +45,38 @@ describeEach(FLAVOURS, "a source that is reset while the relay streams", (kind) 
     await eventually(async () => (await relay.status()).source.state === "refused", 20_000);
     expect((await fetch(`${relay.httpUrl}/readyz`)).status).toBe(503);
     expect(fingerprints(relay.mirrorDir)).toEqual(stored);
+  });
+});
+
+describeEach(FLAVOURS, "after its source was reset", (kind) => {
+  test.each([
+    ["before", "streaming"],
+    ["after", "refused"],
+  ])("a relay meets a standby that copied it %s the reset, and is %s", async (copied, state) => {
+    const [primary, standby] = await Promise.all([startServer(kind), startServer(kind, ["--read-only"])]);
+    const relay = await startRelay({ source: [primary, standby] });
+    await primary.sql(`${CREATE_ORDERS}; ${insertOrders(5)}`);
+    if (copied === "before") {
+      await replicateFrom(standby, primary);
+      await caughtUp(standby, primary);
+      await standby.sql("STOP SLAVE");
+    }
+    await relay.caughtUp(primary);
+    await relay.stop();
+    const stored = await primary.gtids();
+    await primary.sql(`RESET MASTER; ${insertOrders(7)}`);
+    expect(await primary.gtids()).toBe(stored);
+    await relay.restart();
+    await sourceSays(relay, "refused", /reset, restored/);
+
+    await relay.stop();
+    await primary.kill();
+    const position = isMariadb(kind) ? "gtid_slave_pos" : "gtid_purged";
+    if (copied === "after") await standby.sql(`RESET MASTER; SET GLOBAL ${position} = '${stored}'`);
+    await standby.sql(`${PROMOTE}; CREATE DATABASE later`);
+    await relay.restart();
+    if (state === "streaming") await relay.caughtUp(standby);
+    else await sourceSays(relay, state, /the last source was reset or restored/);
   });
 });
 

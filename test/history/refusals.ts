@@ -26,6 +26,13 @@ export const REFUSALS: readonly Refusal[] = [
     sentence: "Was reset or restored, or lost the end of its binlog in a crash",
   },
   {
+    name: "standby of a source that was reset",
+    of: "source",
+    says: /^refused: .*the last source was reset or restored/,
+    page: "failover.md",
+    sentence: "Another server, after the last source was found reset or restored",
+  },
+  {
     name: "source purged",
     of: "source",
     says: /^refused: .*purged what/,

@@ -10,6 +10,8 @@ export interface SourceProfile {
   readonly variables: Readonly<Record<string, string>>;
   /** The source's clock less the relay's. Absent from what earlier releases stored. */
   readonly clockOffsetMs?: number;
+  /** Its binlog was since found to have gone back, so it may have given stored GTIDs to other transactions. */
+  readonly wasRewound?: boolean;
 }
 
 export const SourceProfile: Schema.Codec<SourceProfile, unknown> = Schema.Struct({
@@ -17,4 +19,5 @@ export const SourceProfile: Schema.Codec<SourceProfile, unknown> = Schema.Struct
   serverId: Schema.Int,
   variables: Schema.Record(Schema.String, Schema.String),
   clockOffsetMs: Schema.optionalKey(Schema.Finite),
+  wasRewound: Schema.optionalKey(Schema.Boolean),
 });

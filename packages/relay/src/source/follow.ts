@@ -50,11 +50,15 @@ export const follow = Effect.fnUntraced(function* (
     return yield* refused(endpoint, `its server id, ${serverId}, is the relay's own; set another serverId`);
   }
   const { from, timeoutMs, heartbeatMs } = settings;
+  const previous = directory.profile();
   const plan = yield* options.acceptance.plan({
     ...options,
     from,
     timeoutMs,
-    previous: directory.profile(),
+    previous,
+    noteRewound: Effect.suspend(() =>
+      previous && !previous.wasRewound ? directory.saveProfile({ ...previous, wasRewound: true }) : Effect.void,
+    ),
     acknowledges: settings.plugins.length > 0,
     allowReadOnly: settings.allowReadOnly === true,
   });

@@ -43,6 +43,7 @@ import {
   readGtids,
   type SourceFile,
 } from "./probe.ts";
+import { findUnmatched } from "./reissue.ts";
 import { type Continuation, findContinuation, proveSuccession, type Succession } from "./succession.ts";
 
 export interface DumpPlan extends SourcePosition {
@@ -66,6 +67,8 @@ export interface DumpPlanOptions extends Prober {
   readonly from: string;
   /** The server last followed. */
   readonly previous: SourceProfile | undefined;
+  /** Records in its profile that its binlog has gone back. */
+  readonly noteRewound: Effect.Effect<void, FollowError>;
   /** Whether the last dump was told that its file has no more, and no successor. */
   readonly exhausted: boolean;
   /** Whether a source plugin may acknowledge commits. */
@@ -138,10 +141,14 @@ const fromSameServer = Effect.fnUntraced(function* (
   const { end, position, lastEvents, comparison } = last;
   const at = `${end.file.name}:${end.offset}`;
   if (comparison === "shorter" || comparison === "different") {
+    yield* options.noteRewound;
     const what = comparison === "shorter" ? "lacks stored transactions: it ends" : "differs from the mirror";
     return yield* refuse(options, `its binlog ${what} before ${at}, so it was reset, restored or lost data in a crash`);
   }
   const byName = !canProveByGtid(options, end);
+  if (!byName && !(yield* readGtids(options, options.candidate.flavour.stateVariable)).containsAll(end.gtids)) {
+    yield* options.noteRewound;
+  }
   const next = yield* byName ? firstFileOfDump(options, { file: "", writer: 0 }) : findNextFile(options, end);
   const distance = filesBetween(end.file.name, next.name);
   if (
@@ -185,6 +192,16 @@ const fromOtherServer = Effect.fnUntraced(function* (
     if (purged.containsAll(end.gtids) && !oldest.gtids.containsAll(end.gtids)) {
       return yield* refuse(options, "it has the UUID of the last source, and was reset with its GTIDs put back");
     }
+  }
+  const doubted = previous?.wasRewound
+    ? yield* findUnmatched(options, options.mirror, end, next.logged, previous)
+    : undefined;
+  if (doubted !== undefined) {
+    const name = candidate.flavour.formatGtid(doubted);
+    return yield* refuse(
+      options,
+      `the last source was reset or restored, and this one cannot show that its ${name} is the stored one`,
+    );
   }
   const plan = yield* nextTimeline(options, end, next, galera);
   return { ...plan, afterGap: hasSameUuid && skipsFiles(end.file.name, plan.file) };

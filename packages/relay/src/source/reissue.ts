@@ -16,7 +16,7 @@ import {
 } from "@binrelay/protocol/binlog";
 import { decodeQuery } from "@binrelay/protocol/events";
 import { Effect } from "effect";
-import { isRepeat, type Log, type LogError, type Mark } from "../log/index.ts";
+import { isRepeat, type Log, type LogError, type Mark, type SourceProfile } from "../log/index.ts";
 import { compare, readLastEvents } from "./compare.ts";
 import type { FollowError } from "./errors.ts";
 import { catchDumpRefusal, firstFileOfDump, nameAt, type Prober, probeEvents, type SourceFile } from "./probe.ts";
@@ -107,6 +107,22 @@ export const compareTransaction = Effect.fnUntraced(function* (
   const digest = yield* catchDumpRefusal(probeEvents(prober, { gtids }, ({ event, format }) => take(event, format)));
   if (digest === stored.digest) return "same";
   return typeof digest === "number" ? "different" : "unknown";
+});
+
+/** The last stored GTID from `author`, unless the candidate's binlog has the same transaction under it. */
+export const findUnmatched = Effect.fnUntraced(function* (
+  prober: Prober,
+  mirror: Log,
+  end: Mark,
+  logged: GtidState,
+  author: SourceProfile,
+): Effect.fn.Return<Gtid | undefined, FollowError> {
+  const uuid = author.variables.server_uuid;
+  for (const gtid of end.gtids.lastOfEach()) {
+    const isAuthors = uuid ? gtid.stream.split(":")[0] === uuid : gtid.serverId === author.serverId;
+    if (isAuthors && (yield* compareTransaction(prober, mirror, logged, gtid)) !== "same") return gtid;
+  }
+  return undefined;
 });
 
 /**
