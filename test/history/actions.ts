@@ -98,6 +98,8 @@ async function promote(stage: Stage, variants: string[]) {
   if (variants.includes("reset")) await source.reset();
   stage.source = source;
   stage.standby = stage.lastDump = undefined;
+  if (stage.mayLackDomain) stage.recent.add("lacks-domain");
+  stage.mayLackDomain ||= stage.options.has("domains") && (!source.settings.logsUpdates || variants.includes("reset"));
   if (!source.settings.logsUpdates) stage.recent.add("no-updates");
   if (variants.includes("reset")) stage.recent.add("reset");
   if (semisync) await switchSemisync(stage);

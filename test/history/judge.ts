@@ -82,7 +82,7 @@ async function judgeReplica({ stage, note }: Court, replica: Replica, controls: 
     note(`replica refused: ${refusal.name}`);
     return false;
   }
-  if (!seen.connected) throw failure("A replica cannot connect");
+  if (!seen.connected) throw failure(`A replica cannot connect: ${await replica.describeLink()}`);
   if (isDeepStrictEqual(seen.rows, source)) return true;
 
   // A source that was reset can leave a direct replica wrong without an error. The relay need do no better.

@@ -49,6 +49,14 @@ export const REFUSALS: readonly Refusal[] = [
     sentence: "Lacks stored transactions",
   },
   {
+    name: "standby that knows nothing of an idle domain",
+    of: "source",
+    says: /^refused: .*lacks stored transactions/,
+    after: ["lacks-domain"],
+    page: "failover.md",
+    sentence: "A MariaDB standby whose dump named no GTID of an idle domain",
+  },
+  {
     name: "standby seeded from a backup later than the mirror",
     of: "source",
     says: /^refused: .*seeded from a later backup/,

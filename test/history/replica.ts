@@ -71,6 +71,12 @@ export class Replica {
     await this.server.sql("STOP SLAVE; CHANGE MASTER TO MASTER_PORT = ?", [port]);
   }
 
+  async describeLink() {
+    const [status = {}] = await this.server.sql("SHOW SLAVE STATUS");
+    const states = ["Slave_IO_Running", "Slave_IO_State", "Last_IO_Error", "Slave_SQL_Running_State"];
+    return `${states.map((name) => status[name]).join("; ")}\n${this.server.log().split("\n").slice(-8).join("\n")}`;
+  }
+
   /** The status is read first, so the rows are at least those that it accounts for. */
   async look(): Promise<Sighting> {
     const [status = {}] = await this.server.sql("SHOW SLAVE STATUS");

@@ -57,6 +57,8 @@ export class Stage {
   justWritten: number | undefined;
   /** Rows that a restored dump brought, and that no binlog holds. */
   readonly unlogged = new Set<number>();
+  /** Whether a promoted source began its binlog without an idle domain, which its dumps then do not name. */
+  mayLackDomain = false;
   private lastCommit = 0;
   private lastServerId = 1;
 
