@@ -88,6 +88,8 @@ describeEach(["mariadb-10.11"], "a source plugin", (kind) => {
     relay.writeConfig({ ...config, feeds: { all: { plugins: [] } } });
     relay.signal("SIGHUP");
     await relay.waitForLog("reloaded the configuration");
+    // Until its thread takes over, the feed's log is open here, with a background sync of its own.
+    await relay.waitForLog("feed all is following");
     const { tasks } = await relay.status();
     expect(tasks.filter(({ state, restarts }) => state !== "running" || restarts > 0)).toEqual([]);
     expect(tasks.map(({ name }) => name).sort()).toEqual([
