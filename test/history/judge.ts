@@ -91,6 +91,11 @@ async function judgeReplica({ stage, note }: Court, replica: Replica, controls: 
     note("replica wrong in silence, as its control was");
     return false;
   }
+  // An empty data directory knows no more than the source, which has left the control wrong too, from another point.
+  if (stage.recent.has("relay-new") && control.error === undefined && !control.followed) {
+    note("replica wrong in silence behind a new data directory, as its control was");
+    return false;
+  }
   // Only MySQL tells a replica of rows that it never logged, and only by GTID. The control may have stopped for another reason.
   const logged = (rows: Rows) => ({ ...rows, shop: rows.shop.filter((id) => !stage.unlogged.has(id)) });
   const isTold = replica.mode === "gtid" && replica.server.flavour === "mysql";
