@@ -13,7 +13,7 @@ import {
   describeEach,
   eventually,
   FIRST_POSITION,
-  KINDS,
+  FLAVOURS,
   replicaStatus,
   replicateFrom,
   startRelay,
@@ -34,7 +34,7 @@ import {
 
 const ROTATE = "FLUSH BINARY LOGS;";
 
-describeEach(KINDS, "an encrypted archive in a folder", (kind) => {
+describeEach(FLAVOURS, "an encrypted archive in a folder", (kind) => {
   let primary, standby, replica, ofFeed, relay, folder, archive, config;
 
   const startOver = async (server) => {
