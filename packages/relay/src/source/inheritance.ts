@@ -7,7 +7,7 @@ import type { ClientError } from "../net/index.ts";
 import type { FollowError } from "./errors.ts";
 import { firstFileOfDump, type Prober, readGtids, type SourceFile } from "./probe.ts";
 
-const stateOf = (flavour: Flavour, gtids: ReadonlyArray<Gtid>): GtidState =>
+export const stateOf = (flavour: Flavour, gtids: ReadonlyArray<Gtid>): GtidState =>
   flavour.parseGtids(gtids.map(flavour.formatGtid).join());
 
 /**

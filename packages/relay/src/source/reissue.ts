@@ -19,6 +19,7 @@ import { Effect } from "effect";
 import { isRepeat, type Log, type LogError, type Mark, type SourceProfile } from "../log/index.ts";
 import { compare, readLastEvents } from "./compare.ts";
 import type { FollowError } from "./errors.ts";
+import { stateOf } from "./inheritance.ts";
 import { catchDumpRefusal, firstFileOfDump, nameAt, type Prober, probeEvents, type SourceFile } from "./probe.ts";
 
 /** How many files without a transaction are looked through for the one that has the last. */
@@ -95,11 +96,10 @@ export const compareTransaction = Effect.fnUntraced(function* (
   const stored = yield* findStored(mirror, wanted);
   if (stored === undefined) return "unknown";
   // The position of a replica that lacks nothing before this transaction.
-  const stateOf = (gtids: ReadonlyArray<Gtid>): GtidState => flavour.parseGtids(gtids.map(flavour.formatGtid).join());
   const gtids =
     flavour.name === "mysql"
-      ? subtractGtidSet(logged, stateOf([wanted]))
-      : stateOf([
+      ? subtractGtidSet(logged, stateOf(flavour, [wanted]))
+      : stateOf(flavour, [
           ...logged.lastOfEach().filter(({ stream }) => stream !== wanted.stream),
           ...stored.before.lastOfEach().filter(({ stream }) => stream === wanted.stream),
         ]);
