@@ -125,7 +125,7 @@ const serverLayer = (
   Layer.effect(
     Server,
     Effect.gen(function* () {
-      const { serverId, serverUuid, profile } = yield* Home;
+      const { serverId, serverUuid, profile, saveProfile } = yield* Home;
       const [{ log }, source, feeds, listeners] = [yield* History, yield* Source, yield* Feeds, yield* Listeners];
       const backend: Backend = {
         serverId,
@@ -134,7 +134,7 @@ const serverLayer = (
         served: (feed) => (feed === undefined ? { log } : feeds.served(feed)),
         sourceStatus: source.status,
         sourceEndpoint: source.endpoint,
-        origin: makeOrigin({ profile, askSource: source.ask }),
+        origin: makeOrigin({ profile, saveProfile, askSource: source.ask }),
         address: () => reportedAddress(listeners.addresses, profile()),
         feedStatus: feeds.status(),
         levelAt: source.levelAt,

@@ -22,6 +22,20 @@ test("a transaction that waits for its acknowledgement counts as the source's", 
   expect((await Effect.runPromise(origin.state))?.logged).toBe(`${UUID}:6:7,${UUID}:1-5`);
 });
 
+test.each([
+  [UUID, "ON"],
+  ["another server's UUID", "ON_PERMISSIVE"],
+])("after an answer of gtid_mode ON, the profile of %s has %s", async (server_uuid, expected) => {
+  let profile = { version: "8.0.40", serverId: 1, variables: { server_uuid, gtid_mode: "ON_PERMISSIVE" } };
+  const origin = makeOrigin({
+    profile: () => profile,
+    saveProfile: (seen) => Effect.sync(() => (profile = seen)),
+    askSource: () => Effect.succeed([["1", UUID, "ON", "", ""]]),
+  });
+  await Effect.runPromise(origin.state);
+  expect(profile.variables).toEqual({ server_uuid, gtid_mode: expected });
+});
+
 test("a relay of an earlier release is not taken for the database server", async () => {
   const origin = originOf("10.11.1-MariaDB", () => Effect.succeed([["1", "binrelay", "0-1-5", "0-1-5"]]));
   expect(await Effect.runPromise(Effect.all([origin.state, origin.end]))).toEqual([undefined, undefined]);

@@ -2,7 +2,7 @@
 
 import { flavourOfVersion } from "@binrelay/protocol/binlog";
 import { Effect, Option, Schema, Semaphore } from "effect";
-import type { SourceProfile } from "../log/index.ts";
+import type { LogError, SourceProfile } from "../log/index.ts";
 import type { Row } from "../net/index.ts";
 
 /** However many clients want to know, the source is asked one question no more often than this. */
@@ -106,9 +106,21 @@ const endQuery = (version: string): string => {
 
 interface SourceAccess {
   profile(): SourceProfile | undefined;
+  saveProfile(profile: SourceProfile): Effect.Effect<void, LogError>;
   /** Runs one statement on the server that is being streamed from. Undefined if there is none, or on any failure. */
   askSource(sql: string): Effect.Effect<ReadonlyArray<Row> | undefined>;
 }
+
+/** The profile answers for an origin that is out of reach, so it must not go back on a mode that a client was told. */
+const rememberGtidMode = (source: SourceAccess, state: OriginState | undefined): Effect.Effect<void> => {
+  const profile = source.profile();
+  if (profile === undefined || !state?.gtidMode || state.gtidMode === profile.variables.gtid_mode) return Effect.void;
+  // After a failover, the profile is the former source's until the new one's first file is stored.
+  if (originIdentity(profile).serverUuid !== state.serverUuid) return Effect.void;
+  const variables = { ...profile.variables, gtid_mode: state.gtidMode };
+  // The next poll of the source saves it again, and reports a disk that fails.
+  return Effect.ignore(source.saveProfile({ ...profile, variables }));
+};
 
 export const makeOrigin = (source: SourceAccess): Origin => {
   const firstRow = <A>(sql: string, read: (row: Row) => A | undefined): Effect.Effect<A | undefined> =>
@@ -121,14 +133,12 @@ export const makeOrigin = (source: SourceAccess): Origin => {
     askServer: (version: string) => Effect.Effect<A | undefined>,
   ): Effect.Effect<A | undefined> => {
     const decode = Schema.decodeUnknownOption(Schema.fromJsonString(schema));
-    return shared(
-      Effect.suspend(() => {
-        const profile = source.profile();
-        if (profile === undefined) return Effect.undefined;
-        if (profile.variables.binrelay_origin_server_id === undefined) return askServer(profile.version);
-        return firstRow(`SELECT ${relayFunction}()`, ([json]) => Option.getOrUndefined(decode(json)));
-      }),
-    );
+    return Effect.suspend(() => {
+      const profile = source.profile();
+      if (profile === undefined) return Effect.undefined;
+      if (profile.variables.binrelay_origin_server_id === undefined) return askServer(profile.version);
+      return firstRow(`SELECT ${relayFunction}()`, ([json]) => Option.getOrUndefined(decode(json)));
+    });
   };
 
   // A relay of an earlier release would give the end of its own log, so a server must first have given its state.
@@ -142,8 +152,10 @@ export const makeOrigin = (source: SourceAccess): Origin => {
     );
 
   return {
-    state: question("BINRELAY_ORIGIN_STATE", OriginState, askState),
-    end: question("BINRELAY_ORIGIN_END", OriginEnd, askEnd),
+    state: shared(
+      Effect.tap(question("BINRELAY_ORIGIN_STATE", OriginState, askState), (state) => rememberGtidMode(source, state)),
+    ),
+    end: shared(question("BINRELAY_ORIGIN_END", OriginEnd, askEnd)),
     host: shared(
       firstRow("SELECT @@version_comment, @@hostname, @@port", ([comment, ...address]) =>
         comment === "binrelay" ? undefined : address.join(":"),
