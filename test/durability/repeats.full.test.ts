@@ -13,8 +13,6 @@ import {
   eventually,
   MARIADB_KINDS,
   NEWEST_MYSQL,
-  REPL,
-  replicaStatus,
   replicateFrom,
   startRelay,
   startServer,
@@ -29,7 +27,6 @@ import {
   semisyncAttached,
   WITH_SHOP_FEED,
 } from "../replication/support.ts";
-import { seed } from "../seed/support.ts";
 import { expectVerified, sourceSays } from "./support.ts";
 import { accept, expectOrders, insertOrders, orders, PROMOTE, startReplicas } from "./topology.ts";
 
@@ -73,23 +70,6 @@ describeEach(MARIADB_KINDS, "after RESET MASTER at promotion", (kind) => {
 });
 
 describeEach(["mariadb-10.11"], "a new timeline", (kind) => {
-  test("serves no replica and seeds none from an empty position, until the source has a GTID of its own", async () => {
-    const { standby, relay, ofMirror } = await untilFailure(kind, { standbyArgs: ["--log-slave-updates=OFF"] });
-    await standby.sql(PROMOTE);
-    await eventually(async () => (await relay.status()).mirror.timeline === 2);
-    const fresh = await startServer(kind);
-    expect(await seed({ relay, from: standby, to: fresh, user: REPL.user })).toMatchObject({
-      code: 1,
-      stderr: expect.stringContaining("logged no GTID since it took over"),
-    });
-    await replicateFrom(fresh, relay);
-    await eventually(async () => expect((await replicaStatus(fresh)).Last_IO_Error).toMatch(/logged no GTID yet/));
-
-    await standby.sql(insertOrders(1));
-    await fresh.sql("START SLAVE");
-    await expectOrders([fresh, ofMirror], await orders(standby));
-  });
-
   test("has all that the source wrote after RESET MASTER, though the relay came late", async () => {
     const { standby, relay, ofMirror, ofFeed } = await untilFailure(kind);
     await relay.stop();

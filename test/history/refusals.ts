@@ -103,11 +103,12 @@ export const REFUSALS: readonly Refusal[] = [
     sentence: "A MariaDB replica that reconnects by itself across a change of `binlog_checksum` can stop",
   },
   {
-    name: "empty position on a source without a GTID",
+    name: "empty position, after a source that began without a GTID",
     of: "replica",
-    says: /has logged no GTID yet/,
+    says: /an empty position may be that of a dump/,
+    after: ["promote", "reset"],
     page: "replica-checks.md",
-    sentence: "Error 1236 while the source has no GTID in its binlog",
+    sentence: "Otherwise the replica gets error 1236",
   },
   {
     name: "never stored",

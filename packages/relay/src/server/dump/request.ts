@@ -12,6 +12,8 @@ export interface GtidRequest extends Pick<CursorOptions, "strict" | "until"> {
   readonly position: GtidState;
   /** MariaDB's `gtid_ignore_duplicates`. */
   readonly ignoresDuplicates: boolean;
+  /** MariaDB: the replica named a sequence number of 0, which no transaction has, to say that it holds nothing. */
+  readonly asksForAll: boolean;
 }
 
 /** A database server that replicates, as against a tool or a relay, which discard no event for its server id. */
@@ -57,14 +59,17 @@ export interface DumpCommand {
 const gtidsOf = ({ packet, userVariable }: DumpCommand, flavour: Flavour): GtidRequest | undefined => {
   if (packet.gtidSet !== undefined) {
     if (flavour.name !== "mysql") throw new ProtocolError("the source is MariaDB, which has no MySQL GTIDs");
-    return { position: flavour.decodeGtidList(packet.gtidSet), ignoresDuplicates: false };
+    return { position: flavour.decodeGtidList(packet.gtidSet), ignoresDuplicates: false, asksForAll: false };
   }
   const state = flavour.name === "mariadb" ? userVariable("slave_connect_state") : undefined;
   if (state === undefined) return undefined;
   const until = userVariable("slave_until_gtid");
   const before = Number(userVariable("slave_gtid_until_before_gtids")) > 0;
+  const named = flavour.parseGtids(state).lastOfEach();
+  const held = named.filter(({ sequence }) => sequence > 0n);
   return {
-    position: flavour.parseGtids(state),
+    position: flavour.parseGtids(held.map(flavour.formatGtid).join(",")),
+    asksForAll: held.length < named.length,
     strict: Number(userVariable("slave_gtid_strict_mode")) > 0,
     ignoresDuplicates: Number(userVariable("slave_gtid_ignore_duplicates")) > 0,
     until: until === undefined ? undefined : { position: flavour.parseGtids(until), before },

@@ -78,7 +78,7 @@ const dump = Effect.fnUntraced(function* (
   };
   const reader = yield* log.reader(`replica ${packet.serverId} at ${connection.peer}`);
   const cache = yield* options.caches.of(log).reader(request.framing);
-  const checks = new Checks({ backend, mirror: served.origin?.log ?? log, flavour, request });
+  const checks = new Checks({ backend, served, mirror: served.origin?.log ?? log, flavour, request });
 
   connection.setTimeouts({ writeMs: options.idleTimeoutMs });
   const sending = findStart({ served, backend, flavour, request, socket, reader, checks }).pipe(

@@ -6,7 +6,7 @@ import { FILES_MISSED, type LogError, type Mark, type SourceProfile } from "../.
 import { Reconnect, refuse } from "../refusal.ts";
 import type { GtidRequest } from "../request.ts";
 import { checkPositionAhead, GtidsAhead } from "./ahead.ts";
-import { checkEmptyPosition } from "./empty-position.ts";
+import { EmptyPosition } from "./empty-position.ts";
 import { clashWith, identityClash } from "./identity.ts";
 import { checkMysqlSource } from "./mysql-source.ts";
 import type { Subject } from "./subject.ts";
@@ -18,6 +18,7 @@ const ASK_AGAIN_MS = 1000;
 
 export class Checks {
   private readonly ahead: GtidsAhead | undefined;
+  private readonly emptyPosition: EmptyPosition;
   /** As they were at the last check. */
   private profile: SourceProfile | undefined;
   private stored: Mark | undefined;
@@ -32,6 +33,7 @@ export class Checks {
     const { gtids, file, isRelay } = subject.request;
     // A server takes the word of a client that names a file. A relay proves its source for itself.
     this.ahead = gtids && file === "" && !isRelay ? new GtidsAhead(subject, gtids) : undefined;
+    this.emptyPosition = new EmptyPosition(subject);
   }
 
   /** The GTIDs to serve from, once `admit` has passed. */
@@ -64,7 +66,7 @@ export class Checks {
         if (!(yield* checkMysqlSource(subject, state, gtids.position, stored))) return false;
         this.admittedUnder = state && subject.backend.sourceStatus().connections;
       }
-      if (gtids && subject.flavour.name === "mariadb") yield* checkEmptyPosition(subject, gtids.position, stored);
+      if (!(yield* this.emptyPosition.admit(stored))) return false;
       if (gtids === undefined && performance.now() >= this.askAgainAt) {
         this.askAgainAt = (yield* checkPositionAhead(subject)) ? Infinity : performance.now() + ASK_AGAIN_MS;
       }
@@ -95,6 +97,7 @@ export class Checks {
       if (this.mustRestateGtids())
         return yield* new Reconnect({ message: "the source has GTIDs that it never logged" });
       if (ahead === undefined || stored === undefined) return;
+      yield* this.emptyPosition.repeat(stored);
       yield* ahead.check(stored);
       this.askAgainAt = ahead.isUndecided ? performance.now() + ASK_AGAIN_MS : 0;
       if (stored !== before) this.askOnGrowthAt = this.askAgainAt;
