@@ -1,7 +1,7 @@
 /** Builds the root package. */
 
 import { readFileSync, writeFileSync } from "node:fs";
-import { defineConfig } from "tsdown";
+import { defineConfig, type UserConfig } from "tsdown";
 
 /** Node takes longer to find and load their hundreds of modules than the relay takes to start, so they are bundled. */
 const BUNDLED = ["effect", "@effect/platform-node", "@effect/platform-node-shared", "yaml"];
@@ -13,16 +13,13 @@ const writeLicences = (): void => {
   writeFileSync(here("dist/LICENSES.txt"), texts.join("\n\n"));
 };
 
-export default defineConfig({
-  entry: ["src/*.ts"],
+const COMMON = {
   target: "node20.19",
   fixedExtension: false,
   // Less to parse at each start. Names stay, for stack traces and profiles.
   minify: { compress: true, mangle: false, codegen: { removeWhitespace: false } },
   // Stable names, so that a rebuild overwrites them, and none that could take an entry point's.
   outputOptions: { chunkFileNames: "shared-[name].js", comments: { jsdoc: false } },
-  // Without `eager`, the compiler takes the linked workspace packages for libraries and declares nothing of theirs.
-  dts: { eager: true },
   deps: {
     // The declarations still import their types from `effect`, so that they are the types of the user's own copy.
     alwaysBundle: (id, importer) =>
@@ -30,5 +27,30 @@ export default defineConfig({
       (!importer?.endsWith(".d.ts") && BUNDLED.some((name) => id === name || id.startsWith(`${name}/`))),
     onlyBundle: BUNDLED,
   },
-  onSuccess: writeLicences,
-});
+} satisfies UserConfig;
+
+/**
+ * Plugins are offered all of `Effect` and `Schema`, which is three times what the relay uses. They get a copy of their
+ * own, so that the relay starts without it.
+ */
+const separateEffectForPlugins = {
+  name: "separate-effect-for-plugins",
+  resolveId: {
+    order: "pre",
+    filter: { id: /whole\/effect\.ts$/ },
+    handler: (_: string, importer: string | undefined) =>
+      importer?.endsWith("plugin.ts") ? { id: "./whole-effect.js", external: true } : null,
+  },
+} as const;
+
+export default defineConfig([
+  {
+    ...COMMON,
+    entry: ["src/*.ts"],
+    // Without `eager`, the compiler takes the linked workspace packages for libraries and declares nothing of theirs.
+    dts: { eager: true },
+    plugins: [separateEffectForPlugins],
+    onSuccess: writeLicences,
+  },
+  { ...COMMON, entry: { "whole-effect": "src/whole/effect.ts" }, dts: false },
+]);

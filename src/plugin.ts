@@ -2,5 +2,5 @@
 
 export * from "@binrelay/plugins/api";
 export { type ChainResult, type ChainRun, runChain } from "@binrelay/relay/chain";
-/** The relay's own copy, so that a plugin needs no dependency but this one. */
-export { Effect, Schema } from "effect";
+/** So that a plugin needs no dependency but this one. */
+export { Effect, Schema } from "./whole/effect.ts";

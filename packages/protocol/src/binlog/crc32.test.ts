@@ -1,9 +1,11 @@
+import { createRequire } from "node:module";
 import { crc32 as zlibCrc32 } from "node:zlib";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { crc32, loadCrc32 } from "./crc32.ts";
+import { loadCrc32, makeCrc32 } from "./crc32.ts";
 
-test("the native CRC-32 is in use, and agrees with zlib's at any length and alignment", () => {
+test("the native CRC-32 is installed, and agrees with zlib's at any length and alignment", () => {
+  const crc32 = loadCrc32(createRequire(import.meta.url));
   expect(crc32).not.toBe(zlibCrc32);
   fc.assert(
     fc.property(fc.uint8Array({ maxLength: 3000, size: "max" }), fc.nat(70), (bytes, skip) => {
@@ -12,6 +14,12 @@ test("the native CRC-32 is in use, and agrees with zlib's at any length and alig
     }),
     { seed: 3, numRuns: 300 },
   );
+});
+
+test("it takes over after the first megabyte", () => {
+  const crc32 = makeCrc32(() => ({ crc32: () => 7 }));
+  const third = Buffer.alloc(400_000);
+  expect([third, third, third, Buffer.alloc(1)].map(crc32)).toEqual([zlibCrc32(third), zlibCrc32(third), 7, 7]);
 });
 
 test("where it cannot be loaded, zlib's takes its place", () => {

@@ -14,4 +14,18 @@ export const loadCrc32 = (load: (name: string) => { readonly crc32: Crc32 }): Cr
   }
 };
 
-export const crc32: Crc32 = loadCrc32((name) => createRequire(import.meta.url)(name));
+/** zlib gets through this much in less time than the native module takes to load. */
+const LOAD_AFTER_BYTES = 1 << 20;
+
+export const makeCrc32 = (load: Parameters<typeof loadCrc32>[0]): Crc32 => {
+  let loaded: Crc32 | undefined;
+  let bytesSoFar = 0;
+  return (bytes) => {
+    if (loaded !== undefined) return loaded(bytes);
+    bytesSoFar += bytes.length;
+    if (bytesSoFar >= LOAD_AFTER_BYTES) loaded = loadCrc32(load);
+    return (loaded ?? zlibCrc32)(bytes);
+  };
+};
+
+export const crc32: Crc32 = makeCrc32((name) => createRequire(import.meta.url)(name));

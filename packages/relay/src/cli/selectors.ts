@@ -1,6 +1,6 @@
 /** The values of the flags that choose transactions, times and tables. Each throws a `CommandFailure` at a bad one. */
 
-import { matches, parseNames } from "@binrelay/plugins";
+import { matches, parseNames } from "@binrelay/plugins/names";
 import { ProtocolError } from "@binrelay/protocol";
 import { flavourOf, type Gtid, type GtidState, subtractGtidSet } from "@binrelay/protocol/binlog";
 import type { GtidChoice, TableTest } from "../recovery/index.ts";

@@ -4,13 +4,15 @@ import { builtIns, type Plugin } from "@binrelay/plugins";
 import { Schema } from "effect";
 import { Config, Feed, Source, Stream } from "./schema.ts";
 
+const plugins = await Promise.all(Array.from(builtIns.values(), (load) => load()));
+
 /** A plugin as an editor should see it: with the options of the built-in ones of its kind. */
 const entry = (kind: Plugin["kind"]): Schema.Top => {
-  const entries = builtIns
+  const entries = plugins
     .filter((plugin) => plugin.kind === kind)
     .map(({ name, options }) => Schema.Struct({ [name]: Schema.NullOr(Schema.toEncoded(options)) }));
   const ownName = Schema.String.check(
-    Schema.isPattern(new RegExp(`^(?!(${builtIns.map(({ name }) => name).join("|")})$)`, "u")),
+    Schema.isPattern(new RegExp(`^(?!(${plugins.map(({ name }) => name).join("|")})$)`, "u")),
   );
   const own = Schema.Record(ownName, Schema.Unknown).annotate({ description: "A plugin by its path or package." });
   return Schema.Union([Schema.String, ...entries, own]);

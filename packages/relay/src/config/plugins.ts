@@ -3,7 +3,8 @@
 import { createHash } from "node:crypto";
 import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
-import { builtIns, type ChainLink, checkOrder, type Plugin } from "@binrelay/plugins";
+import { builtIns, type Plugin } from "@binrelay/plugins";
+import type { ChainLink } from "@binrelay/plugins/order";
 import { Effect, Predicate, Schema } from "effect";
 import {
   type ConfiguredFeedPlugin,
@@ -65,9 +66,9 @@ const findPlugin = Effect.fnUntraced(function* (
   path: KeyPath,
   origin: Origin,
 ): Effect.fn.Return<Found, ConfigError> {
-  const builtIn = builtIns.find((plugin) => plugin.name === name);
-  if (builtIn) return { plugin: builtIn, origin: { name, module: undefined } };
-  const names = builtIns.map((plugin) => plugin.name);
+  const builtIn = builtIns.get(name);
+  if (builtIn) return { plugin: yield* Effect.promise(builtIn), origin: { name, module: undefined } };
+  const names = [...builtIns.keys()];
   const url = yield* Effect.tryPromise({
     try: () => locateModule(name, origin.directory),
     catch: () => mistake(origin, path, `"${name}" is no built-in plugin or installed package; ${suggest(name, names)}`),
@@ -103,6 +104,10 @@ const readEntry = Effect.fnUntraced(function* (
   return { ...(yield* findPlugin(key, path, origin)), options: entry[key] ?? {}, key };
 });
 
+/** The check needs the code of `mask`, and only a chain with two rewrites before that can fail it. */
+const findMisplaced = async (links: ReadonlyArray<ChainLink>): Promise<string | undefined> =>
+  links.length < 3 ? undefined : (await import("@binrelay/plugins/order")).checkOrder(links);
+
 export const loadChain = Effect.fnUntraced(function* <Kind extends keyof Configured>(
   kind: Kind,
   entries: ReadonlyArray<Entry>,
@@ -121,7 +126,7 @@ export const loadChain = Effect.fnUntraced(function* <Kind extends keyof Configu
     }
     const checked = yield* decodeAt(plugin.options, options, [...path, key], origin);
     links.push({ plugin, options: checked });
-    const misplaced = checkOrder(links);
+    const misplaced = yield* Effect.promise(() => findMisplaced(links));
     if (misplaced) return yield* mistake(origin, path, misplaced);
     const written = asWritten(plugin.options, options, [...path, key], origin);
     const configured =

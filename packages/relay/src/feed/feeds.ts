@@ -5,7 +5,7 @@ import type { LogError, StoredLog } from "../log/index.ts";
 import type { FeedStatus } from "../status.ts";
 import type { Order } from "./decisions.ts";
 import { type FeedEnvironment, FeedError } from "./environment.ts";
-import { type Feed, openFeed } from "./feed.ts";
+import type { Feed } from "./feed.ts";
 import type { FeedSettings } from "./options.ts";
 import { checkName } from "./positions.ts";
 
@@ -41,6 +41,8 @@ export const makeFeeds = Effect.fnUntraced(function* (
     if (file) yield* Effect.forEach(wanted, ({ name }) => checkName(name, file));
     const opened: Scope.Closeable[] = [];
     const open = Effect.fnUntraced(function* (settings: FeedSettings): Effect.fn.Return<Entry, LogError> {
+      // A relay without feeds starts sooner for not loading their code.
+      const { openFeed } = yield* Effect.promise(() => import("./feed.ts"));
       const scope = yield* Scope.fork(parent);
       opened.push(scope);
       return { scope, feed: yield* Scope.provide(openFeed(environment, settings), scope) };

@@ -1,3 +1,5 @@
+import type { feedJob } from "./thread.ts";
+
 export {
   type Chain,
   ChainError,
@@ -17,4 +19,5 @@ export { Feeds } from "./feeds.ts";
 export type { FeedSettings } from "./options.ts";
 export { awaitLevel } from "./origin.ts";
 export { readChainState } from "./state.ts";
-export { feedJob } from "./thread.ts";
+
+export const loadFeedJob = async (): Promise<typeof feedJob> => (await import("./thread.ts")).feedJob;

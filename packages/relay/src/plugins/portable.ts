@@ -34,7 +34,7 @@ export const portable = (plugin: PortablePlugin): PortablePlugin | undefined => 
 };
 
 const find = async ({ name, module }: PortablePlugin): Promise<Plugin> => {
-  if (module === undefined) return builtIns.find((plugin) => plugin.name === name) as Plugin;
+  if (module === undefined) return builtIns.get(name)?.() as Promise<Plugin>;
   const known = loaded.get(module);
   if (known !== undefined) return known;
   // Checked first, or Node would keep the edited code under this URL, and give it even after the file was put back.

@@ -6,7 +6,7 @@ import type { FeedSettings } from "../feed/index.ts";
 import type { StreamStatus } from "../status.ts";
 import type { StreamEnvironment, StreamedLog } from "./host.ts";
 import type { StreamSettings } from "./options.ts";
-import { type Runner, type StreamOrder, startRunner } from "./runner.ts";
+import type { Runner, StreamOrder } from "./runner.ts";
 import { StreamError } from "./stop.ts";
 
 interface Wanted {
@@ -43,6 +43,8 @@ const makeStreams = Effect.fnUntraced(function* (
   let { feeds } = initial;
 
   const start = Effect.fnUntraced(function* (settings: StreamSettings): Effect.fn.Return<void> {
+    // A relay without streams starts sooner for not loading their code.
+    const { startRunner } = yield* Effect.promise(() => import("./runner.ts"));
     const scope = yield* Scope.fork(parent);
     const served = environment.served(settings.feed) as StreamedLog;
     // Before the stream that it replaces lets go of its own hold.

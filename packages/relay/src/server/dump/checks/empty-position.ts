@@ -8,7 +8,6 @@ import type { GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import type { Log, LogError, Mark } from "../../../log/index.ts";
 import { brief, refuse } from "../refusal.ts";
-import { isSelfContained } from "./self-contained.ts";
 import type { Subject } from "./subject.ts";
 
 /** Where a source took over with no GTID in its binlog. */
@@ -90,7 +89,10 @@ export class EmptyPosition {
     return Effect.gen(function* () {
       // If the log does not reach back that far, the replica is refused when its start is sought.
       const start = yield* log.seek((state) => state.isEmpty);
-      return start !== undefined && !(yield* isSelfContained(log, start, takeover.file));
+      if (start === undefined) return false;
+      // It brings in the SQL parser, which a relay otherwise starts without.
+      const { isSelfContained } = yield* Effect.promise(() => import("./self-contained.ts"));
+      return !(yield* isSelfContained(log, start, takeover.file));
     });
   }
 }

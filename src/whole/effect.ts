@@ -1,0 +1,3 @@
+/** Built by itself: see tsdown.config.ts. */
+
+export { Effect, Schema } from "effect";
