@@ -78,6 +78,9 @@ export const makeCell = (column: Column, value: Value): Cell => {
   return new Cell(column, bytes, value instanceof JsonEdits);
 };
 
+/** How many bytes a value takes. For a value of variable size it is negative, and the width of the length before it. */
+export const storedWidth = (column: Column): number => CODECS[column.type].width?.(column) ?? -lengthWidth(column);
+
 /** Moves past a cell that is not NULL, and gives where its value starts. */
 export const skipCell = (reader: ByteReader, column: Column): number =>
   reader.skip(CODECS[column.type].width?.(column) ?? reader.uint(lengthWidth(column)));

@@ -15,6 +15,8 @@ const codecOf = (charset: string): Codec | undefined => {
 const isMapped = (text: string, charset: string): boolean =>
   /^(utf|ucs|gb18030)/.test(charset) || !text.includes(UNMAPPED);
 
+const SHORT_TEXT = 48;
+
 const SURROGATE = /[\ud800-\udfff]/;
 const LONE_SURROGATE = /\p{Surrogate}/u;
 
@@ -35,8 +37,23 @@ export const decodeText = (bytes: Buffer, charset: string | undefined): string |
   return text !== undefined && canSpell(text, charset) && codec?.encode(text).equals(bytes) ? text : undefined;
 };
 
+/** For the few characters of a hash or a code, a loop is several times quicker than a check and a call to Node. */
+const shortAscii = (text: string): Buffer | undefined => {
+  if (text.length > SHORT_TEXT) return undefined;
+  const bytes = Buffer.allocUnsafe(text.length);
+  let allBits = 0;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    bytes[at] = code;
+    allBits |= code;
+  }
+  return allBits < 0x80 ? bytes : undefined;
+};
+
 /** The bytes of `text`; undefined if the set is unknown or lacks one of its characters. */
 export const encodeText = (text: string, charset: string | undefined): Buffer | undefined => {
+  const ascii = charset === "utf8mb4" || charset === "utf8mb3" || charset === "latin1" ? shortAscii(text) : undefined;
+  if (ascii !== undefined) return ascii;
   if (charset === undefined || !canSpell(text, charset)) return undefined;
   if (charset === "utf8mb4" || charset === "utf8mb3") return Buffer.from(text);
   const codec = codecOf(charset);
@@ -44,12 +61,11 @@ export const encodeText = (text: string, charset: string | undefined): Buffer | 
   return bytes !== undefined && codec?.decode(bytes) === text ? bytes : undefined;
 };
 
-const WIDEST_CHARACTER: Readonly<Record<number, readonly string[]>> = {
-  2: ["big5", "cp932", "euckr", "gb2312", "gbk", "sjis", "ucs2"],
-  3: ["eucjpms", "ujis", "utf8mb3"],
-  4: ["gb18030", "utf16", "utf16le", "utf32", "utf8mb4"],
-};
+const WIDEST_CHARACTER: ReadonlyMap<string, number> = new Map([
+  ...["big5", "cp932", "euckr", "gb2312", "gbk", "sjis", "ucs2"].map((name) => [name, 2] as const),
+  ...["eucjpms", "ujis", "utf8mb3"].map((name) => [name, 3] as const),
+  ...["gb18030", "utf16", "utf16le", "utf32", "utf8mb4"].map((name) => [name, 4] as const),
+]);
 
 /** A CHAR or VARCHAR of n characters is logged as having n times this many bytes. */
-export const maxCharacterBytes = (charset: string): number =>
-  [4, 3, 2].find((bytes) => WIDEST_CHARACTER[bytes]?.includes(charset)) ?? 1;
+export const maxCharacterBytes = (charset: string): number => WIDEST_CHARACTER.get(charset) ?? 1;
