@@ -29,6 +29,7 @@ export const syncedLength = (disk: Disk, directory: string, file: LogFile): numb
 /** Writes the note. Every method throws what the disk reports. */
 export class SyncedEnd {
   private handle: DiskFile | undefined;
+  private pending: Position | undefined;
 
   constructor(
     private readonly disk: Disk,
@@ -36,16 +37,32 @@ export class SyncedEnd {
   ) {}
 
   note({ file, offset }: Position): void {
+    this.pending = undefined;
     const line = Buffer.from(encode(file.number, offset));
     if (this.handle === undefined) this.handle = this.start(line);
     else this.handle.write(line, 0);
   }
+
+  /** Lets an acknowledgement go first. The note is written before the event loop turns. */
+  noteSoon(end: Position): void {
+    if (this.pending === undefined) queueMicrotask(this.notePending);
+    this.pending = end;
+  }
+
+  private readonly notePending = (): void => {
+    try {
+      if (this.pending !== undefined) this.note(this.pending);
+    } catch {
+      // The note may be behind. A disk that cannot take it will fail the next append.
+    }
+  };
 
   sync(): void {
     this.handle?.sync();
   }
 
   close(): void {
+    this.notePending();
     this.handle?.close();
   }
 

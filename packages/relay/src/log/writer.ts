@@ -80,10 +80,13 @@ export const makeWriter = Effect.fnUntraced(function* ({
     }
   };
 
-  const synced = (file: ActiveFile, upTo: number, startedAt: number): void => {
+  const synced = (file: ActiveFile, upTo: number, startedAt: number, isUrgent: boolean = false): void => {
     lastSyncMs = performance.now() - startedAt;
-    syncedEnd.note({ file: file.head.start.file, offset: upTo });
-    if (file.synced < zerosEnd) syncedEnd.sync();
+    const end = { file: file.head.start.file, offset: upTo };
+    const hasZeros = file.synced < zerosEnd;
+    if (isUrgent && !hasZeros) syncedEnd.noteSoon(end);
+    else syncedEnd.note(end);
+    if (hasZeros) syncedEnd.sync();
     file.syncedTo(upTo);
   };
 
@@ -108,7 +111,7 @@ export const makeWriter = Effect.fnUntraced(function* ({
         if (!mayBlock || !isQuick) return Effect.map(syncInBackground(file, boundary), () => show(file));
         const startedAt = performance.now();
         file.handle.sync();
-        synced(file, boundary, startedAt);
+        synced(file, boundary, startedAt, true);
       }
       show(file);
       return Effect.void;
