@@ -130,6 +130,17 @@ const findNextFile = Effect.fnUntraced(function* (
   return "reason" in byName || !byName.gtids.containsAll(byGtid.gtids) ? byGtid : byName;
 });
 
+/** Its GTIDs may have passed the stored ones again. But no purge takes a file and leaves an earlier one. */
+const hasGoneBack = Effect.fnUntraced(function* (
+  options: DumpPlanOptions,
+  { end, comparison }: LastFile,
+): Effect.fn.Return<boolean, FollowError> {
+  if (!(yield* readGtids(options, options.candidate.flavour.stateVariable)).containsAll(end.gtids)) return true;
+  if (comparison !== "missing") return false;
+  const oldest = yield* catchDumpRefusal(firstFileOfDump(options, { file: "", writer: 0 }));
+  return !("reason" in oldest) && (filesBetween(end.file.name, oldest.name) ?? 0) < 0;
+});
+
 /**
  * One server can give a GTID to two transactions, so GTIDs prove little about its own past. It may only have purged the
  * last file, left it torn, or renamed its binlog, with the next file beginning exactly where the mirror ends.
@@ -146,9 +157,7 @@ const fromSameServer = Effect.fnUntraced(function* (
     return yield* refuse(options, `its binlog ${what} before ${at}, so it was reset, restored or lost data in a crash`);
   }
   const byName = !canProveByGtid(options, end);
-  if (!byName && !(yield* readGtids(options, options.candidate.flavour.stateVariable)).containsAll(end.gtids)) {
-    yield* options.noteRewound;
-  }
+  if (!byName && (yield* hasGoneBack(options, last))) yield* options.noteRewound;
   const next = yield* byName ? firstFileOfDump(options, { file: "", writer: 0 }) : findNextFile(options, end);
   const distance = filesBetween(end.file.name, next.name);
   if (
@@ -160,6 +169,8 @@ const fromSameServer = Effect.fnUntraced(function* (
     if (distance > 0) return { ...startOf("file", next), afterGap };
   }
   if (comparison === "same") return resume(last);
+  // Stored GTIDs in another file than the one that they came from were given a second time.
+  if (!byName && !next.gtids.containsAll(end.gtids)) yield* options.noteRewound;
   return yield* refuse(options, `it does not have ${at}: it has purged what is needed, or was reset or restored`);
 });
 
