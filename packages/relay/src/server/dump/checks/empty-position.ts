@@ -5,29 +5,22 @@
  */
 
 import type { GtidState } from "@binrelay/protocol/binlog";
-import { Effect } from "effect";
-import type { Log, LogError, Mark } from "../../../log/index.ts";
+import { Clock, Effect } from "effect";
+import type { LogError, Mark } from "../../../log/index.ts";
 import { brief, refuse } from "../refusal.ts";
+import { type BlankTakeover, findBlankTakeovers } from "./blank-takeovers.ts";
 import type { Subject } from "./subject.ts";
 
-/** Where a source took over with no GTID in its binlog. */
-interface BlankTakeover {
-  /** The number of its first file, in the mirror and in every feed. */
-  readonly file: number;
-  readonly before: GtidState;
-}
+const DOUBT = "an empty position may be that of a dump taken before a new source logged its first GTID";
 
-const lastBlankTakeover = Effect.fnUntraced(function* (
-  mirror: Log,
-): Effect.fn.Return<BlankTakeover | undefined, LogError> {
-  for (const { number, inherited, continuity } of mirror.timelines().toReversed()) {
-    const { overlap } = continuity.record;
-    if (inherited?.isEmpty !== false || overlap === undefined || Object.keys(overlap).length > 0) continue;
-    const first = mirror.files().find((file) => file.timeline.number === number);
-    if (first && (yield* mirror.head(first)).listed.isEmpty) return { file: first.number, before: inherited };
-  }
-  return undefined;
-});
+/** When a replica was admitted with an empty position. */
+interface Admission {
+  readonly stored: Mark;
+  /** Whether the source answered, and was the server that wrote the mirror's last file. */
+  readonly wasSourceSeen: boolean;
+  /** In seconds, on the source's clock. */
+  readonly time: number;
+}
 
 const sharesDomain = (position: GtidState, stored: GtidState): boolean => {
   const domains = new Set(stored.lastOfEach().map((gtid) => gtid.stream));
@@ -39,49 +32,94 @@ const mayBeFromDump = ({ flavour, request: { replica, gtids } }: Subject, stored
   return !stored.isEmpty && !sharesDomain(gtids.position, stored);
 };
 
+/** A dump from an earlier takeover lacks what was written before a later one, so no one position fits both. */
+const adviceFor = (takeovers: ReadonlyArray<BlankTakeover>): string => {
+  const positions = [...new Set(takeovers.map(({ before }) => before.position()))];
+  const named = brief(positions.join('" or "'));
+  return positions.length === 1
+    ? `SET GLOBAL gtid_slave_pos = ${named}`
+    : `set gtid_slave_pos to where the dumped server took over, which is, oldest first, ${named}`;
+};
+
 /** For one dump. */
 export class EmptyPosition {
-  /** Where the mirror ended when the replica was admitted with an empty position. */
-  private admittedAt: Mark | undefined;
+  private admission: Admission | undefined;
+  /** The takeovers up to this timeline have been judged. */
+  private judgedTimeline = 0;
+  /** One that cannot be judged until the replica's feed has reached it. */
+  private awaited: BlankTakeover | undefined;
 
   constructor(private readonly subject: Subject) {}
 
-  /** False means that the replica must wait for its feed. */
+  /** Whether `repeat` must run, even if the mirror is as it was. */
+  get isDue(): boolean {
+    return this.awaited !== undefined && this.isServed(this.awaited);
+  }
+
+  /** False means that the replica must wait for the mirror or its feed. */
   admit(stored: Mark): Effect.Effect<boolean, LogError> {
     return Effect.gen({ self: this }, function* () {
       const { subject } = this;
+      const { backend, mirror } = subject;
       if (!mayBeFromDump(subject, stored.gtids)) return true;
-      this.admittedAt = stored;
-      // The source's timeline may not have opened yet.
-      const isBlankNow = (yield* subject.backend.origin.state)?.logged === "";
-      const takeover = isBlankNow
-        ? { file: stored.file.number + 1, before: stored.gtids }
-        : yield* lastBlankTakeover(subject.mirror);
-      if (takeover === undefined) return true;
-      if ((subject.served.log.end()?.file.number ?? 0) < Math.min(takeover.file, stored.file.number)) return false;
-      if (!(yield* this.mayRepeatRows(takeover))) return true;
+      const state = yield* backend.origin.state;
+      // The mirror has yet to reach that source's timeline, and so cannot say where it took over.
+      if (state?.logged === "" && stored.file.timeline.inherited?.position() !== stored.gtids.position()) return false;
+      this.judgedTimeline = stored.file.timeline.number;
+      this.admission = {
+        stored,
+        wasSourceSeen: state?.serverId === (yield* mirror.head(stored.file)).format.serverId,
+        time: ((yield* Clock.currentTimeMillis) + (backend.profile()?.clockOffsetMs ?? 0)) / 1000,
+      };
+      const takeovers = yield* findBlankTakeovers(mirror);
+      const last = takeovers.at(-1);
+      if (last === undefined) return true;
+      if (!this.isServed(last)) return false;
+      if (!(yield* this.mayRepeatRows(last))) return true;
       return yield* refuse(
-        "an empty position may be that of a dump taken before a new source logged its first GTID; if it is, " +
-          `SET GLOBAL gtid_slave_pos = ${brief(takeover.before.position())}; ` +
-          'to be sent all that is stored, SET GLOBAL gtid_slave_pos = "0-0-0"',
+        `${DOUBT}; if it is, ${adviceFor(takeovers)}; to be sent all that is stored, SET GLOBAL gtid_slave_pos = "0-0-0"`,
       );
     });
   }
 
-  /** A replica that came just before the relay learned of a takeover has been sent the rows, and can only be told. */
+  /** A replica that came before the relay learned of a takeover has been sent the rows, and can only be told. */
   repeat(stored: Mark): Effect.Effect<void, LogError> {
     return Effect.gen({ self: this }, function* () {
-      const { admittedAt } = this;
-      if (admittedAt === undefined || admittedAt.file.timeline.number === stored.file.timeline.number) return;
-      this.admittedAt = undefined;
-      const takeover = yield* lastBlankTakeover(this.subject.mirror);
-      if (takeover?.before.position() !== admittedAt.gtids.position()) return;
-      if (!(yield* this.mayRepeatRows(takeover))) return;
-      return yield* refuse(
-        "an empty position may be that of a dump taken before a new source logged its first GTID; if it was, the " +
-          "replica has been sent rows that it had, and must be seeded again; otherwise start it again",
-      );
+      const { admission } = this;
+      if (admission === undefined || this.judgedTimeline === stored.file.timeline.number) return;
+      this.awaited = undefined;
+      for (const takeover of yield* findBlankTakeovers(this.subject.mirror)) {
+        if (takeover.timeline <= this.judgedTimeline || !(yield* this.mayPrecede(takeover, admission))) continue;
+        if (!this.isServed(takeover)) {
+          this.awaited = takeover;
+          return;
+        }
+        if (!(yield* this.mayRepeatRows(takeover))) continue;
+        return yield* refuse(
+          `${DOUBT}; if it was, the replica has been sent rows that it had, and must be seeded again; ` +
+            "otherwise start it again",
+        );
+      }
+      this.judgedTimeline = stored.file.timeline.number;
     });
+  }
+
+  /** Whether the takeover may have come before the admission, though the mirror shows it only now. */
+  private mayPrecede({ file: number, before }: BlankTakeover, admission: Admission): Effect.Effect<boolean, LogError> {
+    const { mirror } = this.subject;
+    return Effect.gen(function* () {
+      if (before.position() === admission.stored.gtids.position()) return true;
+      if (admission.wasSourceSeen) return false;
+      // The mirror may have been behind, as that of a relay below can be.
+      const file = mirror.file(number - 1);
+      const formerEnd = file && (yield* mirror.markAt({ file, offset: yield* mirror.size(file) }));
+      return (formerEnd?.timestamp ?? 0) <= admission.time;
+    });
+  }
+
+  /** Whether the replica's log has all that came before the takeover. */
+  private isServed({ file }: BlankTakeover): boolean {
+    return (this.subject.served.log.end()?.file.number ?? 0) >= file;
   }
 
   private mayRepeatRows(takeover: BlankTakeover): Effect.Effect<boolean, LogError> {

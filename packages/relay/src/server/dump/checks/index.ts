@@ -80,7 +80,7 @@ export class Checks {
     const { backend, mirror } = this.subject;
     const stored = mirror.end();
     if (backend.profile() !== this.profile || stored?.file.number !== this.stored?.file.number) return true;
-    if (this.mustRestateGtids()) return true;
+    if (this.mustRestateGtids() || this.emptyPosition.isDue) return true;
     if (this.ahead?.isOpen !== true) return false;
     const now = performance.now();
     return (stored !== this.stored && now >= this.askOnGrowthAt) || (this.isUndecided && now >= this.askAgainAt);

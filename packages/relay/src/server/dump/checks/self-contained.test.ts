@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { FreshTables } from "./self-contained.ts";
 
 const INSERT = "INSERT INTO t VALUES (1)";
+const TRIGGER = "CREATE TRIGGER g AFTER INSERT ON t FOR EACH ROW INSERT INTO audit VALUES (NEW.a)";
 
 const covers = (script) => {
   const tables = new FreshTables();
@@ -16,6 +17,8 @@ test.each([
   "CREATE TABLE t (a INT); CREATE TABLE n LIKE t; RENAME TABLE t TO old, n TO t; INSERT INTO old SELECT * FROM t",
   `CREATE TABLE n (a INT); ALTER TABLE n RENAME TO t; ${INSERT}`,
   "CREATE USER u; GRANT SELECT ON shop.* TO u; CREATE VIEW v AS SELECT * FROM t",
+  `CREATE TABLE t (a INT); ${TRIGGER}; CREATE TABLE audit (a INT); ${INSERT}`,
+  "CREATE TABLE t (a INT); CREATE FUNCTION f() RETURNS INT RETURN 1; INSERT INTO t VALUES (f()), (NOW())",
 ])("creates what it changes: %s", (script) => expect(covers(script)).toBe(true));
 
 test.each([
@@ -28,5 +31,8 @@ test.each([
   "ALTER TABLE n RENAME TO t",
   "ALTER TABLE t DROP PARTITION p",
   "SELECT `shop`.`f`()",
+  `CREATE TABLE t (a INT); ${TRIGGER}; ${INSERT}`,
+  "CREATE TABLE t (a INT); INSERT INTO t VALUES (f())",
+  `DROP DATABASE shop; CREATE DATABASE shop; CREATE VIEW t AS SELECT * FROM other.t; ${INSERT}`,
   "no statement at all",
 ])("may depend on what the server held: %s", (script) => expect(covers(script)).toBe(false));

@@ -14,6 +14,7 @@ import type { Chunk, Log, LogError, Position } from "../../../log/index.ts";
 /** The replica hears nothing while the log is read, and gives up after a minute by default. */
 const MAX_BYTES = 2 ** 30;
 const MAX_NAMES = 100_000;
+const MAX_INDIRECT = 10_000;
 
 const QUERY_TYPES: ReadonlySet<number> = new Set([
   EventType.Query,
@@ -36,6 +37,10 @@ const startedAfresh = (statement: UnderstoodStatement): ReadonlyArray<Reference>
 export class FreshTables {
   /** A database is listed as a table without a name. */
   private readonly fresh = new Set<string>();
+  /** What triggers, routines and views use, of the tables not known to be fresh. A statement may reach them unseen. */
+  private readonly indirect: Array<Reference> = [];
+  private readonly routines = new Set<string>();
+  private hasUnreadBody = false;
 
   /** False at the first event that uses any other table. Throws a `ProtocolError` for one that cannot be decoded. */
   cover({ bytes, head: { format } }: Chunk): boolean {
@@ -49,7 +54,7 @@ export class FreshTables {
         if (!this.coverStatement(sql, database)) return false;
       }
     }
-    return this.fresh.size <= MAX_NAMES;
+    return this.fresh.size + this.routines.size <= MAX_NAMES && this.indirect.length <= MAX_INDIRECT;
   }
 
   private has(database: string, table: string): boolean {
@@ -62,10 +67,33 @@ export class FreshTables {
     const { kind, verb, references, items } = statement;
     if (verb === "RENAME TABLE") return items.every(({ references: [from, to] }) => this.coverRename(from, to));
     for (const { database, name } of startedAfresh(statement)) this.fresh.add(keyOf(database, name));
+    if (kind === "definition") this.noteIndirect(statement);
+    if (kind === "data" && !this.coverIndirect(references)) return false;
     const dependsOnRows = kind === "data" || (kind === "definition" && !/^(CREATE|DROP) /.test(verb));
     const isCovered = ({ type, role, database, name }: Reference): boolean =>
       type !== "table" || (role !== "changes" && role !== "reads") || this.has(database, name);
     return !dependsOnRows || references.every(isCovered);
+  }
+
+  private noteIndirect({ verb, references, bodyProblem }: UnderstoodStatement): void {
+    if (!/^(CREATE|ALTER) (TRIGGER|FUNCTION|PROCEDURE|PACKAGE|VIEW)/.test(verb)) return;
+    this.hasUnreadBody ||= bodyProblem !== undefined;
+    for (const reference of references) {
+      const { type, role, database, name } = reference;
+      if (type === "routine" && role === "changes") this.routines.add(keyOf(database, name));
+      else if ((role === "mentions" || role === "needs") && !this.defines(reference)) this.indirect.push(reference);
+    }
+  }
+
+  /** A change that is logged as a statement runs the replica's own triggers and routines. */
+  private coverIndirect(references: ReadonlyArray<Reference>): boolean {
+    const used = [...this.indirect.splice(0), ...references.filter(({ type }) => type === "routine")];
+    return !this.hasUnreadBody && used.every((reference) => this.defines(reference));
+  }
+
+  private defines({ type, database, name }: Reference): boolean {
+    if (type === "routine") return this.routines.has(keyOf(database, name));
+    return type !== "table" || this.has(database, name);
   }
 
   /** A rename onto a table that exists fails. */
