@@ -201,6 +201,7 @@ const fromOtherServer = Effect.fnUntraced(function* (
     const oldest = yield* firstFileOfDump(options, { file: "", writer: 0 });
     const purged = yield* readGtids(options, candidate.flavour.purgedVariable);
     if (purged.containsAll(end.gtids) && !oldest.gtids.containsAll(end.gtids)) {
+      yield* options.noteRewound;
       return yield* refuse(options, "it has the UUID of the last source, and was reset with its GTIDs put back");
     }
   }

@@ -70,6 +70,8 @@ interface SuccessionOptions extends Prober {
   readonly acknowledges: boolean;
   /** Whether the operator has overruled what is in doubt. What is disproved is refused all the same. */
   readonly accepted: boolean;
+  /** Records that the last source's binlog has gone back. */
+  readonly noteRewound: Effect.Effect<void, FollowError>;
 }
 
 export interface Succession {
@@ -108,6 +110,7 @@ const checkReissue = Effect.fnUntraced(function* (
   const writer = (yield* mirror.head(end.file)).format.serverId;
   const reissued = "gave stored GTIDs to other transactions";
   if (!isRelay && profile.serverId !== writer && (yield* isRestoredSource(options, mirror, end, next))) {
+    yield* options.noteRewound;
     return yield* unproved(endpoint, `it was reset or restored as server id ${writer}, and ${reissued}`);
   }
   // These can have the stored GTIDs without the stored transactions, so the lack of a difference is not enough.
