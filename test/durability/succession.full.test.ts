@@ -2,7 +2,15 @@
 
 import { expect, test } from "vitest";
 import { caughtUp, describeEach, eventually, replicateFrom, startRelay, startServer } from "../harness/index.ts";
-import { CREATE_ORDERS, fatalError, INSERT_ORDER, SEMISYNC_PRIMARY, semisyncAttached } from "../replication/support.ts";
+import {
+  CREATE_ORDERS,
+  fatalError,
+  INSERT_ORDER,
+  SEMISYNC_PRIMARY,
+  SHOP,
+  semisyncAttached,
+  WITH_SHOP_FEED,
+} from "../replication/support.ts";
 import { sourceShows, warningOf } from "../supervision/support.ts";
 import { backUp, sourceSays } from "./support.ts";
 
@@ -65,13 +73,19 @@ describeEach(["mariadb-10.11"], "a relay", (kind) => {
   });
 
   test("sends a replica of that standby's dump nothing of the idle domain", async () => {
-    const [primary, standby, replica] = await Promise.all([[], ["--read-only"], []].map((o) => startServer(kind, o)));
-    const relay = await startRelay({ source: [primary, standby] });
-    const seed = async (server, from, orders: number) => {
+    const [primary, standby, replica, late] = await Promise.all(
+      [[], ["--read-only"], [], []].map((o) => startServer(kind, o)),
+    );
+    const config = { ...WITH_SHOP_FEED, users: WITH_SHOP_FEED.users.map((user) => ({ ...user, admin: true })) };
+    const relay = await startRelay({ source: [primary, standby], config });
+    const load = async (server, from, orders: number) => {
       await server.sql(
         `SET sql_log_bin = 0; ${CREATE_ORDERS}; ${`${INSERT_ORDER};`.repeat(orders)} SET sql_log_bin = 1`,
       );
       await server.sql("SET GLOBAL gtid_slave_pos = ?", [await from.gtids()]);
+    };
+    const seed = async (server, from, orders: number) => {
+      await load(server, from, orders);
       await replicateFrom(server, relay);
     };
     await primary.sql(`${CREATE_ORDERS}; SET gtid_domain_id = 1; ${INSERT_ORDER}; SET gtid_domain_id = 0`);
@@ -84,9 +98,24 @@ describeEach(["mariadb-10.11"], "a relay", (kind) => {
     await expectSecondTimeline(relay, standby);
 
     await seed(replica, standby, 3);
+    await load(late, standby, 3);
     await standby.sql(INSERT_ORDER);
     await caughtUp(replica, standby);
     expect(await replica.sql("SELECT COUNT(*) AS n FROM shop.orders")).toEqual([{ n: 4 }]);
+
+    // Nor does a feed that keeps the standby's timeline after the mirror has purged it.
+    await replica.sql("STOP SLAVE; RESET SLAVE ALL");
+    await replica.sql("SET GLOBAL gtid_slave_pos = ?", [(await relay.status()).mirror.gtids]);
+    await relay.restart({ source: replica });
+    await replica.sql(INSERT_ORDER);
+    await relay.caughtUp(replica);
+    await replica.sql(`FLUSH BINARY LOGS; ${INSERT_ORDER}`);
+    await relay.caughtUp(replica);
+    const { file } = await replica.position();
+    await eventually(() => relay.sql(`PURGE BINARY LOGS TO '${file}'`));
+    await replicateFrom(late, relay, SHOP);
+    await caughtUp(late, replica);
+    expect(await late.sql("SELECT COUNT(*) AS n FROM shop.orders")).toEqual([{ n: 6 }]);
   });
 
   test("refuses a standby whose backup is later than the mirror's end", async () => {

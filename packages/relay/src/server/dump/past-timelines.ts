@@ -22,11 +22,12 @@ export const withIdleDomains = Effect.fnUntraced(function* (
     const named = new Set(completed.lastOfEach().map((gtid) => gtid.stream));
     const latest = new Map(inherited.lastOfEach().map((gtid) => [gtid.stream, gtid]));
     const absent = [...latest.values()].filter((gtid) => !named.has(gtid.stream));
-    const first = absent.length > 0 ? mirror.files().find((file) => file.timeline.number === number) : undefined;
-    if (first === undefined) continue;
+    if (absent.length === 0) continue;
 
-    const { listed } = yield* mirror.head(first);
-    const logged = new Set([...Object.keys(overlap), ...listed.lastOfEach().map((gtid) => gtid.stream)]);
+    // A feed may still have a timeline that the mirror has purged.
+    const first = mirror.files().find((file) => file.timeline.number === number);
+    const listed = first === undefined ? [] : (yield* mirror.head(first)).listed.lastOfEach();
+    const logged = new Set([...Object.keys(overlap), ...listed.map((gtid) => gtid.stream)]);
     const isFromItsBinlog = completed.lastOfEach().some(({ stream, sequence }) => {
       const last = latest.get(stream)?.sequence ?? 0n;
       return sequence > last || (sequence === last && logged.has(stream));
