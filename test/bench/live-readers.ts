@@ -29,14 +29,18 @@ export async function liveReaders(): Promise<void> {
       return [commits, percentile(delays, 0.5), percentile(delays, 0.99), delivered];
     };
   const of = (samples: number[][], index: number): number[] => samples.map((sample) => sample[index]);
-  for (const pace of [0, 1000]) {
-    const [ours, theirs] = await inTurn([measure(startCurrent, pace), measure(() => primary, pace)]);
-    if (pace === 0) {
-      report("Commits/s, 16 writers, 200 live readers", of(ours, 0), of(theirs, 0), { atLeast: 2 });
-      report("... counting the time until every reader has them all", of(ours, 3), of(theirs, 3));
-    }
-    const load = pace === 0 ? "at that full load" : `at ${pace} commits/s`;
+  const compare = (pace: number) => inTurn([measure(startCurrent, pace), measure(() => primary, pace)]);
+  const reportDelays = (load: string, [ours, theirs]: number[][][], target?: { atMost: number }): void => {
     report(`Commit to reader ${load}, p50, ms`, of(ours, 1), of(theirs, 1));
-    report(`Commit to reader ${load}, p99, ms`, of(ours, 2), of(theirs, 2), pace === 0 ? { atMost: 1 } : undefined);
-  }
+    report(`Commit to reader ${load}, p99, ms`, of(ours, 2), of(theirs, 2), target);
+  };
+
+  const [ours, theirs] = await compare(0);
+  report("Commits/s, 16 writers, 200 live readers", of(ours, 0), of(theirs, 0), { atLeast: 2 });
+  report("... counting the time until every reader has them all", of(ours, 3), of(theirs, 3));
+  reportDelays("at that full load", [ours, theirs], { atMost: 1 });
+  // A little under what the primary reached, so that sysbench's queue does not overflow when it falls short.
+  const most = Math.round(0.8 * percentile(of(theirs, 0), 0.5));
+  reportDelays(`at 80% of the primary's full load, ${most} commits/s`, await compare(most));
+  reportDelays("at 1000 commits/s", await compare(1000));
 }
