@@ -1,6 +1,6 @@
 /** The log's GTID state before a new file, where that is not what the file lists, or not what the last one ended with. */
 
-import type { Gtid, GtidState } from "@binrelay/protocol/binlog";
+import { type Gtid, type GtidState, stateOf } from "@binrelay/protocol/binlog";
 import type { Catalog } from "./catalog.ts";
 import type { FileHead, Mark } from "./log.ts";
 
@@ -17,7 +17,7 @@ const domainsOf = (state: GtidState): ReadonlySet<string> => new Set(state.lastO
 
 /** For MariaDB, whose states are lists. */
 const filtered = ({ flavour }: FileHead, state: GtidState, test: (gtid: Gtid) => boolean): GtidState =>
-  flavour.parseGtids(state.lastOfEach().filter(test).map(flavour.formatGtid).join());
+  stateOf(flavour, state.lastOfEach().filter(test));
 
 /** A later timeline's GTID lists are its own server's, and do not always show the state of the whole log. */
 const stateBefore = (next: FileHead, previous: PreviousFile): GtidState => {

@@ -1,14 +1,11 @@
 /** The GTID state that a MariaDB candidate takes over from the mirror, which is not always the mirror's own. */
 
-import { eventTimestamp, type Flavour, type Gtid, type GtidState } from "@binrelay/protocol/binlog";
+import { eventTimestamp, type Gtid, type GtidState, stateOf } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import { droppedStates, type Log, type LogError, type Mark } from "../log/index.ts";
 import type { ClientError } from "../net/index.ts";
 import type { FollowError } from "./errors.ts";
 import { firstFileOfDump, type Prober, readGtids, type SourceFile } from "./probe.ts";
-
-export const stateOf = (flavour: Flavour, gtids: ReadonlyArray<Gtid>): GtidState =>
-  flavour.parseGtids(gtids.map(flavour.formatGtid).join());
 
 /**
  * DELETE_DOMAIN_ID is not replicated, so a standby may still have a domain that the mirror's state has lost. Replicas

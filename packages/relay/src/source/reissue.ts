@@ -11,6 +11,7 @@ import {
   type Gtid,
   type GtidState,
   Step,
+  stateOf,
   subtractGtidSet,
   TransactionTracker,
 } from "@binrelay/protocol/binlog";
@@ -19,7 +20,6 @@ import { Effect } from "effect";
 import { isRepeat, type Log, type LogError, type Mark, type SourceProfile } from "../log/index.ts";
 import { compare, readLastEvents } from "./compare.ts";
 import type { FollowError } from "./errors.ts";
-import { stateOf } from "./inheritance.ts";
 import { catchDumpRefusal, firstFileOfDump, nameAt, type Prober, probeEvents, type SourceFile } from "./probe.ts";
 
 /** How many files without a transaction are looked through for the one that has the last. */

@@ -1,7 +1,7 @@
 /** What a replica asks for: its dump command, together with the user variables that it set beforehand. */
 
 import { ProtocolError } from "@binrelay/protocol";
-import { type CursorOptions, DumpFlag, type Flavour, type GtidState } from "@binrelay/protocol/binlog";
+import { type CursorOptions, DumpFlag, type Flavour, type GtidState, stateOf } from "@binrelay/protocol/binlog";
 import type { DumpRequest } from "@binrelay/protocol/wire";
 import type { Framing } from "./chunk-cache.ts";
 
@@ -68,7 +68,7 @@ const gtidsOf = ({ packet, userVariable }: DumpCommand, flavour: Flavour): GtidR
   const named = flavour.parseGtids(state).lastOfEach();
   const held = named.filter(({ sequence }) => sequence > 0n);
   return {
-    position: flavour.parseGtids(held.map(flavour.formatGtid).join(",")),
+    position: stateOf(flavour, held),
     asksForAll: held.length < named.length,
     strict: Number(userVariable("slave_gtid_strict_mode")) > 0,
     ignoresDuplicates: Number(userVariable("slave_gtid_ignore_duplicates")) > 0,
