@@ -43,8 +43,15 @@ export class SyncedEnd {
     else this.handle.write(line, 0);
   }
 
-  /** Lets an acknowledgement go first. The note is written before the event loop turns. */
+  /**
+   * Lets an acknowledgement go first. The note is written before the event loop turns. The first note does not wait:
+   * until it is written, the one on disk may be ahead of the log.
+   */
   noteSoon(end: Position): void {
+    if (this.handle === undefined) {
+      this.note(end);
+      return;
+    }
     if (this.pending === undefined) queueMicrotask(this.notePending);
     this.pending = end;
   }
