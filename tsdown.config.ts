@@ -43,6 +43,19 @@ const separateEffectForPlugins = {
   },
 } as const;
 
+/**
+ * A `Redacted` value can be read only by the copy of that module that made it. Plugins read theirs with the installed
+ * `effect`, so their `Schema` must make them with it too.
+ */
+const installedRedacted = {
+  name: "installed-redacted",
+  resolveId: {
+    order: "pre",
+    filter: { id: /^\..*\/Redacted\.js$/ },
+    handler: () => ({ id: "effect/Redacted", external: true }),
+  },
+} as const;
+
 export default defineConfig([
   {
     ...COMMON,
@@ -52,5 +65,5 @@ export default defineConfig([
     plugins: [separateEffectForPlugins],
     onSuccess: writeLicences,
   },
-  { ...COMMON, entry: { "whole-effect": "src/whole/effect.ts" }, dts: false },
+  { ...COMMON, entry: { "whole-effect": "src/whole/effect.ts" }, dts: false, plugins: [installedRedacted] },
 ]);
