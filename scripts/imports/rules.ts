@@ -15,7 +15,7 @@ const PACKAGES = ["protocol", "plugins", "relay"];
 /** Each part of the relay imports only those on earlier lines. Its other top-level files stand with relay.ts. */
 const RELAY_LAYERS = [
   ["status.ts"],
-  ["supervisor", "plugins", "threads"],
+  ["supervisor", "plugins", "threads", "installation"],
   ["net", "log"],
   ["archive", "source", "feed", "server"],
   ["snapshot", "recovery"],

@@ -4,6 +4,7 @@ import { statfsSync } from "node:fs";
 import { Clock, Context, Effect, Layer, type Scope } from "effect";
 import { hasSource, type RelaySettings } from "./config/index.ts";
 import { FeedError, Feeds } from "./feed/index.ts";
+import type { InstallationError } from "./installation/index.ts";
 import { type LogError, logStatus, makeRetention } from "./log/index.ts";
 import { History, Home, Mirror, partsLayer, type StartError } from "./parts.ts";
 import { checkServerSettings, type Located, type LocateRequest, locate, Server } from "./server/index.ts";
@@ -17,7 +18,7 @@ const RETENTION_PERIOD_MS = 1000;
 interface RelayHandle {
   readonly status: Effect.Effect<RelayStatus>;
   /** Takes new accounts, certificates, limits, retention, feeds and streams. On failure nothing changes. */
-  reload(settings: RelaySettings): Effect.Effect<void, StartError>;
+  reload(settings: RelaySettings): Effect.Effect<void, StartError | InstallationError>;
   readonly acceptSource: Source["Service"]["accept"];
   /** In the mirror, for no feed. */
   locate(feed: string | undefined, request: LocateRequest): Effect.Effect<Located, LogError | FeedError>;
@@ -78,8 +79,9 @@ const joinParts = Effect.fnUntraced(function* (
         tasks: tasks.status(),
       };
     }),
-    reload: Effect.fnUntraced(function* (next: RelaySettings): Effect.fn.Return<void, StartError> {
+    reload: Effect.fnUntraced(function* (next: RelaySettings): Effect.fn.Return<void, StartError | InstallationError> {
       yield* checkServerSettings(next.server);
+      yield* streams.prepare(next);
       // Feeds first, so that the server drops the connections of one that is gone.
       yield* feeds.reload(next.feeds);
       yield* streams.reload(next);

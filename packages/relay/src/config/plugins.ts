@@ -6,6 +6,7 @@ import { pathToFileURL } from "node:url";
 import { builtIns, type Plugin } from "@binrelay/plugins";
 import type { ChainLink } from "@binrelay/plugins/order";
 import { Effect, Predicate, Schema } from "effect";
+import { type InstallationError, loadOnDemand } from "../installation/index.ts";
 import {
   type ConfiguredFeedPlugin,
   type ConfiguredSinkPlugin,
@@ -67,7 +68,12 @@ const findPlugin = Effect.fnUntraced(function* (
   origin: Origin,
 ): Effect.fn.Return<Found, ConfigError> {
   const builtIn = builtIns.get(name);
-  if (builtIn) return { plugin: yield* Effect.promise(builtIn), origin: { name, module: undefined } };
+  if (builtIn) {
+    const plugin = yield* Effect.mapError(loadOnDemand(`the plugin ${name}`, builtIn), ({ message }) =>
+      mistake(origin, path, message),
+    );
+    return { plugin, origin: { name, module: undefined } };
+  }
   const names = [...builtIns.keys()];
   const url = yield* Effect.tryPromise({
     try: () => locateModule(name, origin.directory),
@@ -104,9 +110,11 @@ const readEntry = Effect.fnUntraced(function* (
   return { ...(yield* findPlugin(key, path, origin)), options: entry[key] ?? {}, key };
 });
 
+const loadOrderCheck = loadOnDemand("the check of a chain's order", () => import("@binrelay/plugins/order"));
+
 /** The check needs the code of `mask`, and only a chain with two rewrites before that can fail it. */
-const findMisplaced = async (links: ReadonlyArray<ChainLink>): Promise<string | undefined> =>
-  links.length < 3 ? undefined : (await import("@binrelay/plugins/order")).checkOrder(links);
+const findMisplaced = (links: ReadonlyArray<ChainLink>): Effect.Effect<string | undefined, InstallationError> =>
+  links.length < 3 ? Effect.succeed(undefined) : Effect.map(loadOrderCheck, ({ checkOrder }) => checkOrder(links));
 
 export const loadChain = Effect.fnUntraced(function* <Kind extends keyof Configured>(
   kind: Kind,
@@ -126,7 +134,7 @@ export const loadChain = Effect.fnUntraced(function* <Kind extends keyof Configu
     }
     const checked = yield* decodeAt(plugin.options, options, [...path, key], origin);
     links.push({ plugin, options: checked });
-    const misplaced = yield* Effect.promise(() => findMisplaced(links));
+    const misplaced = yield* Effect.mapError(findMisplaced(links), ({ message }) => mistake(origin, path, message));
     if (misplaced) return yield* mistake(origin, path, misplaced);
     const written = asWritten(plugin.options, options, [...path, key], origin);
     const configured =

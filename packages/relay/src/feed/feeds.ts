@@ -1,6 +1,7 @@
 /** All the relay's feeds, by name. */
 
 import { Context, Effect, Exit, Scope, Semaphore } from "effect";
+import { loadOnDemand } from "../installation/index.ts";
 import type { LogError, StoredLog } from "../log/index.ts";
 import type { FeedStatus } from "../status.ts";
 import type { Order } from "./decisions.ts";
@@ -24,6 +25,9 @@ interface Entry {
   readonly scope: Scope.Closeable;
 }
 
+/** A relay without feeds starts sooner for not loading their code. */
+const loadFeed = loadOnDemand("the code for feeds", () => import("./feed.ts"));
+
 export const makeFeeds = Effect.fnUntraced(function* (
   environment: FeedEnvironment,
   initial: ReadonlyArray<FeedSettings>,
@@ -40,9 +44,8 @@ export const makeFeeds = Effect.fnUntraced(function* (
     const file = environment.mirror.end()?.file;
     if (file) yield* Effect.forEach(wanted, ({ name }) => checkName(name, file));
     const opened: Scope.Closeable[] = [];
-    const open = Effect.fnUntraced(function* (settings: FeedSettings): Effect.fn.Return<Entry, LogError> {
-      // A relay without feeds starts sooner for not loading their code.
-      const { openFeed } = yield* Effect.promise(() => import("./feed.ts"));
+    const open = Effect.fnUntraced(function* (settings: FeedSettings): Effect.fn.Return<Entry, FeedError | LogError> {
+      const { openFeed } = yield* Effect.mapError(loadFeed, ({ message }) => new FeedError({ message }));
       const scope = yield* Scope.fork(parent);
       opened.push(scope);
       return { scope, feed: yield* Scope.provide(openFeed(environment, settings), scope) };

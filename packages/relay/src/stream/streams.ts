@@ -3,6 +3,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { Context, Effect, Exit, Scope, Semaphore } from "effect";
 import type { FeedSettings } from "../feed/index.ts";
+import { type InstallationError, loadOnDemand } from "../installation/index.ts";
 import type { StreamStatus } from "../status.ts";
 import type { StreamEnvironment, StreamedLog } from "./host.ts";
 import type { StreamSettings } from "./options.ts";
@@ -19,6 +20,8 @@ interface StreamsService {
   status(): ReadonlyArray<StreamStatus>;
   /** Tries a stopped stream again at once. */
   resume(name: string, order: StreamOrder): Effect.Effect<void, StreamError>;
+  /** Loads the code that `reload` will need, so that it cannot fail after other parts have changed. */
+  prepare(wanted: Wanted): Effect.Effect<void, InstallationError>;
   /** Adds and removes streams, and restarts those that have changed. */
   reload(wanted: Wanted): Effect.Effect<void>;
 }
@@ -32,6 +35,9 @@ interface Entry {
 const isSame = (a: StreamSettings, b: StreamSettings): boolean =>
   isDeepStrictEqual({ ...a, sink: undefined }, { ...b, sink: undefined });
 
+/** A relay without streams starts sooner for not loading their code. */
+const loadRunner = loadOnDemand("the code for streams", () => import("./runner.ts"));
+
 const makeStreams = Effect.fnUntraced(function* (
   environment: StreamEnvironment,
   initial: Wanted,
@@ -43,8 +49,7 @@ const makeStreams = Effect.fnUntraced(function* (
   let { feeds } = initial;
 
   const start = Effect.fnUntraced(function* (settings: StreamSettings): Effect.fn.Return<void> {
-    // A relay without streams starts sooner for not loading their code.
-    const { startRunner } = yield* Effect.promise(() => import("./runner.ts"));
+    const { startRunner } = yield* Effect.orDie(loadRunner);
     const scope = yield* Scope.fork(parent);
     const served = environment.served(settings.feed) as StreamedLog;
     // Before the stream that it replaces lets go of its own hold.
@@ -81,6 +86,7 @@ const makeStreams = Effect.fnUntraced(function* (
           entries.get(name)?.runner.resume(order) ??
           Effect.fail(new StreamError({ message: `there is no stream ${name}` })),
       ),
+    prepare: ({ streams }) => (streams.length === 0 ? Effect.void : Effect.asVoid(loadRunner)),
     reload: (wanted) => apply(wanted).pipe(Effect.provideContext(services), reloading.withPermit),
   };
 });

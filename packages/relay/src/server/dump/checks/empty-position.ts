@@ -6,12 +6,16 @@
 
 import type { GtidState } from "@binrelay/protocol/binlog";
 import { Clock, Effect } from "effect";
+import { loadOnDemand } from "../../../installation/index.ts";
 import type { LogError, Mark } from "../../../log/index.ts";
 import { brief, refuse } from "../refusal.ts";
 import { type BlankTakeover, findBlankTakeovers } from "./blank-takeovers.ts";
 import type { Subject } from "./subject.ts";
 
 const DOUBT = "an empty position may be that of a dump taken before a new source logged its first GTID";
+
+/** It brings in the SQL parser, which a relay otherwise starts without. */
+const loadCheck = loadOnDemand("the check of an empty position", () => import("./self-contained.ts"));
 
 /** When a replica was admitted with an empty position. */
 interface Admission {
@@ -128,8 +132,8 @@ export class EmptyPosition {
       // If the log does not reach back that far, the replica is refused when its start is sought.
       const start = yield* log.seek((state) => state.isEmpty);
       if (start === undefined) return false;
-      // It brings in the SQL parser, which a relay otherwise starts without.
-      const { isSelfContained } = yield* Effect.promise(() => import("./self-contained.ts"));
+      // A refusal would stop the replica. A defect closes its connection, so it tries again and outlasts a restart.
+      const { isSelfContained } = yield* Effect.orDie(loadCheck);
       return !(yield* isSelfContained(log, start, takeover.file));
     });
   }
