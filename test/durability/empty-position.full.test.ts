@@ -128,6 +128,28 @@ describeEach(["mariadb-10.11"], "a replica of a dump with an empty position", (k
     await expectOrders([replica], await orders(standby));
   });
 
+  test("is refused while the relay refuses a source that was reset", async () => {
+    const [source, replica] = await Promise.all([startServer(kind), startServer(kind)]);
+    const relay = await startRelay({ source, config: WITH_SHOP_FEED });
+    await source.sql(`${UNLOGGED}; ${insertOrders(3)}`);
+    await relay.caughtUp(source);
+    await relay.stop();
+    await source.restart();
+    await source.sql("RESET MASTER");
+    await relay.restart();
+    await eventually(async () => (await relay.status()).source.state === "refused");
+    const dumped = await orders(source);
+    for (const login of [REPL, SHOP]) {
+      await load(replica, dumped);
+      await replicateFrom(replica, relay, login);
+      expect((await fatalError(replica)).message).toContain("once the relay no longer refuses its source");
+      expect(await orders(replica)).toEqual(dumped);
+    }
+    await load(replica, []);
+    await replica.sql("SET GLOBAL gtid_slave_pos = '0-0-0'; START SLAVE");
+    await expectOrders([replica], dumped);
+  });
+
   test("is told of each position that it may have, after two such takeovers", async () => {
     const { standby, replica, relay, dumped } = await failOver(kind, how);
     const first = await standby.value("SELECT @@gtid_slave_pos");

@@ -13,6 +13,7 @@ import { type BlankTakeover, findBlankTakeovers } from "./blank-takeovers.ts";
 import type { Subject } from "./subject.ts";
 
 const DOUBT = "an empty position may be that of a dump taken before a new source logged its first GTID";
+const FOR_ALL = 'to be sent all that is stored, SET GLOBAL gtid_slave_pos = "0-0-0"';
 
 /** It brings in the SQL parser, which a relay otherwise starts without. */
 const loadCheck = loadOnDemand("the check of an empty position", () => import("./self-contained.ts"));
@@ -75,14 +76,13 @@ export class EmptyPosition {
         wasSourceSeen: state?.serverId === (yield* mirror.head(stored.file)).format.serverId,
         time: ((yield* Clock.currentTimeMillis) + (backend.profile()?.clockOffsetMs ?? 0)) / 1000,
       };
+      if (backend.sourceStatus().state === "refused") return yield* this.admitWhileRefused(stored);
       const takeovers = yield* findBlankTakeovers(mirror);
       const last = takeovers.at(-1);
       if (last === undefined) return true;
       if (!this.isServed(last)) return false;
       if (!(yield* this.mayRepeatRows(last))) return true;
-      return yield* refuse(
-        `${DOUBT}; if it is, ${adviceFor(takeovers)}; to be sent all that is stored, SET GLOBAL gtid_slave_pos = "0-0-0"`,
-      );
+      return yield* refuse(`${DOUBT}; if it is, ${adviceFor(takeovers)}; ${FOR_ALL}`);
     });
   }
 
@@ -108,6 +108,16 @@ export class EmptyPosition {
     });
   }
 
+  /** A refused source may have been reset, and the relay cannot say which of the stored rows a dump of it has. */
+  private admitWhileRefused(stored: Mark): Effect.Effect<boolean, LogError> {
+    return Effect.gen({ self: this }, function* () {
+      const { origin } = this.subject.served;
+      if (origin !== undefined && (yield* origin.translate(stored)) === undefined) return false;
+      if (!(yield* this.mayRepeatRows({ file: Infinity }))) return true;
+      return yield* refuse(`${DOUBT}; if it is, seed it again once the relay no longer refuses its source; ${FOR_ALL}`);
+    });
+  }
+
   /** Whether the takeover may have come before the admission, though the mirror shows it only now. */
   private mayPrecede({ file: number, before }: BlankTakeover, admission: Admission): Effect.Effect<boolean, LogError> {
     const { mirror } = this.subject;
@@ -126,7 +136,7 @@ export class EmptyPosition {
     return (this.subject.served.log.end()?.file.number ?? 0) >= file;
   }
 
-  private mayRepeatRows(takeover: BlankTakeover): Effect.Effect<boolean, LogError> {
+  private mayRepeatRows(takeover: Pick<BlankTakeover, "file">): Effect.Effect<boolean, LogError> {
     const { log } = this.subject.served;
     return Effect.gen(function* () {
       // If the log does not reach back that far, the replica is refused when its start is sought.
