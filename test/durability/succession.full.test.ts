@@ -38,6 +38,8 @@ describeEach(["mariadb-10.11"], "a relay", (kind) => {
       await primary.restart(["--server-id=77"]);
       await relay.restart();
       await sourceSays(relay, "refused", /gave stored GTIDs to other transactions/);
+      await relay.restart();
+      await sourceSays(relay, "refused", /gave stored GTIDs to other transactions/);
     },
   );
 

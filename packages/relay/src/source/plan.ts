@@ -205,6 +205,8 @@ const fromOtherServer = Effect.fnUntraced(function* (
       return yield* refuse(options, "it has the UUID of the last source, and was reset with its GTIDs put back");
     }
   }
+  // First, so that a refusal keeps its own reason once it has recorded a reset.
+  const plan = yield* nextTimeline(options, end, next, galera);
   const doubted = previous?.wasRewound
     ? yield* findUnmatched(options, options.mirror, end, next.logged, previous)
     : undefined;
@@ -215,7 +217,6 @@ const fromOtherServer = Effect.fnUntraced(function* (
       `the last source was reset or restored, and this one cannot show that its ${name} is the stored one`,
     );
   }
-  const plan = yield* nextTimeline(options, end, next, galera);
   return { ...plan, afterGap: hasSameUuid && skipsFiles(end.file.name, plan.file) };
 });
 
