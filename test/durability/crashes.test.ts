@@ -50,8 +50,9 @@ describeEach(["mariadb-10.11", NEWEST_MYSQL], "a source that goes silent just af
     await replicateFrom(replica, relay, { position: FIRST_POSITION });
     await expectSameTables(replica, primary);
 
-    const rotatePacket = 4 + 1 + 19 + 8 + "bin.000002".length + 4;
-    await Promise.all([link.freezeAfter(rotatePacket), primary.sql("FLUSH BINARY LOGS")]);
+    // Found by its body, which a checksum follows. A count of bytes would take in the relay's polls of the source too.
+    const rotateBody = Buffer.from("\x04\0\0\0\0\0\0\0bin.000002");
+    await Promise.all([link.freezePast(rotateBody, 4), primary.sql("FLUSH BINARY LOGS")]);
     // The replica times out, asks for the next file, and is kept waiting with heartbeats that name it.
     await eventually(async () => (await relay.status()).replicas.some((each) => !each.position && each.sentBytes > 0));
     link.thaw();

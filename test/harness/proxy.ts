@@ -23,6 +23,8 @@ export interface TcpProxy extends Endpoint {
   freeze(): void;
   /** Passes `bytes` more, then leaves that link open and silent in that direction. Resolves when it has. */
   freezeAfter(bytes: number, direction?: Direction): Promise<void>;
+  /** The same, for the link that next brings `marker` down in one read, once `bytes` more have followed it. */
+  freezePast(marker: Buffer, bytes: number): Promise<void>;
   /** Lets frozen links go on where they stopped. */
   thaw(): void;
   /** Flips the bits of the byte that follows the next `bytes`. Resolves when it has. */
@@ -33,7 +35,8 @@ export interface TcpProxy extends Endpoint {
 
 interface Fault {
   readonly action: "cut" | "freeze" | "corrupt";
-  readonly at: number;
+  /** How many bytes of the chunk come before the fault. More than it has, if the fault is not in it. */
+  readonly within: (chunk: Buffer) => number;
   readonly done: () => void;
 }
 
@@ -64,7 +67,7 @@ export async function startProxy(initial: Endpoint): Promise<TcpProxy> {
     });
     from.on("data", (chunk: Buffer) => {
       const fault = faults[direction];
-      const before = fault ? fault.at - bytes[direction] : Number.POSITIVE_INFINITY;
+      const before = fault ? fault.within(chunk) : Number.POSITIVE_INFINITY;
       if (!fault || before > chunk.length - (fault.action === "corrupt" ? 1 : 0)) return pass(chunk);
 
       delete faults[direction];
@@ -104,7 +107,8 @@ export async function startProxy(initial: Endpoint): Promise<TcpProxy> {
     (action: Fault["action"]) =>
     (count: number, direction: Direction = "down"): Promise<void> =>
       new Promise((done) => {
-        faults[direction] = { action, at: bytes[direction] + count, done };
+        const at = bytes[direction] + count;
+        faults[direction] = { action, within: () => at - bytes[direction], done };
       });
 
   return {
@@ -115,6 +119,12 @@ export async function startProxy(initial: Endpoint): Promise<TcpProxy> {
     cut,
     cutAfter: schedule("cut"),
     freezeAfter: schedule("freeze"),
+    freezePast: (marker, count) =>
+      new Promise((done) => {
+        const within = (chunk: Buffer): number =>
+          chunk.includes(marker) ? chunk.indexOf(marker) + marker.length + count : Number.POSITIVE_INFINITY;
+        faults.down = { action: "freeze", within, done };
+      }),
     corruptAfter: schedule("corrupt"),
     freeze: () => sockets.forEach(freeze),
     thaw() {
