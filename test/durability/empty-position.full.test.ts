@@ -11,14 +11,13 @@ import {
   startRelay,
   startServer,
 } from "../harness/index.ts";
-import { fatalError, SHOP, WITH_SHOP_FEED } from "../replication/support.ts";
+import { fatalError, SHOP, WITH_FEED_AND_ADMINS, WITH_SHOP_FEED } from "../replication/support.ts";
 import { seed } from "../seed/support.ts";
 import { expectOrders, insertOrders, orders, PROMOTE } from "./topology.ts";
 
 /** Without a key, so that rows which arrive twice cause no error. */
 const CREATE_KEYLESS = "CREATE DATABASE shop; CREATE TABLE shop.orders (note TEXT)";
 const UNLOGGED = `SET sql_log_bin = 0; ${CREATE_KEYLESS}; SET sql_log_bin = 1`;
-const WITH_ADMIN = { ...WITH_SHOP_FEED, users: WITH_SHOP_FEED.users.map((user) => ({ ...user, admin: true })) };
 
 /** Makes the replica a new one that holds `rows`, or with undefined not even the table. */
 async function load(replica, rows) {
@@ -116,7 +115,7 @@ describeEach(["mariadb-10.11"], "a replica of a dump with an empty position", (k
   const how = { create: UNLOGGED, standbyArgs: ["--log-slave-updates=OFF"] };
 
   test("is refused by a feed that keeps what the mirror has purged", async () => {
-    const { standby, replica, relay, dumped } = await failOver(kind, { ...how, config: WITH_ADMIN });
+    const { standby, replica, relay, dumped } = await failOver(kind, { ...how, config: WITH_FEED_AND_ADMINS });
     await standby.sql(`${insertOrders(3)} FLUSH BINARY LOGS; ${insertOrders(1)}`);
     await relay.caughtUp(standby);
     const { file } = await standby.position();
@@ -175,7 +174,7 @@ describeEach(["mariadb-10.11"], "a replica of a dump with an empty position", (k
       [[], ["--read-only", ...how.standbyArgs], []].map((args) => startServer(kind, args)),
     );
     const relay = await startRelay({ source: [primary, standby] });
-    const lower = await startRelay({ source: relay, config: WITH_ADMIN });
+    const lower = await startRelay({ source: relay, config: WITH_FEED_AND_ADMINS });
     await standby.sql(UNLOGGED);
     await primary.sql(`${UNLOGGED}; ${insertOrders(3)}`);
     await lower.caughtUp(primary);
@@ -215,7 +214,7 @@ describeEach(["mariadb-10.11"], "a replica of a dump with an empty position", (k
       [[], ["--read-only", ...how.standbyArgs], []].map((args) => startServer(kind, args)),
     );
     for (const server of [primary, standby, replica]) await server.sql(UNLOGGED);
-    const relay = await startRelay({ source: [primary, standby], config: WITH_ADMIN });
+    const relay = await startRelay({ source: [primary, standby], config: WITH_FEED_AND_ADMINS });
     await primary.sql(insertOrders(3));
     await relay.caughtUp(primary);
     await relay.sql("STOP SLAVE");

@@ -9,7 +9,7 @@ import {
   SEMISYNC_PRIMARY,
   SHOP,
   semisyncAttached,
-  WITH_SHOP_FEED,
+  WITH_FEED_AND_ADMINS,
 } from "../replication/support.ts";
 import { sourceShows, warningOf } from "../supervision/support.ts";
 import { backUp, sourceSays } from "./support.ts";
@@ -78,8 +78,7 @@ describeEach(["mariadb-10.11"], "a relay", (kind) => {
     const [primary, standby, replica, late] = await Promise.all(
       [[], ["--read-only"], [], []].map((o) => startServer(kind, o)),
     );
-    const config = { ...WITH_SHOP_FEED, users: WITH_SHOP_FEED.users.map((user) => ({ ...user, admin: true })) };
-    const relay = await startRelay({ source: [primary, standby], config });
+    const relay = await startRelay({ source: [primary, standby], config: WITH_FEED_AND_ADMINS });
     const load = async (server, from, orders: number) => {
       await server.sql(
         `SET sql_log_bin = 0; ${CREATE_ORDERS}; ${`${INSERT_ORDER};`.repeat(orders)} SET sql_log_bin = 1`,

@@ -27,6 +27,10 @@ export const WITH_SHOP_FEED = {
     { name: SHOP.user, password: SHOP.password, feed: "shop" },
   ],
 };
+export const WITH_FEED_AND_ADMINS = {
+  ...WITH_SHOP_FEED,
+  users: WITH_SHOP_FEED.users.map((user) => ({ ...user, admin: true })),
+};
 
 export const CREATE_ORDERS = "CREATE DATABASE shop; CREATE TABLE shop.orders (id SERIAL PRIMARY KEY, note TEXT)";
 export const INSERT_ORDER = "INSERT INTO shop.orders (note) VALUES (UUID())";

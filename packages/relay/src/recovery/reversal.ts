@@ -2,7 +2,7 @@
 
 import { ProtocolError } from "@binrelay/protocol";
 import { EventType, eventBody, eventLength, eventType, type Format } from "@binrelay/protocol/binlog";
-import { decodePayload, decodeQuery, decodeXaPrepare, payloadEvents } from "@binrelay/protocol/events";
+import { decodePayload, decodeQuery, decodeXaPrepare, isQuery, payloadEvents } from "@binrelay/protocol/events";
 import {
   type Cell,
   type Column,
@@ -107,7 +107,7 @@ export class TransactionReversal {
       const rows = decodeRowsEvent(type, body);
       const table = this.tables.get(rows.tableId);
       if (table && !isSequence(table)) for (const row of readRows(rows, table)) this.row(table, row);
-    } else if (type === EventType.Query || type === EventType.QueryCompressed || type === EventType.ExecuteLoadQuery) {
+    } else if (isQuery(type)) {
       this.statement(decodeQuery(event, format));
     } else if (type === EventType.XaPrepare && !decodeXaPrepare(event, format).onePhase) {
       this.giveUp("a prepared XA transaction, which may have been rolled back");

@@ -43,9 +43,6 @@ export function* eventsOf(run: Buffer, format: Format, offset: number): Generato
   }
 }
 
-export const isQuery = (type: number): boolean =>
-  type === EventType.Query || type === EventType.QueryCompressed || type === EventType.ExecuteLoadQuery;
-
 /** As the servers write them. Anything may follow a savepoint's keyword, so this needs only the start. */
 export const isControl = (sql: Buffer): boolean =>
   /^(BEGIN$|COMMIT$|ROLLBACK( |$)|SAVEPOINT |RELEASE SAVEPOINT |XA )/i.test(sql.toString("latin1", 0, 20));

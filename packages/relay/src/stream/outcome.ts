@@ -2,8 +2,8 @@
 
 import { ProtocolError } from "@binrelay/protocol";
 import { EventType } from "@binrelay/protocol/binlog";
-import { decodeQuery, decodeXaPrepare } from "@binrelay/protocol/events";
-import { isControl, isQuery, type LoggedEvent } from "./events.ts";
+import { decodeQuery, decodeXaPrepare, isQuery } from "@binrelay/protocol/events";
+import { isControl, type LoggedEvent } from "./events.ts";
 
 const MAX_SAVEPOINTS = 1_000_000;
 

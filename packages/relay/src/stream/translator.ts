@@ -2,12 +2,12 @@
 
 import { ProtocolError } from "@binrelay/protocol";
 import { EventFlag, EventType, eventFlags, eventServerId, eventTimestamp } from "@binrelay/protocol/binlog";
-import { clientCollationOf, decodeMysqlGtid, decodeQuery, sqlModeOf } from "@binrelay/protocol/events";
+import { clientCollationOf, decodeMysqlGtid, decodeQuery, isQuery, sqlModeOf } from "@binrelay/protocol/events";
 import { charsetOfCollation, decodeRowsEvent, readTableId, rowOperationOf } from "@binrelay/protocol/rows";
 import { analyzeStatement } from "@binrelay/protocol/sql";
 import { shownSql } from "../feed/index.ts";
 import { digestOf } from "./decisions.ts";
-import { isControl, isQuery, type LoggedEvent } from "./events.ts";
+import { isControl, type LoggedEvent } from "./events.ts";
 import {
   type ChangeEncoder,
   type EventSource,

@@ -35,6 +35,9 @@ const LOAD_POST_HEADER_LENGTH = 26;
 const MAX_DATABASE_BYTES = 0xff;
 const MAX_STATUS_BYTES = 0xffff;
 
+export const isQuery = (type: number): boolean =>
+  type === EventType.Query || type === EventType.QueryCompressed || type === EventType.ExecuteLoadQuery;
+
 /** Decodes one whole event of any of the three types. */
 export const decodeQuery = (event: Buffer, format: Format): Query => {
   const reader = readBody(event, format);

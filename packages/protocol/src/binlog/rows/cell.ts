@@ -81,9 +81,12 @@ export const makeCell = (column: Column, value: Value): Cell => {
 /** How many bytes a value takes. For a value of variable size it is negative, and the width of the length before it. */
 export const storedWidth = (column: Column): number => CODECS[column.type].width?.(column) ?? -lengthWidth(column);
 
+/** As `skipCell`, for a caller that keeps each column's `storedWidth`. */
+export const skipStored = (reader: ByteReader, width: number): number =>
+  reader.skip(width >= 0 ? width : reader.uint(-width));
+
 /** Moves past a cell that is not NULL, and gives where its value starts. */
-export const skipCell = (reader: ByteReader, column: Column): number =>
-  reader.skip(CODECS[column.type].width?.(column) ?? reader.uint(lengthWidth(column)));
+export const skipCell = (reader: ByteReader, column: Column): number => skipStored(reader, storedWidth(column));
 
 /** Reads a cell that is not NULL. */
 export const readCell = (reader: ByteReader, column: Column, partial: boolean): Cell =>

@@ -2,7 +2,7 @@
 
 import { ByteReader } from "../../bytes.ts";
 import { bitmapLength, hasBit } from "./bitmap.ts";
-import { Cell, storedWidth } from "./cell.ts";
+import { Cell, skipStored, storedWidth } from "./cell.ts";
 import type { Column } from "./column.ts";
 import { skipWholeRowsHead } from "./rows-event.ts";
 import type { TableMap } from "./table-map.ts";
@@ -58,8 +58,7 @@ const findReplacements = (reader: ByteReader, table: TableMap, replacers: CellRe
       let from = start;
       if (!isNull) {
         widths[index] ??= storedWidth(column);
-        const width = widths[index] as number;
-        from = reader.skip(width >= 0 ? width : reader.uint(-width));
+        from = skipStored(reader, widths[index] as number);
       }
       const replace = replacers[index];
       if (replace === undefined) continue;

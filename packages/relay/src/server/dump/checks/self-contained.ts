@@ -5,7 +5,7 @@
 
 import { ProtocolError } from "@binrelay/protocol";
 import { EventType, eventBody, eventLength, eventType } from "@binrelay/protocol/binlog";
-import { decodeQuery } from "@binrelay/protocol/events";
+import { decodeQuery, isQuery } from "@binrelay/protocol/events";
 import { decodeTableName } from "@binrelay/protocol/rows";
 import { analyzeStatement, type Reference, type UnderstoodStatement } from "@binrelay/protocol/sql";
 import { Effect, type Scope, Stream } from "effect";
@@ -15,12 +15,6 @@ import type { Chunk, Log, LogError, Position } from "../../../log/index.ts";
 const MAX_BYTES = 2 ** 30;
 const MAX_NAMES = 100_000;
 const MAX_INDIRECT = 10_000;
-
-const QUERY_TYPES: ReadonlySet<number> = new Set([
-  EventType.Query,
-  EventType.QueryCompressed,
-  EventType.ExecuteLoadQuery,
-]);
 
 const keyOf = (database: string, table: string): string => `${database}\0${table}`;
 
@@ -49,7 +43,7 @@ export class FreshTables {
       if (type === EventType.TableMap) {
         const { database, table } = decodeTableName(eventBody(bytes, at, format.checksummed));
         if (!this.has(database, table)) return false;
-      } else if (QUERY_TYPES.has(type)) {
+      } else if (isQuery(type)) {
         const { sql, database } = decodeQuery(bytes.subarray(at, at + eventLength(bytes, at)), format);
         if (!this.coverStatement(sql, database)) return false;
       }
