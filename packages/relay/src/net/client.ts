@@ -8,7 +8,7 @@ import { type Connection, ConnectionError } from "./connection.ts";
 import { FROM_SERVER } from "./inbox.ts";
 import { logIn } from "./login.ts";
 import type { SessionTerms, SourceEndpoint } from "./options.ts";
-import { type ClientError, decoding, protocolFault, readReply } from "./replies.ts";
+import { type ClientError, decoding, protocolFault, readReply, writeRequest } from "./replies.ts";
 import { SocketConnection } from "./socket-connection.ts";
 import type { SpareBuffers } from "./spare-buffers.ts";
 
@@ -33,7 +33,7 @@ export interface Client {
   query(sql: string): Effect.Effect<ReadonlyArray<Row>, ClientError>;
   /** Sends a command that is answered by OK. */
   command(payload: Buffer): Effect.Effect<void, ClientError>;
-  /** Sends a command and leaves its answer to the caller. */
+  /** Sends a command and leaves its answer to the caller. If the server has hung up, it is the read that fails. */
   send(payload: Buffer): Effect.Effect<void, ConnectionError>;
 }
 
@@ -94,7 +94,7 @@ function send(connection: Connection, payload: Buffer): Effect.Effect<void, Conn
   return Effect.suspend(() => {
     connection.sequence = 0;
     connection.restartFrames(0);
-    return connection.writePackets([payload]);
+    return writeRequest(connection, payload);
   });
 }
 

@@ -17,7 +17,7 @@ import { Effect, Redacted } from "effect";
 import { authenticate, type Credentials } from "./auth-methods.ts";
 import { ConnectionError } from "./connection.ts";
 import type { SessionTerms, SourceEndpoint } from "./options.ts";
-import { type ClientError, decoding, protocolFault, readReply } from "./replies.ts";
+import { type ClientError, decoding, protocolFault, readReply, writeRequest } from "./replies.ts";
 import type { SocketConnection } from "./socket-connection.ts";
 import { connectTls } from "./tls.ts";
 
@@ -75,9 +75,10 @@ export const logIn = Effect.fnUntraced(function* (
   const plugin = greeting.plugin === AuthPlugin.cachingSha2 ? AuthPlugin.cachingSha2 : AuthPlugin.native;
   let exchange = authenticate({ plugin, data: greeting.nonce }, credentials);
   const authData = exchange.next().value ?? Buffer.alloc(0);
-  yield* connection.writePackets([
+  yield* writeRequest(
+    connection,
     encodeLoginRequest({ capabilities, user: endpoint.user, authData, plugin, collation, program: RELAY_PROGRAM }),
-  ]);
+  );
 
   for (let round = 0; round < MAX_ROUNDS; round++) {
     const reply = yield* readReply(connection, MAX_LOGIN_PACKET);
@@ -91,7 +92,7 @@ export const logIn = Effect.fnUntraced(function* (
       return exchange.next(decodeAuthData(reply));
     });
     if (step.done) break;
-    if (step.value) yield* connection.writePackets([step.value]);
+    if (step.value) yield* writeRequest(connection, step.value);
   }
   return yield* protocolFault(connection, "it neither accepts nor refuses the login");
 });

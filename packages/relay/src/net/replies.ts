@@ -30,6 +30,18 @@ export function protocolFault(connection: Connection, what: string): ConnectionE
   return new ConnectionError({ reason: "protocol", message: `cannot talk to ${connection.peer}: ${what}` });
 }
 
+/**
+ * Sends a packet that the server answers. It may answer and hang up before the write is reported as done, so the end of
+ * the connection is left for the next read to report, after whatever arrived.
+ */
+export function writeRequest(connection: Connection, payload: Buffer): Effect.Effect<void, ConnectionError> {
+  return Effect.catchIf(
+    connection.writePackets([payload]),
+    ({ reason }) => reason === "closed",
+    () => Effect.void,
+  );
+}
+
 /** The server's next packet, unless it is an error. */
 export function readReply(connection: Connection, maxBytes: number): Effect.Effect<Buffer, ClientError> {
   return Effect.flatMap(connection.readPacket(maxBytes), (payload): Effect.Effect<Buffer, ClientError> => {

@@ -68,6 +68,8 @@ export const startDump = Effect.fnUntraced(function* (
   yield* client.send(encodeDump({ serverId, flags, file, offset, gtidSet: byGtid?.gtidSet }));
 
   const parser = new DumpParser(semisync, maxEventBytes);
+  /** The parser has stopped at a fault. The next read reports it, without waiting for bytes that may never come. */
+  let isAtFault = false;
   const parse = (buffers: ReadonlyArray<Buffer>): ReadonlyArray<DumpItem> => {
     const items: Array<DumpItem> = [];
     parser.push(buffers);
@@ -76,12 +78,14 @@ export const startDump = Effect.fnUntraced(function* (
         items.push(item);
       }
     } catch (error) {
-      // What came before the fault is good, and the parser fails again at the next read.
+      isAtFault = true;
+      // What came before the fault is good.
       if (items.length === 0) throw error;
     }
     return items;
   };
-  return { read: Effect.flatMap(connection.readBytes, (buffers) => decoding(connection, () => parse(buffers))) };
+  const arrived = Effect.suspend(() => (isAtFault ? Effect.succeed([]) : connection.readBytes));
+  return { read: Effect.flatMap(arrived, (buffers) => decoding(connection, () => parse(buffers))) };
 });
 
 export const isHeartbeat = (item: DumpItem | undefined): boolean =>
