@@ -108,11 +108,7 @@ async function judgeReplica({ stage, note }: Court, replica: Replica, controls: 
   const held = new Set([...seen.rows.shop, ...seen.rows.other]);
   const owed = stage.acknowledged.filter((id) => replica !== stage.feedReplica || databasesOf(id).includes("shop"));
   if (control.followed && owed.some((id) => !held.has(id))) throw failure("An acknowledged commit is not served");
-  if (!Object.values(seen.rows).some((ids) => new Set(ids).size < ids.length)) return false;
-  // A position from a reset source can also be one of the stored history, which must stay served. docs/failover.md says so.
-  if (!stage.recent.has("replicas-new") || !/reset or restored/.test(relay.reason))
-    throw failure("A commit is repeated");
-  note("replica seeded from a reset source that the relay refuses got repeats");
+  if (Object.values(seen.rows).some((ids) => new Set(ids).size < ids.length)) throw failure("A commit is repeated");
   return false;
 }
 

@@ -111,6 +111,14 @@ export const REFUSALS: readonly Refusal[] = [
     sentence: "Otherwise the replica gets error 1236",
   },
   {
+    name: "position that a refused source has too",
+    of: "replica",
+    says: /which may have this position too/,
+    after: REWINDS,
+    page: "replica-checks.md",
+    sentence: "Is on both, after different transactions",
+  },
+  {
     name: "never stored",
     of: "replica",
     says: /purged, or was never stored|unknown, or has been purged|is unknown; the relay has|not in the source's binlog/,

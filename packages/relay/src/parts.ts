@@ -135,6 +135,7 @@ const serverLayer = (
         sourceStatus: source.status,
         sourceEndpoint: source.endpoint,
         origin: makeOrigin({ profile, saveProfile, askSource: source.ask }),
+        mayBeReused: (position) => source.mayBeReused(log, position),
         address: () => reportedAddress(listeners.addresses, profile()),
         feedStatus: feeds.status(),
         levelAt: source.levelAt,

@@ -12,6 +12,8 @@ export interface SourceProfile {
   readonly clockOffsetMs?: number;
   /** Its binlog was since found to have gone back, so it may have given stored GTIDs to other transactions. */
   readonly wasRewound?: boolean;
+  /** It was then seen to have done so. */
+  readonly hasReissued?: boolean;
 }
 
 export const SourceProfile: Schema.Codec<SourceProfile, unknown> = Schema.Struct({
@@ -20,4 +22,14 @@ export const SourceProfile: Schema.Codec<SourceProfile, unknown> = Schema.Struct
   variables: Schema.Record(Schema.String, Schema.String),
   clockOffsetMs: Schema.optionalKey(Schema.Finite),
   wasRewound: Schema.optionalKey(Schema.Boolean),
+  hasReissued: Schema.optionalKey(Schema.Boolean),
+});
+
+/** The database server above all tiers of relays, as last seen. A relay tells the relays below it in these two variables. */
+export const originIdentity = ({
+  serverId,
+  variables,
+}: SourceProfile): { readonly serverId: number; readonly serverUuid: string | undefined } => ({
+  serverId: Number(variables.binrelay_origin_server_id ?? serverId),
+  serverUuid: variables.binrelay_origin_server_uuid ?? variables.server_uuid,
 });

@@ -1,7 +1,7 @@
 /** What the server needs from the rest of the relay. */
 
 import type { Effect } from "effect";
-import type { Log, LogError, Position, PurgeableLog, SourceProfile } from "../log/index.ts";
+import type { Log, LogError, Position, PurgeableLog, ReplicaPosition, SourceProfile } from "../log/index.ts";
 import type { SourceEndpoint } from "../net/index.ts";
 import type { FeedStatus, SourceStatus } from "../status.ts";
 import type { Origin } from "./origin.ts";
@@ -29,6 +29,11 @@ export interface Backend {
   /** The server that is being streamed from; undefined while there is none. */
   sourceEndpoint(): SourceEndpoint | undefined;
   readonly origin: Origin;
+  /**
+   * Whether a source that this relay or one above has refused may have the position too, after other transactions than
+   * the stored ones. It can take some seconds.
+   */
+  mayBeReused(position: ReplicaPosition): Effect.Effect<boolean, LogError>;
   address(): ReportedAddress;
   readonly feedStatus: Effect.Effect<ReadonlyArray<FeedStatus>>;
   /** A time, on `performance.now()`'s clock, such that the mirror is known to hold all the source had by then. */

@@ -2,7 +2,7 @@
 
 import { flavourOfVersion } from "@binrelay/protocol/binlog";
 import { Effect, Option, Schema, Semaphore } from "effect";
-import type { LogError, SourceProfile } from "../log/index.ts";
+import { type LogError, originIdentity, type SourceProfile } from "../log/index.ts";
 import type { Row } from "../net/index.ts";
 
 /** However many clients want to know, the source is asked one question no more often than this. */
@@ -34,15 +34,6 @@ export interface Origin {
   /** Its `hostname:port`. Undefined too behind another relay. */
   readonly host: Effect.Effect<string | undefined>;
 }
-
-/** As last seen. A relay tells the relays below it in these two variables. */
-export const originIdentity = ({
-  serverId,
-  variables,
-}: SourceProfile): { readonly serverId: number; readonly serverUuid: string | undefined } => ({
-  serverId: Number(variables.binrelay_origin_server_id ?? serverId),
-  serverUuid: variables.binrelay_origin_server_uuid ?? variables.server_uuid,
-});
 
 /** Whether the id is that of the relay's source, or of the database server above it. */
 export const isSourceId = (backend: { profile(): SourceProfile | undefined }, serverId: number): boolean => {

@@ -44,6 +44,7 @@ export const absentSource = (
     stop: Effect.void,
     acknowledged: () => {},
     accept: () => Effect.fail(new SourceError({ reason: "notAccepted", message: "this relay has no source" })),
+    mayBeReused: () => Effect.succeed(false),
     endpoint: () => undefined,
     ask: () => Effect.undefined,
   };

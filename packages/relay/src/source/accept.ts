@@ -5,7 +5,7 @@ import { Effect, type Scope } from "effect";
 import { HISTORY_BREAKS, type Mark } from "../log/index.ts";
 import { formatAddress } from "../net/index.ts";
 import { whatFollows } from "./compare.ts";
-import { explain, type FollowError, isModeConflict, SourceError } from "./errors.ts";
+import { explain, type FollowError, isModeConflict, isUnproved, SourceError } from "./errors.ts";
 import { firstFile } from "./first-file.ts";
 import { readGaleraNode } from "./galera.ts";
 import { withDeletedDomains } from "./inheritance.ts";
@@ -41,9 +41,6 @@ export interface Acceptance {
 }
 
 const notAccepted = (message: string): SourceError => new SourceError({ reason: "notAccepted", message });
-
-const isUnproved = (error: FollowError): error is SourceError =>
-  error._tag === "SourceError" && error.reason === "unproved";
 
 /** Undefined if the candidate's GTIDs do not continue the mirror's, even with every doubt set aside. */
 const planContinuing = Effect.fnUntraced(

@@ -51,6 +51,9 @@ export const unproved = (endpoint: SourceEndpoint, why: string): SourceError => 
   return new SourceError({ reason: "unproved", message: refused(endpoint, `${why}; ${advice}`).message });
 };
 
+export const isUnproved = (error: FollowError): error is SourceError =>
+  error._tag === "SourceError" && error.reason === "unproved";
+
 /** Whether a relay's error 1236 says that the dump has reached the end of one of its timelines. */
 export const endsTimeline = (reason: string): boolean => reason.includes("the relay's source has changed");
 

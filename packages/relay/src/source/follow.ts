@@ -23,6 +23,11 @@ interface FollowOptions extends SourceOptions {
   readonly meter: Meter;
   /** Whether the last dump was told that the source has nothing more from its position. */
   readonly exhausted: boolean;
+  /**
+   * The mirror's history is now the candidate's. That comes before the dump, since plugins may wait for replicas first.
+   * After a break it comes only with the new timeline. It may be called twice.
+   */
+  onProved(): void;
   onStreaming(description: string): Effect.Effect<void>;
 }
 
@@ -62,6 +67,7 @@ export const follow = Effect.fnUntraced(function* (
     acknowledges: settings.plugins.length > 0,
     allowReadOnly: settings.allowReadOnly === true,
   });
+  if (!plan.afterBreak) options.onProved();
   yield* recordGap(mirror, plan.afterGap === true);
   if (plan.kind !== "timeline") {
     yield* directory.saveProfile(profile);
@@ -98,7 +104,7 @@ export const follow = Effect.fnUntraced(function* (
       plan.warning === undefined ? Effect.void : Effect.logWarning(plan.warning),
     ),
     // Until now the stored profile describes the mirror. Delayed replicas need the new clock before the first transaction.
-    onTimeline: directory.saveProfile(current.profile),
+    onTimeline: Effect.map(directory.saveProfile(current.profile), options.onProved),
     onNextFile: (file) => checkNextFile({ candidate, timeoutMs, maxEventBytes }, mirror, file),
     onStored: (read) => {
       meter.stored(read);

@@ -8,6 +8,7 @@ import {
   eventType,
   type Format,
   flavourOf,
+  flavourOfVersion,
   type Gtid,
   type GtidState,
   Step,
@@ -17,7 +18,7 @@ import {
 } from "@binrelay/protocol/binlog";
 import { decodeQuery } from "@binrelay/protocol/events";
 import { Effect } from "effect";
-import { isRepeat, type Log, type LogError, type Mark, type SourceProfile } from "../log/index.ts";
+import { isRepeat, type Log, type LogError, type Mark, originIdentity, type SourceProfile } from "../log/index.ts";
 import { compare, readLastEvents } from "./compare.ts";
 import type { FollowError } from "./errors.ts";
 import { catchDumpRefusal, firstFileOfDump, nameAt, type Prober, probeEvents, type SourceFile } from "./probe.ts";
@@ -109,6 +110,14 @@ export const compareTransaction = Effect.fnUntraced(function* (
   return typeof digest === "number" ? "different" : "unknown";
 });
 
+/** Whether the GTID bears the UUID, or on MariaDB the server id, of the database server that the profile describes. */
+export const isIssuedBy = (profile: SourceProfile, gtid: Gtid): boolean => {
+  const { serverId, serverUuid } = originIdentity(profile);
+  return flavourOfVersion(profile.version) === "mysql"
+    ? gtid.stream.split(":")[0] === serverUuid
+    : gtid.serverId === serverId;
+};
+
 /** The last stored GTID from `author`, unless the candidate's binlog has the same transaction under it. */
 export const findUnmatched = Effect.fnUntraced(function* (
   prober: Prober,
@@ -117,10 +126,8 @@ export const findUnmatched = Effect.fnUntraced(function* (
   logged: GtidState,
   author: SourceProfile,
 ): Effect.fn.Return<Gtid | undefined, FollowError> {
-  const uuid = author.variables.server_uuid;
   for (const gtid of end.gtids.lastOfEach()) {
-    const isAuthors = uuid ? gtid.stream.split(":")[0] === uuid : gtid.serverId === author.serverId;
-    if (isAuthors && (yield* compareTransaction(prober, mirror, logged, gtid)) !== "same") return gtid;
+    if (isIssuedBy(author, gtid) && (yield* compareTransaction(prober, mirror, logged, gtid)) !== "same") return gtid;
   }
   return undefined;
 });

@@ -8,7 +8,7 @@ import type { SourceStatus } from "../status.ts";
 import { backOff, supervise } from "../supervisor/index.ts";
 import { type Acceptance, makeAcceptance } from "./accept.ts";
 import { chooseSource } from "./choose.ts";
-import { explain, type FollowError, refused, type SourceError, waiting } from "./errors.ts";
+import { explain, type FollowError, isUnproved, refused, type SourceError, waiting } from "./errors.ts";
 import { follow } from "./follow.ts";
 import { describeHazard, findUnreadable } from "./hazards.ts";
 import type { Candidate } from "./inspect.ts";
@@ -18,6 +18,7 @@ import { describeCause, pluginFailed } from "./plugin-calls.ts";
 import { type AttemptPlugins, makeSourcePlugins } from "./plugins.ts";
 import { readGtids } from "./probe.ts";
 import { ReplicaAcks } from "./replica-acks.ts";
+import { makeReuseCheck, type ReuseCheck } from "./reused.ts";
 import { makeSideConnection, type SideConnection } from "./side-connection.ts";
 import { Warnings } from "./warnings.ts";
 import { watchSource } from "./watch.ts";
@@ -38,6 +39,7 @@ interface SourceService {
   readonly start: Effect.Effect<void>;
   acknowledged(replicaServerId: number, position: Position): void;
   readonly accept: Acceptance["accept"];
+  readonly mayBeReused: ReuseCheck["mayBeReused"];
   /** Runs one statement on the server that is being streamed from. Undefined if there is none, or on any failure. */
   ask(sql: string): Effect.Effect<ReadonlyArray<Row> | undefined>;
 }
@@ -65,6 +67,7 @@ const make = Effect.fnUntraced(function* (
   const meter = new Meter();
   const replicaAcks = new ReplicaAcks();
   const acceptance = makeAcceptance();
+  const reuse = makeReuseCheck(options);
   const warnings = new Warnings();
   const sourcePlugins = yield* makeSourcePlugins(settings, replicaAcks, meter);
   const services = yield* Effect.context<never>();
@@ -103,6 +106,7 @@ const make = Effect.fnUntraced(function* (
     const onSeen = (seen: Candidate): void => {
       mine.seen = seen;
     };
+    const onProved = (): void => reuse.proved(candidate.isRelay ? side : undefined);
     const exhausted = lastFailure?.reason === "endOfBinlog";
     return yield* Effect.raceAllFirst([
       plugins.failure,
@@ -110,7 +114,7 @@ const make = Effect.fnUntraced(function* (
         streaming.await,
         watchSource({ ...options, candidate, gtidsAtLogin, side, plugins, meter, warnings, onSeen }),
       ),
-      follow({ ...options, candidate, acceptance, plugins, meter, exhausted, onStreaming }),
+      follow({ ...options, candidate, acceptance, plugins, meter, exhausted, onProved, onStreaming }),
     ]);
   });
 
@@ -126,10 +130,10 @@ const make = Effect.fnUntraced(function* (
       wasRefused: lastFailure?.state === "refused",
     });
     endpoint = candidate.endpoint;
-    return yield* Effect.mapError(streamFrom(candidate, plugins), (error) => {
-      mustExamine = error._tag !== "ConnectionError";
-      return explained(error);
-    });
+    const failure = yield* Effect.flip(streamFrom(candidate, plugins));
+    mustExamine = failure._tag !== "ConnectionError";
+    if (isUnproved(failure)) yield* reuse.noteReissue(candidate);
+    return yield* explained(failure);
   });
 
   /** Says why it ended. It runs in a fiber of its own, which a plugin may interrupt. */
@@ -151,6 +155,8 @@ const make = Effect.fnUntraced(function* (
       const level = failure.reason === "endOfTimeline" ? "Info" : failure.state === "waiting" ? "Warn" : "Error";
       yield* Effect.logWithLevel(level)(failure.message);
     }
+    if (streamed) yield* reuse.expectVerdict;
+    else reuse.notFollowed(isUnproved(failure) ? endpoint : undefined);
     lastFailure = failure;
     stream = undefined;
     idle = { state: failure.state, reason: failure.message };
@@ -201,6 +207,7 @@ const make = Effect.fnUntraced(function* (
       if (running !== undefined) return;
       idle = { state: "connecting", reason: null };
       lastFailure = undefined;
+      yield* reuse.expectVerdict;
       running = yield* Scope.fork(parent);
       yield* supervised.pipe(Scope.provide(running), Effect.provideContext(services));
     }).pipe(switching.withPermit, Effect.uninterruptible),
@@ -208,11 +215,13 @@ const make = Effect.fnUntraced(function* (
       if (running === undefined) return;
       yield* Scope.close(running, Exit.void);
       running = undefined;
+      reuse.stopped();
       idle = { state: "stopped", reason: "stopped by STOP SLAVE; START SLAVE resumes" };
       yield* Effect.logWarning("stopped pulling and acknowledging, by STOP SLAVE");
     }).pipe(switching.withPermit, Effect.uninterruptible),
     acknowledged: (serverId, position) => replicaAcks.acknowledged(serverId, position),
     accept: acceptance.accept,
+    mayBeReused: reuse.mayBeReused,
     ask: (sql) =>
       Effect.suspend(
         () =>

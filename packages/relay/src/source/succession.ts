@@ -2,7 +2,7 @@
 
 import type { Gtid, GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import type { ContinuityRecord, Log, Mark } from "../log/index.ts";
+import { type ContinuityRecord, type Log, type Mark, originIdentity } from "../log/index.ts";
 import type { ClientError } from "../net/index.ts";
 import { type FollowError, unproved } from "./errors.ts";
 import type { GaleraNode } from "./galera.ts";
@@ -84,8 +84,7 @@ export interface Succession {
 
 /** The last stored GTIDs that the candidate may have given by itself, and not by replicating them. */
 const suspectsOf = ({ candidate, end, galera }: SuccessionOptions, { format, logged }: Continuation): Array<Gtid> => {
-  const { variables } = candidate.profile;
-  const uuid = variables.binrelay_origin_server_uuid || variables.server_uuid;
+  const uuid = originIdentity(candidate.profile).serverUuid;
   const isOwn = ({ stream, serverId }: Gtid): boolean =>
     format.flavour === "mysql" ? stream.split(":")[0] === uuid : serverId === format.serverId;
   const stored = end.gtids.lastOfEach();

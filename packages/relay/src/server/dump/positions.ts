@@ -105,11 +105,13 @@ const locate = Effect.fnUntraced(function* (
   return yield* log.markAt({ file, offset });
 });
 
+/** Whether a feed's reader has named a file of the feed's own kind, and not one of the source's. */
+export const isFeedFile = ({ log, origin }: ServedLog, name: string): boolean =>
+  origin !== undefined && filesBetween(log.end()?.file.name ?? "", name) !== undefined;
+
 /** The mirror, if a feed's reader has named one of the source's files. */
-const mirrorMeant = ({ log, origin }: ServedLog, name: string): ServedLog["origin"] => {
-  const last = log.end()?.file.name;
-  return last === undefined || name === "" || filesBetween(last, name) !== undefined ? undefined : origin;
-};
+const mirrorMeant = (served: ServedLog, name: string): ServedLog["origin"] =>
+  served.log.end() === undefined || name === "" || isFeedFile(served, name) ? undefined : served.origin;
 
 /** The account may learn nothing of the mirror, not even its names. */
 const locateHidden = (

@@ -1,12 +1,6 @@
 /** Finds where a dump starts, waiting for the log to get there if the replica is ahead of it. */
 
-import {
-  FIRST_EVENT_OFFSET,
-  type Flavour,
-  filesBetween,
-  type GtidState,
-  mayBeUnlogged,
-} from "@binrelay/protocol/binlog";
+import { FIRST_EVENT_OFFSET, type Flavour, type GtidState, mayBeUnlogged } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import type { LogError, LogReader, Mark, Position } from "../../log/index.ts";
 import type { ConnectionError } from "../../net/index.ts";
@@ -14,7 +8,7 @@ import type { Backend, ServedLog } from "../backend.ts";
 import type { Checks } from "./checks/index.ts";
 import { GtidFilter } from "./gtid-filter.ts";
 import { checkNotAtBreak, withIdleDomains } from "./past-timelines.ts";
-import { resolveStart, sourceChanged } from "./positions.ts";
+import { isFeedFile, resolveStart, sourceChanged } from "./positions.ts";
 import { brief, refuse } from "./refusal.ts";
 import type { ReplicaRequest } from "./request.ts";
 import type { DumpSocket } from "./socket.ts";
@@ -113,13 +107,11 @@ export const findStart = Effect.fnUntraced(function* (
     const final = !request.blocking || (yield* isLevel(options, since));
     const start = (yield* checks.admit()) ? yield* attempt(options, final) : undefined;
     // What it was waiting for will never come, and the new source may have a file of the same name.
-    const isOwnFile =
-      served.origin !== undefined && filesBetween(served.log.end()?.file.name ?? "", file) !== undefined;
     if (
       firstTimeline !== undefined &&
       firstTimeline !== timelines.end()?.file.timeline.number &&
       file !== "" &&
-      !isOwnFile
+      !isFeedFile(served, file)
     )
       return yield* sourceChanged(file);
     if (start !== undefined) return start;

@@ -2,11 +2,10 @@
 
 import { type Flavour, flavourOf, flavourOfVersion, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import type { Log, LogError, Mark, SourceProfile } from "../../log/index.ts";
+import { type Log, type LogError, type Mark, originIdentity, type SourceProfile } from "../../log/index.ts";
 import type { ClientError } from "../../net/index.ts";
 import type { ServedLog } from "../backend.ts";
 import { resolvePosition } from "../dump/index.ts";
-import { originIdentity } from "../origin.ts";
 import { withUnlogged } from "../unlogged.ts";
 import { type ForwardError, noPosition } from "./errors.ts";
 import type { FarSession } from "./far-session.ts";

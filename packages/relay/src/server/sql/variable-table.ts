@@ -3,7 +3,7 @@
 import { hostname } from "node:os";
 import type { FlavourName, GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import { originIdentity } from "../origin.ts";
+import { originIdentity } from "../../log/index.ts";
 import { withUnlogged } from "../unlogged.ts";
 import { type Context, type Failure, servedLog } from "./context.ts";
 import type { Setting } from "./state.ts";

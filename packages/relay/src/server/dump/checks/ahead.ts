@@ -11,8 +11,8 @@ import {
   mariadbStanding,
 } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import type { LogError, Mark } from "../../../log/index.ts";
-import { type OriginEnd, type OriginState, originIdentity } from "../../origin.ts";
+import { type LogError, type Mark, originIdentity } from "../../../log/index.ts";
+import type { OriginEnd, OriginState } from "../../origin.ts";
 import { brief, refuse, refusing } from "../refusal.ts";
 import type { GtidRequest } from "../request.ts";
 import type { Subject } from "./subject.ts";

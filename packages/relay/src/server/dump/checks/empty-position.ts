@@ -1,7 +1,8 @@
 /**
  * A MariaDB standby that was reset, or did not log its updates, has no GTID in its binlog until its first write. A dump
  * of it then has every row and an empty position, just as an empty server has. The earlier timelines are sent to such
- * a replica only if they cannot add their rows a second time.
+ * a replica only if they cannot add their rows a second time. The same holds on either flavour while the relay refuses
+ * a source that may have been reset.
  */
 
 import type { GtidState } from "@binrelay/protocol/binlog";
@@ -10,6 +11,7 @@ import { loadOnDemand } from "../../../installation/index.ts";
 import type { LogError, Mark } from "../../../log/index.ts";
 import { brief, refuse } from "../refusal.ts";
 import { type BlankTakeover, findBlankTakeovers } from "./blank-takeovers.ts";
+import { TO_SERVE_ANYWAY } from "./reused-position.ts";
 import type { Subject } from "./subject.ts";
 
 const DOUBT = "an empty position may be that of a dump taken before a new source logged its first GTID";
@@ -32,8 +34,8 @@ const sharesDomain = (position: GtidState, stored: GtidState): boolean => {
   return position.lastOfEach().some((gtid) => domains.has(gtid.stream));
 };
 
-const mayBeFromDump = ({ flavour, request: { replica, gtids } }: Subject, stored: GtidState): boolean => {
-  if (flavour.name !== "mariadb" || replica === undefined || gtids === undefined || gtids.asksForAll) return false;
+const mayBeFromDump = ({ request: { replica, gtids } }: Subject, stored: GtidState): boolean => {
+  if (replica === undefined || gtids === undefined || gtids.asksForAll) return false;
   return !stored.isEmpty && !sharesDomain(gtids.position, stored);
 };
 
@@ -65,8 +67,10 @@ export class EmptyPosition {
   admit(stored: Mark): Effect.Effect<boolean, LogError> {
     return Effect.gen({ self: this }, function* () {
       const { subject } = this;
-      const { backend, mirror } = subject;
+      const { backend, mirror, flavour } = subject;
       if (!mayBeFromDump(subject, stored.gtids)) return true;
+      const isSourceRefused = yield* backend.mayBeReused({ gtids: flavour.parseGtids("") });
+      if (flavour.name === "mysql") return !isSourceRefused || (yield* this.admitWhileRefused(stored));
       const state = yield* backend.origin.state;
       // The mirror has yet to reach that source's timeline, and so cannot say where it took over.
       if (state?.logged === "" && stored.file.timeline.inherited?.position() !== stored.gtids.position()) return false;
@@ -76,7 +80,7 @@ export class EmptyPosition {
         wasSourceSeen: state?.serverId === (yield* mirror.head(stored.file)).format.serverId,
         time: ((yield* Clock.currentTimeMillis) + (backend.profile()?.clockOffsetMs ?? 0)) / 1000,
       };
-      if (backend.sourceStatus().state === "refused") return yield* this.admitWhileRefused(stored);
+      if (isSourceRefused) return yield* this.admitWhileRefused(stored);
       const takeovers = yield* findBlankTakeovers(mirror);
       const last = takeovers.at(-1);
       if (last === undefined) return true;
@@ -114,7 +118,9 @@ export class EmptyPosition {
       const { origin } = this.subject.served;
       if (origin !== undefined && (yield* origin.translate(stored)) === undefined) return false;
       if (!(yield* this.mayRepeatRows({ file: Infinity }))) return true;
-      return yield* refuse(`${DOUBT}; if it is, seed it again once the relay no longer refuses its source; ${FOR_ALL}`);
+      const forAll =
+        this.subject.flavour.name === "mariadb" ? FOR_ALL : `to be sent all that is stored, ${TO_SERVE_ANYWAY}`;
+      return yield* refuse(`${DOUBT}; if it is, seed it again once the relay no longer refuses its source; ${forAll}`);
     });
   }
 

@@ -4,8 +4,7 @@
  */
 
 import { Effect } from "effect";
-import type { LogError } from "../../../log/index.ts";
-import { originIdentity } from "../../origin.ts";
+import { type LogError, originIdentity } from "../../../log/index.ts";
 import { refuse } from "../refusal.ts";
 import type { Subject } from "./subject.ts";
 

@@ -9,6 +9,7 @@ import { checkPositionAhead, GtidsAhead } from "./ahead.ts";
 import { EmptyPosition } from "./empty-position.ts";
 import { clashWith, identityClash } from "./identity.ts";
 import { checkMysqlSource } from "./mysql-source.ts";
+import { checkReusedPosition } from "./reused-position.ts";
 import type { Subject } from "./subject.ts";
 
 /** Clocks are read in whole seconds, once by each tier. */
@@ -22,6 +23,7 @@ export class Checks {
   /** As they were at the last check. */
   private profile: SourceProfile | undefined;
   private stored: Mark | undefined;
+  private isReuseChecked = false;
   private askAgainAt = 0;
   /** Counted apart, so that the first transactions after an outage are never sent before the source is asked. */
   private askOnGrowthAt = 0;
@@ -60,6 +62,8 @@ export class Checks {
       const clash = yield* identityClash(subject);
       if (clash !== undefined) return (yield* this.mayBeFormerSource(stored)) ? false : yield* clash;
       if (subject.request.isRelay) return true;
+      if (!this.isReuseChecked) yield* checkReusedPosition(subject);
+      this.isReuseChecked = true;
       const { gtids } = subject.request;
       if (gtids && subject.flavour.name === "mysql") {
         const state = yield* subject.backend.origin.state;

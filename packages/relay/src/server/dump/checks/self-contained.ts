@@ -1,5 +1,5 @@
 /**
- * Whether a stretch of a MariaDB log creates every table that it changes. An empty server can apply only such a
+ * Whether a stretch of a log creates every table that it changes. An empty server can apply only such a
  * stretch. On a server that already has its rows, each CREATE TABLE replaces the table, or fails.
  */
 
@@ -40,6 +40,8 @@ export class FreshTables {
   cover({ bytes, head: { format } }: Chunk): boolean {
     for (let at = 0; at < bytes.length; at += eventLength(bytes, at)) {
       const type = eventType(bytes, at);
+      // MySQL's compressed transactions are not looked into.
+      if (type === EventType.TransactionPayload) return false;
       if (type === EventType.TableMap) {
         const { database, table } = decodeTableName(eventBody(bytes, at, format.checksummed));
         if (!this.has(database, table)) return false;

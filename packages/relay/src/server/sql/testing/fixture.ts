@@ -54,6 +54,7 @@ export async function openFixture(version: string | undefined, admin = false): P
     served: () => ({ log }),
     sourceStatus: () => ({ state: "connecting", address: "[::1]:3306", lagSeconds: null }) as SourceStatus,
     origin: { state: Effect.undefined, end: Effect.undefined, host: Effect.undefined },
+    mayBeReused: () => Effect.succeed(false),
     address: () => ({ host: "127.0.0.1", port: 3307 }),
     feedStatus: Effect.succeed([]),
   } as Partial<Backend> as Backend;

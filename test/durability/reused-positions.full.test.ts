@@ -1,0 +1,189 @@
+/** Replicas that attach while the relay refuses a source which has given its file names and GTIDs a second time. */
+
+import { beforeAll, expect, test } from "vitest";
+import { describeEach, FLAVOURS, REPL, replicateFrom, startProxy, startRelay, startServer } from "../harness/index.ts";
+import { fatalError, SHOP, sourceState, WITH_FEED_AND_ADMINS } from "../replication/support.ts";
+import { backUp, sourceSays } from "./support.ts";
+import { accept, expectOrders, insertOrders, orders } from "./topology.ts";
+
+/** Without a key, and in no binlog, so that a wrong transaction is applied without an error. */
+const TABLES = "SET sql_log_bin = 0; CREATE DATABASE shop; CREATE TABLE shop.orders (note TEXT); SET sql_log_bin = 1";
+const MODES = ["GTID", "position"];
+const REUSED = { code: 1236, message: expect.stringContaining("which may have this position too") };
+
+const dumpOf = async (server) => ({
+  notes: await orders(server),
+  gtids: await server.gtids(),
+  position: await server.position(),
+});
+
+async function seed(replica, dump, source, mode, login = REPL) {
+  await replica.sql("STOP SLAVE; RESET SLAVE ALL; DELETE FROM shop.orders");
+  for (const note of dump.notes) await replica.sql("INSERT INTO shop.orders VALUES (?)", [note]);
+  const variable = replica.flavour === "mariadb" ? "gtid_slave_pos" : "gtid_purged";
+  await replica.sql(`RESET MASTER; SET GLOBAL ${variable} = ?`, [dump.gtids]);
+  await replicateFrom(replica, source, { ...login, position: mode === "position" ? dump.position : undefined });
+}
+
+async function startWithTables(kind) {
+  const server = await startServer(kind);
+  await server.sql(TABLES);
+  return server;
+}
+
+describeEach(FLAVOURS, "while its source is refused after a reset", (kind) => {
+  let source, control, replica, link, relay, lower, stored, dumps;
+
+  beforeAll(async () => {
+    [source, control, replica] = await Promise.all([1, 2, 3].map(() => startWithTables(kind)));
+    link = await startProxy(source);
+    relay = await startRelay({ source: link, config: WITH_FEED_AND_ADMINS });
+    await source.sql(insertOrders(2));
+    const early = await dumpOf(source);
+    await source.sql(insertOrders(4));
+    const late = await dumpOf(source);
+    await source.sql(insertOrders(2));
+    await relay.caughtUp(source);
+    lower = await startRelay({ source: relay });
+    await lower.caughtUp(source);
+    stored = await orders(source);
+
+    await relay.stop();
+    await source.restart();
+    await source.sql("RESET MASTER");
+    const blank = await dumpOf(source);
+    await source.sql(insertOrders(2));
+    dumps = { early, late, blank, afterReset: await dumpOf(source) };
+    await relay.restart();
+    await sourceSays(relay, "refused", /reset/);
+    await sourceState(lower, "streaming");
+  });
+
+  const routes = () => [
+    [relay, REPL],
+    [relay, SHOP],
+    [lower, REPL],
+  ];
+
+  test.for(MODES)("a replica of a new dump, by %s, is turned away with the rows that it had", async (mode) => {
+    expect(dumps.afterReset).toMatchObject({ gtids: dumps.early.gtids, position: dumps.early.position });
+    await seed(control, dumps.afterReset, source, mode);
+    await source.sql(insertOrders(1));
+    await expectOrders([control], await orders(source));
+    await control.sql("STOP SLAVE");
+    for (const [endpoint, login] of routes()) {
+      await seed(replica, dumps.afterReset, endpoint, mode, login);
+      expect(await fatalError(replica)).toEqual(REUSED);
+      expect(await orders(replica)).toEqual(dumps.afterReset.notes);
+    }
+  });
+
+  test.for(MODES)("so is one of a dump from before the first new write, by %s", async (mode) => {
+    for (const [endpoint, login] of routes()) {
+      await seed(replica, dumps.blank, endpoint, mode, login);
+      expect(await fatalError(replica)).toEqual({
+        code: 1236,
+        message: expect.stringMatching(/refuse[sd] its source/),
+      });
+      expect(await orders(replica)).toEqual(dumps.blank.notes);
+    }
+  });
+
+  test.for(MODES)("a replica that is beyond the reset source, by %s, gets the stored history", async (mode) => {
+    for (const [endpoint, login] of routes()) {
+      await seed(replica, dumps.late, endpoint, mode, login);
+      await expectOrders([replica], stored);
+    }
+  });
+
+  test("a replica that comes before a relay that is starting has judged the source is turned away too", async () => {
+    await relay.stop();
+    await seed(replica, dumps.afterReset, relay, "GTID");
+    await replica.sql("STOP SLAVE");
+    const greetingHeld = link.freezeAfter(1);
+    await relay.restart();
+    await greetingHeld;
+    await replica.sql("START SLAVE");
+    await relay.waitForLog(`replica ${replica.serverId} `);
+    link.thaw();
+    expect(await fatalError(replica)).toEqual(REUSED);
+    expect(await orders(replica)).toEqual(dumps.afterReset.notes);
+  });
+
+  test("STOP SLAVE on the relay lets a replica of the stored history in", async () => {
+    await seed(replica, dumps.early, relay, "GTID");
+    expect(await fatalError(replica)).toEqual(REUSED);
+    await relay.sql("STOP SLAVE");
+    await replica.sql("START SLAVE");
+    await expectOrders([replica], stored);
+    await relay.sql("START SLAVE");
+  });
+
+  test("once the source is accepted, the replica of the new dump ends as the control does", async () => {
+    await sourceSays(relay, "refused", /reset/);
+    await seed(replica, dumps.afterReset, relay, "GTID");
+    expect(await fatalError(replica)).toEqual(REUSED);
+    await accept(relay);
+    await relay.caughtUp(source);
+    await replica.sql("START SLAVE");
+    await seed(control, dumps.afterReset, source, "GTID");
+    await expectOrders([control, replica], await orders(source));
+  });
+});
+
+describeEach(["mariadb-10.11"], "after its source was restored", (kind) => {
+  /** `shared` is a dump from before the backup, and `lost` one from after it. */
+  async function restoreAndWrite(count) {
+    const [source, replica] = await Promise.all([1, 2].map(() => startWithTables(kind)));
+    await source.sql(insertOrders(2));
+    const shared = await dumpOf(source);
+    const restore = await backUp(source);
+    await source.sql(insertOrders(2));
+    const lost = await dumpOf(source);
+    await source.sql(insertOrders(2));
+    const relay = await startRelay({ source, config: WITH_FEED_AND_ADMINS });
+    await relay.caughtUp(source);
+    const stored = await orders(source);
+    await relay.stop();
+    await restore();
+    if (count > 0) await source.sql(insertOrders(count));
+    await relay.restart();
+    await sourceSays(relay, "refused", /restored/);
+    return { source, relay, replica, shared, lost, stored };
+  }
+
+  async function loseSource(source, relay) {
+    await source.kill();
+    await relay.restart();
+    await sourceSays(relay, "waiting", /cannot reach/);
+  }
+
+  test.for([3, 9])(
+    "and wrote %i times, a position after the backup is turned away, also once it is down",
+    async (count) => {
+      const { source, relay, replica, shared, lost, stored } = await restoreAndWrite(count);
+      for (const mode of MODES) {
+        await seed(replica, shared, relay, mode);
+        await expectOrders([replica], stored);
+      }
+      await seed(replica, lost, relay, "GTID");
+      expect(await fatalError(replica)).toEqual(REUSED);
+
+      await loseSource(source, relay);
+      for (const mode of MODES) {
+        await seed(replica, lost, relay, mode);
+        expect(await fatalError(replica)).toEqual(REUSED);
+      }
+      await relay.sql("STOP SLAVE");
+      await replica.sql("START SLAVE");
+      await expectOrders([replica], stored);
+    },
+  );
+
+  test("and went down without writing, a standby catches up by GTID", async () => {
+    const { source, relay, replica, shared, stored } = await restoreAndWrite(0);
+    await loseSource(source, relay);
+    await seed(replica, shared, relay, "GTID");
+    await expectOrders([replica], stored);
+  });
+});
