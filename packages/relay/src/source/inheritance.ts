@@ -31,7 +31,7 @@ export const withDeletedDomains = Effect.fnUntraced(function* (
 });
 
 /** When the last stored transaction was written, in seconds. */
-const lastWriteTime = Effect.fnUntraced(function* (mirror: Log): Effect.fn.Return<number, LogError> {
+export const lastWriteTime = Effect.fnUntraced(function* (mirror: Log): Effect.fn.Return<number, LogError> {
   for (const file of [...mirror.files()].reverse()) {
     const { transactions } = yield* mirror.markAt({ file, offset: yield* mirror.size(file) });
     if (transactions > 0) return (yield* mirror.afterTransactions(file, transactions))?.timestamp ?? 0;

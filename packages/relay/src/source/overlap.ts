@@ -5,9 +5,10 @@
 
 import { eventTimestamp, type Gtid, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect, Option, Schema } from "effect";
-import { ContinuityRecord, fileIdOf, type Log, type LogError, type Mark } from "../log/index.ts";
+import { ContinuityRecord, fileIdOf, type Log, type Mark } from "../log/index.ts";
 import { decoding } from "../net/index.ts";
 import { type FollowError, unproved } from "./errors.ts";
+import { lastWriteTime } from "./inheritance.ts";
 import {
   catchDumpRefusal,
   firstFileOfDump,
@@ -45,15 +46,6 @@ const latestByDomain = (state: GtidState): Map<string, Gtid> =>
   new Map(state.lastOfEach().map((gtid) => [gtid.stream, gtid]));
 
 const isSame = (a: Gtid, b: Gtid | undefined): boolean => a.serverId === b?.serverId && a.sequence === b.sequence;
-
-/** When the last stored transaction was written, in seconds. */
-const lastWriteTime = Effect.fnUntraced(function* (mirror: Log): Effect.fn.Return<number, LogError> {
-  for (const file of [...mirror.files()].reverse()) {
-    const { transactions } = yield* mirror.markAt({ file, offset: yield* mirror.size(file) });
-    if (transactions > 0) return (yield* mirror.afterTransactions(file, transactions))?.timestamp ?? 0;
-  }
-  return 0;
-});
 
 /**
  * Where its binlog lacks the last stored GTID, a server goes by sequence numbers in choosing the file for a dump. So
