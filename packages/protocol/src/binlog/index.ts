@@ -1,5 +1,6 @@
 export { CHECKSUM_LENGTH, hasValidChecksum, writeChecksum } from "./checksum.ts";
 export { DumpFlag, decodeRotate, encodeRotate, fakeRotate, type Rotate, type StreamPoint } from "./control.ts";
+export { crc32 } from "./crc32.ts";
 export * from "./dump/index.ts";
 export * from "./event.ts";
 export * from "./file-name.ts";

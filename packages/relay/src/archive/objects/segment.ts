@@ -1,6 +1,6 @@
 /** A segment's bytes, before any encryption: a label, zstd frames, and the seek table of zstd's seekable format. */
 
-import { crc32 } from "node:zlib";
+import { crc32 } from "@binrelay/protocol/binlog";
 import { compressZstd, decompressZstd } from "@binrelay/protocol/zstd";
 
 export const FRAME_LENGTH: number = 1 << 20;
