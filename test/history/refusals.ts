@@ -106,7 +106,7 @@ export const REFUSALS: readonly Refusal[] = [
     name: "empty position, after a source that began without a GTID",
     of: "replica",
     says: /an empty position may be that of a dump/,
-    after: ["promote", "reset"],
+    after: ["promote"],
     page: "replica-checks.md",
     sentence: "Otherwise the replica gets error 1236",
   },

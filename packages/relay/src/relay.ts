@@ -20,6 +20,8 @@ interface RelayHandle {
   /** Takes new accounts, certificates, limits, retention, feeds and streams. On failure nothing changes. */
   reload(settings: RelaySettings): Effect.Effect<void, StartError | InstallationError>;
   readonly acceptSource: Source["Service"]["accept"];
+  readonly stopSource: Effect.Effect<void>;
+  readonly startSource: Effect.Effect<void>;
   /** In the mirror, for no feed. */
   locate(feed: string | undefined, request: LocateRequest): Effect.Effect<Located, LogError | FeedError>;
   readonly resumeFeed: Feeds["Service"]["resume"];
@@ -90,6 +92,8 @@ const joinParts = Effect.fnUntraced(function* (
       settings = next;
     }),
     acceptSource: source.accept,
+    stopSource: source.stop,
+    startSource: source.start,
     locate: (feed, request) => {
       const served = feed === undefined ? { log: history.log } : feeds.served(feed);
       return served

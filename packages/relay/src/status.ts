@@ -28,7 +28,7 @@ export interface AckStatus {
 export interface SourceStatus {
   /**
    * `waiting`: no usable source; retrying. `refused`: a source answers but does not continue the stored history.
-   * `blocked`: the mirror cannot be written. `stopped`: by STOP SLAVE.
+   * `blocked`: the mirror cannot be written. `stopped`: by the operator.
    */
   readonly state: "connecting" | "streaming" | "waiting" | "refused" | "blocked" | "stopped";
   /** Why it is not streaming. */

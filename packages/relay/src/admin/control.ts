@@ -16,6 +16,9 @@ import { AdminError, json, listen, plain, type Reply } from "./listener.ts";
 export interface Administered {
   readonly status: Effect.Effect<RelayStatus>;
   readonly acceptSource: Acceptance["accept"];
+  /** Returns once nothing more will be pulled or acknowledged. */
+  readonly stopSource: Effect.Effect<void>;
+  readonly startSource: Effect.Effect<void>;
   /** In the mirror, for no feed. */
   locate(feed: string | undefined, request: LocateRequest): Effect.Effect<Located, { readonly message: string }>;
   resumeFeed(name: string, decision?: Order): Effect.Effect<void, { readonly message: string }>;
@@ -73,6 +76,9 @@ const accept = (relay: Administered, query: URLSearchParams): Effect.Effect<Repl
     .acceptSource({ id: query.get("id") ?? undefined, dryRun: query.has("dryRun") })
     .pipe(Effect.match({ onSuccess: json, onFailure: ({ message }) => plain(409, message) }));
 
+const switchSource = (relay: Administered, action: Effect.Effect<void>): Effect.Effect<Reply> =>
+  Effect.map(Effect.andThen(action, relay.status), ({ source }) => json(source));
+
 const locate = (relay: Administered, query: URLSearchParams): Effect.Effect<Reply> => {
   const file = query.get("file");
   const position = file === null ? undefined : { file, offset: Number(query.get("offset")) };
@@ -90,6 +96,8 @@ export const serveControl = (relay: Administered, dataDir: string): Effect.Effec
       if (method === "POST" && url.pathname === "/resume") return resume(relay, url.searchParams);
       if (method === "POST" && url.pathname === "/resume-stream") return resumeStream(relay, url.searchParams);
       if (method === "POST" && url.pathname === "/accept") return accept(relay, url.searchParams);
+      if (method === "POST" && url.pathname === "/stop-source") return switchSource(relay, relay.stopSource);
+      if (method === "POST" && url.pathname === "/start-source") return switchSource(relay, relay.startSource);
       return Effect.succeed(plain(404, "the running relay does not know this command; is it another version?"));
     },
   );
@@ -161,6 +169,12 @@ export const askToAccept = (
   const query = new URLSearchParams({ ...(id !== undefined && { id }), ...(dryRun && { dryRun: "1" }) });
   return ask(dataDir, "POST", `/accept?${query}`, ACCEPT_TIMEOUT_MS);
 };
+
+/** Gives the source as it is afterwards. */
+export const askToSwitchSource = (
+  dataDir: string,
+  order: "stop" | "start",
+): Effect.Effect<RelayStatus["source"], AdminError> => ask(dataDir, "POST", `/${order}-source`);
 
 export const askToLocate = (
   dataDir: string,

@@ -1,8 +1,8 @@
-/** `binrelay source accept`: makes a running relay follow the server that it refuses. */
+/** `binrelay source`: makes a running relay follow the server that it refuses, or stop and start following any. */
 
 import { Effect, Schedule } from "effect";
 import { Command } from "effect/cli";
-import { askStatus, askToAccept } from "../admin/index.ts";
+import { askStatus, askToAccept, askToSwitchSource } from "../admin/index.ts";
 import type { Proposal } from "../source/index.ts";
 import { CommandFailure, EXIT } from "./failure.ts";
 import { json, locateDataDir, locationFlags, optional, toggle } from "./flags.ts";
@@ -57,7 +57,30 @@ const accept = Command.make(
   Command.withExamples([{ command: "binrelay source accept --dry-run" }]),
 );
 
+const stop = Command.make("stop", locationFlags, (flags) =>
+  Effect.gen(function* () {
+    const { state } = yield* askToSwitchSource(yield* locateDataDir(flags), "stop");
+    if (state !== "stopped")
+      return yield* new CommandFailure({ message: "this relay has no source to stop", exitCode: EXIT.failed });
+    yield* print([
+      "Stopped pulling and acknowledging. What is stored is still served. To go on: binrelay source start",
+    ]);
+  }),
+).pipe(
+  Command.withShortDescription("Stop pulling and acknowledging, as STOP SLAVE does"),
+  Command.withDescription(
+    "Stop pulling and acknowledging, as STOP SLAVE does. What is stored is served to every replica, without comparing its position with a refused source. A restart of the relay undoes it.",
+  ),
+);
+
+const start = Command.make("start", locationFlags, (flags) =>
+  Effect.gen(function* () {
+    const { state } = yield* askToSwitchSource(yield* locateDataDir(flags), "start");
+    yield* print([`The source is ${state}`]);
+  }),
+).pipe(Command.withDescription("Go on pulling after a stop, as START SLAVE does"));
+
 export const sourceCommand = Command.make("source").pipe(
-  Command.withDescription("Accept a source that the relay refuses"),
-  Command.withSubcommands([accept]),
+  Command.withDescription("Accept a source that the relay refuses, or stop and start pulling"),
+  Command.withSubcommands([accept, stop, start]),
 );

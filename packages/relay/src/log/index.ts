@@ -16,7 +16,7 @@ export { precedesRepeat } from "./overlap.ts";
 export { originIdentity, SourceProfile } from "./profile.ts";
 export { openStoreToRead } from "./read-only.ts";
 export { makeLog } from "./reader.ts";
-export type { ReplicaPosition } from "./replica-position.ts";
+export type { FilePosition, GtidPosition, ReplicaPosition } from "./replica-position.ts";
 export { makeRetention } from "./retention.ts";
 export { type FileContents, Listeners, type LogStore } from "./store.ts";
 export { chunkAt } from "./stream.ts";

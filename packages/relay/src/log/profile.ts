@@ -12,7 +12,7 @@ export interface SourceProfile {
   readonly clockOffsetMs?: number;
   /** Its binlog was since found to have gone back, so it may have given stored GTIDs to other transactions. */
   readonly wasRewound?: boolean;
-  /** It was then seen to have done so. */
+  /** It was then seen with GTIDs that could not be shown to be the stored transactions. */
   readonly hasReissued?: boolean;
 }
 

@@ -2,4 +2,15 @@
 
 import type { GtidState } from "@binrelay/protocol/binlog";
 
-export type ReplicaPosition = { readonly gtids: GtidState } | { readonly file: string; readonly offset: number };
+export interface GtidPosition {
+  readonly gtids: GtidState;
+  /** The replica's own. */
+  readonly serverId: number;
+}
+
+export interface FilePosition {
+  readonly file: string;
+  readonly offset: number;
+}
+
+export type ReplicaPosition = GtidPosition | FilePosition;

@@ -157,7 +157,7 @@ const fromSameServer = Effect.fnUntraced(function* (
     return yield* refuse(options, `its binlog ${what} before ${at}, so it was reset, restored or lost data in a crash`);
   }
   const byName = !canProveByGtid(options, end);
-  if (!byName && (yield* hasGoneBack(options, last))) yield* options.noteRewound;
+  if (yield* hasGoneBack(options, last)) yield* options.noteRewound;
   const next = yield* byName ? firstFileOfDump(options, { file: "", writer: 0 }) : findNextFile(options, end);
   const distance = filesBetween(end.file.name, next.name);
   if (

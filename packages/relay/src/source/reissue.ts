@@ -18,7 +18,15 @@ import {
 } from "@binrelay/protocol/binlog";
 import { decodeQuery } from "@binrelay/protocol/events";
 import { Effect } from "effect";
-import { isRepeat, type Log, type LogError, type Mark, originIdentity, type SourceProfile } from "../log/index.ts";
+import {
+  isRepeat,
+  type Log,
+  type LogError,
+  type Mark,
+  originIdentity,
+  type Position,
+  type SourceProfile,
+} from "../log/index.ts";
 import { compare, readLastEvents } from "./compare.ts";
 import type { FollowError } from "./errors.ts";
 import { catchDumpRefusal, firstFileOfDump, nameAt, type Prober, probeEvents, type SourceFile } from "./probe.ts";
@@ -59,11 +67,18 @@ const digester = (wanted: Gtid): ((event: Buffer, format: Format) => number | nu
   };
 };
 
-/** Undefined if the mirror no longer has the transaction. */
-const findStored = Effect.fnUntraced(function* (
+interface StoredTransaction {
+  readonly digest: number | null;
+  readonly before: GtidState;
+  /** Where the event that was digested ends. */
+  readonly after: Position;
+}
+
+/** Undefined if the mirror no longer has the transaction, or never had it. */
+export const findStored = Effect.fnUntraced(function* (
   mirror: Log,
   wanted: Gtid,
-): Effect.fn.Return<{ readonly digest: number | null; readonly before: GtidState } | undefined, LogError> {
+): Effect.fn.Return<StoredTransaction | undefined, LogError> {
   const from = yield* mirror.seek((gtids) => !gtids.contains(wanted));
   if (from === undefined) return undefined;
   const { file } = from;
@@ -76,10 +91,12 @@ const findStored = Effect.fnUntraced(function* (
       const gtid = head.flavour.readGtid(bytes, at);
       if (gtid !== undefined && !isRepeat({ file, offset: offset + at }, gtid)) {
         if (last !== undefined) before.add(last);
+        if (before.contains(wanted)) return undefined;
         last = gtid;
       }
       const digest = take(bytes.subarray(at, at + eventLength(bytes, at)), head.format);
-      if (digest !== undefined) return { digest, before };
+      if (digest !== undefined)
+        return { digest, before, after: { file, offset: offset + at + eventLength(bytes, at) } };
     }
     chunk = yield* mirror.read({ file, offset: offset + bytes.length });
   }

@@ -6,16 +6,17 @@
 import { Clock, Effect, Latch, type Scope, Semaphore } from "effect";
 import type { Log, LogError, ReplicaPosition, SourceProfile } from "../log/index.ts";
 import type { SourceEndpoint } from "../net/index.ts";
-import { hasOtherFile, hasOtherTransaction } from "./compare-position.ts";
+import { hasOtherFile, hasOtherTransactions } from "./compare-position.ts";
 import type { FollowError } from "./errors.ts";
 import { type Candidate, inspectSource, isSameServer } from "./inspect.ts";
 import type { SourceOptions } from "./options.ts";
 import { readGtids } from "./probe.ts";
 import type { SideConnection } from "./side-connection.ts";
 
-/** Together they stay under the 10 s of silence that a relay below allows by default. */
 const VERDICT_WAIT_MS = 4000;
-const COMPARISON_LIMIT_MS = 5000;
+const COMPARISON_LIMIT_MS = 30_000;
+/** The connection to a relay above also carries the polls of its settings, so no question may hold it for long. */
+const RELAY_ANSWER_MS = 8000;
 
 type Standing =
   /** `relayAbove` reaches the source, if that is a relay. */
@@ -32,10 +33,10 @@ export interface ReuseCheck {
   /** An attempt has ended without a stream. `refused` is set if that was for the server's history. */
   notFollowed(refused: SourceEndpoint | undefined): void;
   stopped(): void;
-  /** Records whether a server that has just been refused as reset or restored has given stored GTIDs again. */
+  /** Records whether a server that has just been refused as reset or restored has GTIDs of another history. */
   noteReissue(candidate: Candidate): Effect.Effect<void>;
-  /** `log` is the mirror as it is served. The question is passed on through the relays above. */
-  mayBeReused(log: Log, position: ReplicaPosition): Effect.Effect<boolean, LogError>;
+  /** `log` is the mirror as it is served. The question goes on to the relays above. Undefined means to ask again. */
+  mayBeReused(log: Log, position: ReplicaPosition): Effect.Effect<boolean | undefined, LogError>;
 }
 
 /** Such a replica is sent nothing, wherever it came from. */
@@ -50,14 +51,17 @@ const isAtEnd = Effect.fnUntraced(function* (log: Log, position: ReplicaPosition
 const hex = (text: string): string => `X'${Buffer.from(text).toString("hex")}'`;
 
 /** False from one that is out of reach, or of a release without the function. */
-const askRelay = (relay: SideConnection, position: ReplicaPosition): Effect.Effect<boolean> => {
-  const parameters = "file" in position ? `${hex(position.file)}, ${position.offset}` : hex(position.gtids.position());
-  const asked = `SELECT BINRELAY_POSITION_REUSED(${parameters})`;
+const askRelay = (relay: SideConnection, position: ReplicaPosition): Effect.Effect<boolean | undefined> => {
+  const asked =
+    "file" in position
+      ? `SELECT BINRELAY_OFFSET_REUSED(${hex(position.file)}, ${position.offset})`
+      : `SELECT BINRELAY_GTIDS_REUSED(${hex(position.gtids.position())}, ${position.serverId})`;
   return relay
     .use((client) => Effect.catchTag(client.query(asked), "ServerError", () => Effect.succeed([])))
     .pipe(
-      Effect.map((rows) => rows[0]?.[0] === "1"),
-      Effect.orElseSucceed(() => false),
+      Effect.map(([row]) => (row?.[0] === null ? undefined : row?.[0] === "1")),
+      Effect.catch((error) => Effect.succeed("reason" in error && error.reason === "timeout" ? undefined : false)),
+      Effect.timeoutOrElse({ duration: RELAY_ANSWER_MS, orElse: () => Effect.undefined }),
     );
 };
 
@@ -90,7 +94,7 @@ export const makeReuseCheck = ({ settings, maxEventBytes, directory, mirror }: S
       const prober = { candidate: yield* inspectSource(endpoint, timeoutMs), timeoutMs, maxEventBytes };
       const isOther = yield* "file" in position
         ? hasOtherFile(prober, log, position)
-        : hasOtherTransaction(prober, log, position.gtids, last);
+        : hasOtherTransactions(prober, log, position, last);
       if (isOther) return true;
       wasLastAsked ||= isSameServer(prober.candidate.profile, last);
     }
@@ -100,7 +104,7 @@ export const makeReuseCheck = ({ settings, maxEventBytes, directory, mirror }: S
   const mayBeReused = Effect.fnUntraced(function* (
     log: Log,
     position: ReplicaPosition,
-  ): Effect.fn.Return<boolean, LogError> {
+  ): Effect.fn.Return<boolean | undefined, LogError> {
     const hasAll = yield* isAtEnd(log, position);
     const waitMs = Math.min(waitUntil - (yield* Clock.currentTimeMillis), VERDICT_WAIT_MS);
     if (!hasAll && waitMs > 0) yield* Effect.timeoutOption(hasVerdict.await, waitMs);
@@ -110,9 +114,12 @@ export const makeReuseCheck = ({ settings, maxEventBytes, directory, mirror }: S
     // Any dump that was taken just after a reset has this position.
     if ("gtids" in position && position.gtids.isEmpty)
       return refused.length > 0 || directory.profile()?.wasRewound === true;
-    return yield* turn.withPermit(compareWith(refused, log, position)).pipe(
+    if (refused.length === 0) return mayHaveReused(directory.profile(), position);
+    // If the server has gone, the next attempt to follow it finds that out.
+    return yield* compareWith(refused, log, position).pipe(
       Effect.timeout(COMPARISON_LIMIT_MS),
-      Effect.orElseSucceed(() => mayHaveReused(directory.profile(), position)),
+      Effect.orElseSucceed(() => undefined),
+      turn.withPermit,
     );
   });
 
@@ -120,11 +127,9 @@ export const makeReuseCheck = ({ settings, maxEventBytes, directory, mirror }: S
     const [last, end] = [directory.profile(), mirror.end()];
     if (end === undefined || !last?.wasRewound || last.hasReissued) return;
     const prober = { candidate, timeoutMs, maxEventBytes };
-    // The last GTID that both have is the last of whichever has fewer.
-    for (const gtids of [yield* readGtids(prober, candidate.flavour.stateVariable), end.gtids]) {
-      if (yield* hasOtherTransaction(prober, mirror, gtids, last))
-        return yield* directory.saveProfile({ ...last, hasReissued: true });
-    }
+    const gtids = yield* readGtids(prober, candidate.flavour.stateVariable);
+    if (yield* hasOtherTransactions(prober, mirror, { gtids, serverId: 0 }, last))
+      yield* directory.saveProfile({ ...last, hasReissued: true });
   });
 
   return {

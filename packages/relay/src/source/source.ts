@@ -216,8 +216,8 @@ const make = Effect.fnUntraced(function* (
       yield* Scope.close(running, Exit.void);
       running = undefined;
       reuse.stopped();
-      idle = { state: "stopped", reason: "stopped by STOP SLAVE; START SLAVE resumes" };
-      yield* Effect.logWarning("stopped pulling and acknowledging, by STOP SLAVE");
+      idle = { state: "stopped", reason: 'stopped by the operator; START SLAVE or "binrelay source start" resumes' };
+      yield* Effect.logWarning('stopped pulling and acknowledging, by STOP SLAVE or "binrelay source stop"');
     }).pipe(switching.withPermit, Effect.uninterruptible),
     acknowledged: (serverId, position) => replicaAcks.acknowledged(serverId, position),
     accept: acceptance.accept,

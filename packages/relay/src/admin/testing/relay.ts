@@ -91,6 +91,8 @@ export const serveStatus = async (status: RelayStatus, token?: string) => {
   const relay = {
     status: Effect.sync(() => state.status),
     acceptSource: () => Effect.die("no source is refused"),
+    stopSource: Effect.void,
+    startSource: Effect.void,
     locate: () => Effect.succeed({ sourceId: null, reached: false, position: null }),
     resumeStream: () => Effect.die("no stream has halted"),
     resumeFeed: (...order: unknown[]) => Effect.sync(() => void state.resumed.push(order)),

@@ -1,24 +1,17 @@
 /**
  * A MariaDB standby that was reset, or did not log its updates, has no GTID in its binlog until its first write. A dump
  * of it then has every row and an empty position, just as an empty server has. The earlier timelines are sent to such
- * a replica only if they cannot add their rows a second time. The same holds on either flavour while the relay refuses
- * a source that may have been reset.
+ * a replica only if they cannot add their rows a second time.
  */
 
-import type { GtidState } from "@binrelay/protocol/binlog";
 import { Clock, Effect } from "effect";
-import { loadOnDemand } from "../../../installation/index.ts";
 import type { LogError, Mark } from "../../../log/index.ts";
 import { brief, refuse } from "../refusal.ts";
 import { type BlankTakeover, findBlankTakeovers } from "./blank-takeovers.ts";
-import { TO_SERVE_ANYWAY } from "./reused-position.ts";
+import { FOR_ALL, hasEmptyPosition, mayRepeatRows } from "./repeated-rows.ts";
 import type { Subject } from "./subject.ts";
 
 const DOUBT = "an empty position may be that of a dump taken before a new source logged its first GTID";
-const FOR_ALL = 'to be sent all that is stored, SET GLOBAL gtid_slave_pos = "0-0-0"';
-
-/** It brings in the SQL parser, which a relay otherwise starts without. */
-const loadCheck = loadOnDemand("the check of an empty position", () => import("./self-contained.ts"));
 
 /** When a replica was admitted with an empty position. */
 interface Admission {
@@ -28,16 +21,6 @@ interface Admission {
   /** In seconds, on the source's clock. */
   readonly time: number;
 }
-
-const sharesDomain = (position: GtidState, stored: GtidState): boolean => {
-  const domains = new Set(stored.lastOfEach().map((gtid) => gtid.stream));
-  return position.lastOfEach().some((gtid) => domains.has(gtid.stream));
-};
-
-const mayBeFromDump = ({ request: { replica, gtids } }: Subject, stored: GtidState): boolean => {
-  if (replica === undefined || gtids === undefined || gtids.asksForAll) return false;
-  return !stored.isEmpty && !sharesDomain(gtids.position, stored);
-};
 
 /** A dump from an earlier takeover lacks what was written before a later one, so no one position fits both. */
 const adviceFor = (takeovers: ReadonlyArray<BlankTakeover>): string => {
@@ -68,9 +51,7 @@ export class EmptyPosition {
     return Effect.gen({ self: this }, function* () {
       const { subject } = this;
       const { backend, mirror, flavour } = subject;
-      if (!mayBeFromDump(subject, stored.gtids)) return true;
-      const isSourceRefused = yield* backend.mayBeReused({ gtids: flavour.parseGtids("") });
-      if (flavour.name === "mysql") return !isSourceRefused || (yield* this.admitWhileRefused(stored));
+      if (flavour.name !== "mariadb" || !hasEmptyPosition(subject, stored.gtids)) return true;
       const state = yield* backend.origin.state;
       // The mirror has yet to reach that source's timeline, and so cannot say where it took over.
       if (state?.logged === "" && stored.file.timeline.inherited?.position() !== stored.gtids.position()) return false;
@@ -80,12 +61,11 @@ export class EmptyPosition {
         wasSourceSeen: state?.serverId === (yield* mirror.head(stored.file)).format.serverId,
         time: ((yield* Clock.currentTimeMillis) + (backend.profile()?.clockOffsetMs ?? 0)) / 1000,
       };
-      if (isSourceRefused) return yield* this.admitWhileRefused(stored);
       const takeovers = yield* findBlankTakeovers(mirror);
       const last = takeovers.at(-1);
       if (last === undefined) return true;
       if (!this.isServed(last)) return false;
-      if (!(yield* this.mayRepeatRows(last))) return true;
+      if (!(yield* mayRepeatRows(subject.served.log, last.file))) return true;
       return yield* refuse(`${DOUBT}; if it is, ${adviceFor(takeovers)}; ${FOR_ALL}`);
     });
   }
@@ -102,25 +82,13 @@ export class EmptyPosition {
           this.awaited = takeover;
           return;
         }
-        if (!(yield* this.mayRepeatRows(takeover))) continue;
+        if (!(yield* mayRepeatRows(this.subject.served.log, takeover.file))) continue;
         return yield* refuse(
           `${DOUBT}; if it was, the replica has been sent rows that it had, and must be seeded again; ` +
             "otherwise start it again",
         );
       }
       this.judgedTimeline = stored.file.timeline.number;
-    });
-  }
-
-  /** A refused source may have been reset, and the relay cannot say which of the stored rows a dump of it has. */
-  private admitWhileRefused(stored: Mark): Effect.Effect<boolean, LogError> {
-    return Effect.gen({ self: this }, function* () {
-      const { origin } = this.subject.served;
-      if (origin !== undefined && (yield* origin.translate(stored)) === undefined) return false;
-      if (!(yield* this.mayRepeatRows({ file: Infinity }))) return true;
-      const forAll =
-        this.subject.flavour.name === "mariadb" ? FOR_ALL : `to be sent all that is stored, ${TO_SERVE_ANYWAY}`;
-      return yield* refuse(`${DOUBT}; if it is, seed it again once the relay no longer refuses its source; ${forAll}`);
     });
   }
 
@@ -140,17 +108,5 @@ export class EmptyPosition {
   /** Whether the replica's log has all that came before the takeover. */
   private isServed({ file }: BlankTakeover): boolean {
     return (this.subject.served.log.end()?.file.number ?? 0) >= file;
-  }
-
-  private mayRepeatRows(takeover: Pick<BlankTakeover, "file">): Effect.Effect<boolean, LogError> {
-    const { log } = this.subject.served;
-    return Effect.gen(function* () {
-      // If the log does not reach back that far, the replica is refused when its start is sought.
-      const start = yield* log.seek((state) => state.isEmpty);
-      if (start === undefined) return false;
-      // A refusal would stop the replica. A defect closes its connection, so it tries again and outlasts a restart.
-      const { isSelfContained } = yield* Effect.orDie(loadCheck);
-      return !(yield* isSelfContained(log, start, takeover.file));
-    });
   }
 }

@@ -9,7 +9,7 @@ import { checkPositionAhead, GtidsAhead } from "./ahead.ts";
 import { EmptyPosition } from "./empty-position.ts";
 import { clashWith, identityClash } from "./identity.ts";
 import { checkMysqlSource } from "./mysql-source.ts";
-import { checkReusedPosition } from "./reused-position.ts";
+import { ReusedPosition } from "./reused-position.ts";
 import type { Subject } from "./subject.ts";
 
 /** Clocks are read in whole seconds, once by each tier. */
@@ -20,10 +20,10 @@ const ASK_AGAIN_MS = 1000;
 export class Checks {
   private readonly ahead: GtidsAhead | undefined;
   private readonly emptyPosition: EmptyPosition;
+  private readonly reusedPosition: ReusedPosition;
   /** As they were at the last check. */
   private profile: SourceProfile | undefined;
   private stored: Mark | undefined;
-  private isReuseChecked = false;
   private askAgainAt = 0;
   /** Counted apart, so that the first transactions after an outage are never sent before the source is asked. */
   private askOnGrowthAt = 0;
@@ -36,6 +36,7 @@ export class Checks {
     // A server takes the word of a client that names a file. A relay proves its source for itself.
     this.ahead = gtids && file === "" && !isRelay ? new GtidsAhead(subject, gtids) : undefined;
     this.emptyPosition = new EmptyPosition(subject);
+    this.reusedPosition = new ReusedPosition(subject);
   }
 
   /** The GTIDs to serve from, once `admit` has passed. */
@@ -62,8 +63,7 @@ export class Checks {
       const clash = yield* identityClash(subject);
       if (clash !== undefined) return (yield* this.mayBeFormerSource(stored)) ? false : yield* clash;
       if (subject.request.isRelay) return true;
-      if (!this.isReuseChecked) yield* checkReusedPosition(subject);
-      this.isReuseChecked = true;
+      if (!(yield* this.reusedPosition.admit(stored))) return false;
       const { gtids } = subject.request;
       if (gtids && subject.flavour.name === "mysql") {
         const state = yield* subject.backend.origin.state;

@@ -2,6 +2,7 @@
 
 import { FIRST_EVENT_OFFSET } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
+import type { ReplicaPosition } from "../../../log/index.ts";
 import { type Context, type Failure, seesMirror } from "../context.ts";
 import { fromBoolean, toNumber, type Value } from "../values.ts";
 import type { SqlFunction, SqlFunctions } from "./function.ts";
@@ -13,22 +14,28 @@ const asJson = (ask: (context: Context) => Effect.Effect<object | undefined>): S
   call: (context) => Effect.map(ask(context), (answer) => (answer === undefined ? null : JSON.stringify(answer))),
 });
 
-/** Of GTIDs, or of a file and an offset. An account that reads a feed may learn nothing of the mirror's files. */
-const positionReused = Effect.fnUntraced(function* (
-  context: Context,
-  [first = null, offset]: ReadonlyArray<Value>,
-): Effect.fn.Return<Value, Failure> {
-  const { backend, flavour } = context;
-  if (first === null || offset === null || flavour === undefined) return null;
-  if (offset === undefined)
-    return fromBoolean(yield* backend.mayBeReused({ gtids: yield* parseGtids(flavour, first) }));
-  const at = toNumber(offset);
-  if (!Number.isSafeInteger(at) || at < FIRST_EVENT_OFFSET || !seesMirror(context)) return null;
-  return fromBoolean(yield* backend.mayBeReused({ file: String(first), offset: at }));
-});
+type Arguments = ReadonlyArray<Value>;
+
+const reused = ({ backend }: Context, position: ReplicaPosition): Effect.Effect<Value, Failure> =>
+  Effect.map(backend.mayBeReused(position), (answer) => fromBoolean(answer ?? null));
+
+const gtidsReused = (context: Context, [text = null, serverId = null]: Arguments): Effect.Effect<Value, Failure> =>
+  context.flavour === undefined
+    ? Effect.succeed(0n)
+    : Effect.flatMap(parseGtids(context.flavour, text ?? ""), (gtids) =>
+        reused(context, { gtids, serverId: Math.trunc(toNumber(serverId ?? 0)) >>> 0 }),
+      );
+
+/** An account that reads a feed may learn nothing of the mirror's files. */
+const offsetReused = (context: Context, [file = null, given = null]: Arguments): Effect.Effect<Value, Failure> => {
+  const offset = toNumber(given ?? 0);
+  const isPosition = file !== null && Number.isSafeInteger(offset) && offset >= FIRST_EVENT_OFFSET;
+  return isPosition && seesMirror(context) ? reused(context, { file: String(file), offset }) : Effect.succeed(0n);
+};
 
 export const ORIGIN_FUNCTIONS: SqlFunctions = {
   binrelay_origin_state: asJson(({ backend }) => backend.origin.state),
   binrelay_origin_end: asJson((context) => (seesMirror(context) ? context.backend.origin.end : Effect.undefined)),
-  binrelay_position_reused: { takes: [1, 2], readsLog: true, call: positionReused },
+  binrelay_gtids_reused: { takes: [2, 2], readsLog: true, call: gtidsReused },
+  binrelay_offset_reused: { takes: [2, 2], readsLog: true, call: offsetReused },
 };
