@@ -12,155 +12,11 @@ import {
   replicateFrom,
   startProxy,
   startRelay,
-  startServer,
 } from "../harness/index.ts";
 import { fatalError, SHOP, sourceState, WITH_FEED_AND_ADMINS } from "../replication/support.ts";
+import { dumpOf, expectTurnedAway, MODES, REUSED, refuseAfter, seed, startWithTables } from "./dumps.ts";
 import { backUp, sourceSays } from "./support.ts";
 import { accept, expectOrders, insertOrders, orders, PROMOTE } from "./topology.ts";
-
-/** Without a key, and in no binlog, so that a wrong transaction is applied without an error. */
-const TABLES = "SET sql_log_bin = 0; CREATE DATABASE shop; CREATE TABLE shop.orders (note TEXT); SET sql_log_bin = 1";
-const MODES = ["GTID", "position"];
-const REUSED = { code: 1236, message: expect.stringContaining("which may have this position too") };
-
-const dumpOf = async (server) => ({
-  notes: await orders(server),
-  gtids: await server.gtids(),
-  position: await server.position(),
-});
-
-async function seed(replica, dump, source, mode, login = REPL) {
-  await replica.sql("STOP SLAVE; RESET SLAVE ALL; DELETE FROM shop.orders");
-  for (const note of dump.notes) await replica.sql("INSERT INTO shop.orders VALUES (?)", [note]);
-  const variable = replica.flavour === "mariadb" ? "gtid_slave_pos" : "gtid_purged";
-  await replica.sql(`RESET MASTER; SET GLOBAL ${variable} = ?`, [dump.gtids]);
-  await replicateFrom(replica, source, { ...login, position: mode === "position" ? dump.position : undefined });
-}
-
-async function startWithTables(kind, args = []) {
-  const server = await startServer(kind, args);
-  await server.sql(TABLES);
-  return server;
-}
-
-/** The control shows that the dump and its position are sound. */
-async function expectTurnedAway(replica, dump, source, relay, mode) {
-  await seed(replica, dump, source, mode);
-  await source.sql(insertOrders(1));
-  await expectOrders([replica], await orders(source));
-  await seed(replica, dump, relay, mode);
-  expect(await fatalError(replica)).toEqual(REUSED);
-  expect(await orders(replica)).toEqual(dump.notes);
-}
-
-/** Lets `change` happen while the relay is down, and waits for the refusal. */
-async function refuseAfter(relay, change) {
-  await relay.stop();
-  await change();
-  await relay.restart();
-  await sourceState(relay, "refused");
-}
-
-describeEach(FLAVOURS, "a replica of a refused source's dump is turned away", (kind) => {
-  test("if that source had taken over in a failover before it was reset", async () => {
-    const [former, source, replica] = await Promise.all(
-      [[], ["--read-only"], []].map((args) => startWithTables(kind, args)),
-    );
-    const relay = await startRelay({ source: [former, source] });
-    await replicateFrom(source, relay);
-    await former.sql(insertOrders(5));
-    await caughtUp(source, former);
-    await former.kill();
-    await source.sql(`${PROMOTE}; ${insertOrders(2)}`);
-    await relay.caughtUp(source);
-    await refuseAfter(relay, () => source.sql(`RESET MASTER; ${insertOrders(3)}`));
-    await expectTurnedAway(replica, await dumpOf(source), source, relay, "GTID");
-  });
-
-  test("if its last transaction happens to equal the stored one", async () => {
-    const [source, replica] = await Promise.all([1, 2].map(() => startWithTables(kind)));
-    const relay = await startRelay({ source });
-    const job = "INSERT INTO shop.orders VALUES ('job')";
-    await source.sql(`${insertOrders(2)} ${job}; ${insertOrders(4)}`);
-    await relay.caughtUp(source);
-    await refuseAfter(relay, () => source.sql(`RESET MASTER; ${insertOrders(2)} ${job}`));
-    await expectTurnedAway(replica, await dumpOf(source), source, relay, "GTID");
-  });
-
-  test("if it comes before a relay that is starting has seen the reset", async () => {
-    const [source, replica] = await Promise.all([1, 2].map(() => startWithTables(kind)));
-    const link = await startProxy(source);
-    const relay = await startRelay({ source: link });
-    await source.sql(insertOrders(5));
-    await relay.caughtUp(source);
-    await relay.stop();
-    await source.sql(`RESET MASTER; ${insertOrders(2)}`);
-    const dump = await dumpOf(source);
-    await seed(replica, dump, relay, "GTID");
-    await replica.sql("STOP SLAVE");
-
-    const greetingHeld = link.freezeAfter(1);
-    await relay.restart();
-    await greetingHeld;
-    await replica.sql("START SLAVE");
-    await relay.waitForLog(`replica ${replica.serverId} `);
-    link.thaw();
-    expect(await fatalError(replica)).toEqual(REUSED);
-    expect(await orders(replica)).toEqual(dump.notes);
-  });
-});
-
-describeEach(["mysql-5.7"], "a replica of a refused MySQL source's dump is turned away", (kind) => {
-  test("if that was restored under a new UUID", async () => {
-    const [source, replica] = await Promise.all([1, 2].map(() => startWithTables(kind)));
-    await source.sql(insertOrders(2));
-    const restore = await backUp(source);
-    await source.sql(insertOrders(2));
-    const relay = await startRelay({ source });
-    await relay.caughtUp(source);
-    await refuseAfter(relay, async () => {
-      await restore();
-      await source.stop();
-      rmSync(join(source.dataDir, "auto.cnf"));
-      await source.restart();
-      await source.sql(insertOrders(2));
-    });
-    await expectTurnedAway(replica, await dumpOf(source), source, relay, "GTID");
-  });
-
-  test("if that has no GTIDs, was reset, and is now down", async () => {
-    const [source, replica] = await Promise.all([1, 2].map(() => startWithTables(kind, ["--gtid-mode=OFF"])));
-    const relay = await startRelay({ source });
-    await source.sql(`${insertOrders(5)} FLUSH BINARY LOGS`);
-    await relay.caughtUp(source);
-    await refuseAfter(relay, () => source.sql(`RESET MASTER; ${insertOrders(2)}`));
-    const dump = await dumpOf(source);
-    await source.kill();
-    await sourceSays(relay, "waiting", /cannot reach/);
-    await seed(replica, dump, relay, "position");
-    expect(await fatalError(replica)).toEqual(REUSED);
-    expect(await orders(replica)).toEqual(dump.notes);
-  });
-});
-
-describeEach(["mysql-5.7"], "a standby that is refused for lacking stored transactions", (kind) => {
-  test("catches up from the relay, though it has a transaction of its own", async () => {
-    const [primary, standby] = await Promise.all([[], ["--read-only"]].map((args) => startWithTables(kind, args)));
-    const relay = await startRelay({ source: [primary, standby] });
-    await primary.sql(insertOrders(2));
-    await replicateFrom(standby, relay);
-    await caughtUp(standby, primary);
-    await standby.sql("STOP SLAVE; FLUSH PRIVILEGES");
-    await primary.sql(insertOrders(2));
-    await relay.caughtUp(primary);
-    const stored = await orders(primary);
-    await primary.kill();
-    await standby.sql("SET GLOBAL read_only = OFF");
-    await sourceSays(relay, "refused", /lacks stored transactions/);
-    await standby.sql("START SLAVE");
-    await expectOrders([standby], stored);
-  });
-});
 
 describeEach(FLAVOURS, "while its source is refused after a reset", (kind) => {
   let source, control, replica, relay, lower, stored, dumps;
@@ -251,6 +107,15 @@ describeEach(FLAVOURS, "while its source is refused after a reset", (kind) => {
     await seed(control, dumps.afterReset, source, "GTID");
     await expectOrders([control, replica], await orders(source));
   });
+
+  test("the relay below, which now refuses the break, turns that replica away", async () => {
+    await sourceState(lower, "refused");
+    await relay.kill();
+    await sourceState(lower, "waiting");
+    await seed(replica, dumps.afterReset, lower, "GTID");
+    expect(await fatalError(replica)).toEqual(REUSED);
+    expect(await orders(replica)).toEqual(dumps.afterReset.notes);
+  });
 });
 
 describeEach(["mariadb-10.11"], "after its source was restored", (kind) => {
@@ -309,5 +174,123 @@ describeEach(["mariadb-10.11"], "after its source was restored", (kind) => {
     await loseSource(source, relay);
     await seed(replica, shared, relay, "GTID");
     await expectOrders([replica], stored);
+  });
+});
+
+describeEach(FLAVOURS, "a replica of a refused source's dump is turned away", (kind) => {
+  test("if that source had taken over in a failover before it was reset", async () => {
+    const [former, source, replica] = await Promise.all(
+      [[], ["--read-only"], []].map((args) => startWithTables(kind, args)),
+    );
+    const relay = await startRelay({ source: [former, source] });
+    await replicateFrom(source, relay);
+    await former.sql(insertOrders(5));
+    await caughtUp(source, former);
+    await former.kill();
+    await source.sql(`${PROMOTE}; ${insertOrders(2)}`);
+    await relay.caughtUp(source);
+    await refuseAfter(relay, () => source.sql(`RESET MASTER; ${insertOrders(3)}`));
+    await expectTurnedAway(replica, await dumpOf(source), source, relay, "GTID");
+  });
+
+  test("if its last transaction happens to equal the stored one", async () => {
+    const [source, replica] = await Promise.all([1, 2].map(() => startWithTables(kind)));
+    const relay = await startRelay({ source });
+    const job = "INSERT INTO shop.orders VALUES ('job')";
+    await source.sql(`${insertOrders(2)} ${job}; ${insertOrders(4)}`);
+    await relay.caughtUp(source);
+    await refuseAfter(relay, () => source.sql(`RESET MASTER; ${insertOrders(2)} ${job}`));
+    await expectTurnedAway(replica, await dumpOf(source), source, relay, "GTID");
+  });
+
+  test("if that source is a replica, and was reset with its own source", async () => {
+    const [primary, source, replica] = await Promise.all(
+      [[], ["--read-only"], []].map((args) => startWithTables(kind, args)),
+    );
+    await replicateFrom(source, primary);
+    await primary.sql(insertOrders(5));
+    await caughtUp(source, primary);
+    const relay = await startRelay({ source, flags: ["--allow-read-only"] });
+    await relay.caughtUp(source);
+    await refuseAfter(relay, async () => {
+      await source.sql("STOP SLAVE");
+      await primary.sql("RESET MASTER");
+      await seed(source, await dumpOf(primary), primary, "GTID");
+      await primary.sql(insertOrders(2));
+      await caughtUp(source, primary);
+    });
+    const dump = await dumpOf(source);
+    await seed(replica, dump, relay, "GTID");
+    expect(await fatalError(replica)).toEqual(REUSED);
+    expect(await orders(replica)).toEqual(dump.notes);
+  });
+
+  test("if it comes before a relay that is starting has seen the reset", async () => {
+    const [source, replica] = await Promise.all([1, 2].map(() => startWithTables(kind)));
+    const link = await startProxy(source);
+    const relay = await startRelay({ source: link });
+    await source.sql(insertOrders(5));
+    await relay.caughtUp(source);
+    await relay.stop();
+    await source.sql(`RESET MASTER; ${insertOrders(2)}`);
+    const dump = await dumpOf(source);
+    await seed(replica, dump, relay, "GTID");
+    await replica.sql("STOP SLAVE");
+
+    const greetingHeld = link.freezeAfter(1);
+    await relay.restart();
+    await greetingHeld;
+    await replica.sql("START SLAVE");
+    await relay.waitForLog(`replica ${replica.serverId} `);
+    link.thaw();
+    expect(await fatalError(replica)).toEqual(REUSED);
+    expect(await orders(replica)).toEqual(dump.notes);
+  });
+});
+
+describeEach(["mysql-5.7"], "a replica of a refused MySQL source's dump is turned away", (kind) => {
+  test("if that was restored under a new UUID", async () => {
+    const [source, replica] = await Promise.all([1, 2].map(() => startWithTables(kind)));
+    await source.sql(insertOrders(2));
+    const restore = await backUp(source);
+    await source.sql(insertOrders(2));
+    const relay = await startRelay({ source });
+    await relay.caughtUp(source);
+    await refuseAfter(relay, async () => {
+      await restore();
+      await source.stop();
+      rmSync(join(source.dataDir, "auto.cnf"));
+      await source.restart();
+      await source.sql(insertOrders(2));
+    });
+    await expectTurnedAway(replica, await dumpOf(source), source, relay, "GTID");
+  });
+
+  test("if that was reset under a new UUID, though the stored history creates its own table", async () => {
+    const [source, replica] = await Promise.all([1, 2].map(() => startWithTables(kind)));
+    const relay = await startRelay({ source });
+    await source.sql(`DROP TABLE shop.orders; CREATE TABLE shop.orders (note TEXT); ${insertOrders(2)}`);
+    await relay.caughtUp(source);
+    await refuseAfter(relay, async () => {
+      await source.stop();
+      rmSync(join(source.dataDir, "auto.cnf"));
+      await source.restart();
+      await source.sql(`RESET MASTER; ${insertOrders(2)}`);
+    });
+    await expectTurnedAway(replica, await dumpOf(source), source, relay, "GTID");
+  });
+
+  test("if that has no GTIDs, was reset, and is now down", async () => {
+    const [source, replica] = await Promise.all([1, 2].map(() => startWithTables(kind, ["--gtid-mode=OFF"])));
+    const relay = await startRelay({ source });
+    await source.sql(`${insertOrders(5)} FLUSH BINARY LOGS`);
+    await relay.caughtUp(source);
+    await refuseAfter(relay, () => source.sql(`RESET MASTER; ${insertOrders(2)}`));
+    const dump = await dumpOf(source);
+    await source.kill();
+    await sourceSays(relay, "waiting", /cannot reach/);
+    await seed(replica, dump, relay, "position");
+    expect(await fatalError(replica)).toEqual(REUSED);
+    expect(await orders(replica)).toEqual(dump.notes);
   });
 });

@@ -41,6 +41,11 @@ const lacksStoredBytes = Effect.fnUntraced(function* (
     if (stored === undefined && !purged?.contains(gtid)) return true;
     if (stored !== undefined && (latest === undefined || isLater(stored.after, latest))) latest = stored.after;
   }
+  // What it has purged from before a file that the mirror has too is shared.
+  const twin = log.files().findLast(({ name }) => name === oldest.name);
+  if (twin !== undefined && twin.number > (latest?.file.number ?? 0)) {
+    return fileIdOf((yield* log.head(twin)).formatEvent) !== fileIdOf(oldest.formatEvent);
+  }
   return latest === undefined || (yield* compare(prober, log, yield* readLastEvents(log, latest))) !== "same";
 });
 
@@ -59,15 +64,20 @@ export const hasOtherTransactions = Effect.fnUntraced(function* (
   const last = position.lastOfEach();
   if (last.some((gtid) => stored.contains(gtid) && !logged.contains(gtid))) return false;
 
-  // A standby may log a transaction that it merely replicated in another form.
   const issuers = previous?.wasRewound ? [profile, previous] : [profile];
-  const issued = last.filter((gtid) => logged.contains(gtid) && issuers.some((issuer) => isIssuedBy(issuer, gtid)));
-  const known = issued.filter((gtid) => stored.contains(gtid));
+  const isIssued = (gtid: Gtid): boolean => issuers.some((issuer) => isIssuedBy(issuer, gtid));
+  const isNew = (gtid: Gtid): boolean => isIssued(gtid) && logged.contains(gtid) && !stored.contains(gtid);
   // A standby that was promoted too early must be able to catch up, whatever it has written by itself.
-  if (known.length < issued.length && serverId !== profile.serverId) return true;
-  if (known.length > 0 && previous?.wasRewound && isSameServer(profile, previous))
-    return yield* lacksStoredBytes(prober, log, position, known);
-  for (const gtid of known) if ((yield* compareTransaction(prober, log, logged, gtid)) === "different") return true;
+  if (last.some(isNew) && serverId !== profile.serverId) return true;
+
+  const common = last.filter((gtid) => logged.contains(gtid) && stored.contains(gtid));
+  const issued = common.filter(isIssued);
+  const hasGoneBack = previous?.wasRewound === true && isSameServer(profile, previous);
+  if (hasGoneBack && issued.length > 0 && (yield* lacksStoredBytes(prober, log, position, issued))) return true;
+  // Only the server that wrote the mirror is sure to log what it replicates in the stored form.
+  for (const gtid of hasGoneBack ? common.filter((each) => !isIssued(each)) : issued) {
+    if ((yield* compareTransaction(prober, log, logged, gtid)) === "different") return true;
+  }
   return false;
 });
 

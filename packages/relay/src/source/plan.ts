@@ -230,6 +230,7 @@ const fromRelay = Effect.fnUntraced(function* (
   const following = comparison === "same" ? yield* whatFollows(options, position) : undefined;
   if (typeof following === "string") return resume(last);
   if (following?.reason.includes(HISTORY_BREAKS)) {
+    yield* options.noteRewound;
     return yield* refuse(options, `it has accepted a source that does not continue ${end.file.name}:${end.offset}`);
   }
   const hasMovedOn = following !== undefined && endsTimeline(following.reason);
@@ -238,7 +239,11 @@ const fromRelay = Effect.fnUntraced(function* (
     return yield* refuse(options, "its source has changed, and there are no GTIDs to continue by");
   }
   const isNewTimeline = next !== undefined && (hasMovedOn || next.format.serverId !== position.writer);
-  const plan = yield* isNewTimeline ? nextTimeline(options, end, next) : fromSameServer(options, last);
+  // A relay that has less than the mirror may merely be behind the one that was followed before.
+  const noteRewound = comparison === "different" ? options.noteRewound : Effect.void;
+  const plan = yield* isNewTimeline
+    ? nextTimeline(options, end, next)
+    : fromSameServer({ ...options, noteRewound }, last);
   return following?.reason.includes(FILES_MISSED) ? { ...plan, afterGap: true } : plan;
 });
 

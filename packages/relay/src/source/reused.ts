@@ -13,7 +13,8 @@ import type { SourceOptions } from "./options.ts";
 import { readGtids } from "./probe.ts";
 import type { SideConnection } from "./side-connection.ts";
 
-const VERDICT_WAIT_MS = 4000;
+/** For proving a source, beyond the two waits for a silent address that may come first. */
+const PROOF_MS = 5000;
 const COMPARISON_LIMIT_MS = 30_000;
 /** The connection to a relay above also carries the polls of its settings, so no question may hold it for long. */
 const RELAY_ANSWER_MS = 8000;
@@ -21,7 +22,7 @@ const RELAY_ANSWER_MS = 8000;
 type Standing =
   /** `relayAbove` reaches the source, if that is a relay. */
   | { readonly kind: "proved"; readonly relayAbove: SideConnection | undefined }
-  /** `refused` has the addresses that the latest attempts refused for their history. */
+  /** `refused` has an address for each of the latest attempts, if they refused a server for its history. */
   | { readonly kind: "unproved"; readonly refused: ReadonlyArray<SourceEndpoint> }
   /** By the operator, who thereby asks for the stored history to be served to anyone. */
   | { readonly kind: "stopped" };
@@ -70,7 +71,8 @@ const mayHaveReused = (last: SourceProfile | undefined, position: ReplicaPositio
   last?.wasRewound === true && ("file" in position || last.hasReissued === true);
 
 export const makeReuseCheck = ({ settings, maxEventBytes, directory, mirror }: SourceOptions): ReuseCheck => {
-  const { timeoutMs } = settings;
+  const { timeoutMs, endpoints } = settings;
+  const verdictWaitMs = 2 * timeoutMs + PROOF_MS;
   const hasVerdict = Latch.makeUnsafe(false);
   /** However many replicas ask, a refused server gets two more connections at most. */
   const turn = Semaphore.makeUnsafe(1);
@@ -90,13 +92,14 @@ export const makeReuseCheck = ({ settings, maxEventBytes, directory, mirror }: S
   ): Effect.fn.Return<boolean, FollowError, Scope.Scope> {
     const last = directory.profile();
     let wasLastAsked = false;
-    for (const endpoint of refused) {
+    for (const endpoint of new Set(refused)) {
       const prober = { candidate: yield* inspectSource(endpoint, timeoutMs), timeoutMs, maxEventBytes };
       const isOther = yield* "file" in position
         ? hasOtherFile(prober, log, position)
         : hasOtherTransactions(prober, log, position, last);
       if (isOther) return true;
-      wasLastAsked ||= isSameServer(prober.candidate.profile, last);
+      // A relay keeps the old history beside the new, so what it shares with the mirror proves nothing.
+      wasLastAsked ||= !prober.candidate.isRelay && isSameServer(prober.candidate.profile, last);
     }
     return !wasLastAsked && mayHaveReused(last, position);
   }, Effect.scoped);
@@ -106,7 +109,7 @@ export const makeReuseCheck = ({ settings, maxEventBytes, directory, mirror }: S
     position: ReplicaPosition,
   ): Effect.fn.Return<boolean | undefined, LogError> {
     const hasAll = yield* isAtEnd(log, position);
-    const waitMs = Math.min(waitUntil - (yield* Clock.currentTimeMillis), VERDICT_WAIT_MS);
+    const waitMs = Math.min(waitUntil - (yield* Clock.currentTimeMillis), verdictWaitMs);
     if (!hasAll && waitMs > 0) yield* Effect.timeoutOption(hasVerdict.await, waitMs);
     if (standing.kind === "proved" && standing.relayAbove) return yield* askRelay(standing.relayAbove, position);
     if (standing.kind !== "unproved" || hasAll) return false;
@@ -115,7 +118,7 @@ export const makeReuseCheck = ({ settings, maxEventBytes, directory, mirror }: S
     if ("gtids" in position && position.gtids.isEmpty)
       return refused.length > 0 || directory.profile()?.wasRewound === true;
     if (refused.length === 0) return mayHaveReused(directory.profile(), position);
-    // If the server has gone, the next attempt to follow it finds that out.
+    // If the server has gone, the next attempts to follow it find that out.
     return yield* compareWith(refused, log, position).pipe(
       Effect.timeout(COMPARISON_LIMIT_MS),
       Effect.orElseSucceed(() => undefined),
@@ -128,20 +131,21 @@ export const makeReuseCheck = ({ settings, maxEventBytes, directory, mirror }: S
     if (end === undefined || !last?.wasRewound || last.hasReissued) return;
     const prober = { candidate, timeoutMs, maxEventBytes };
     const gtids = yield* readGtids(prober, candidate.flavour.stateVariable);
-    if (yield* hasOtherTransactions(prober, mirror, { gtids, serverId: 0 }, last))
+    if (candidate.isRelay || (yield* hasOtherTransactions(prober, mirror, { gtids, serverId: 0 }, last)))
       yield* directory.saveProfile({ ...last, hasReissued: true });
   });
 
   return {
     expectVerdict: Effect.map(Clock.currentTimeMillis, (now) => {
       standing = { kind: "unproved", refused: [] };
-      waitUntil = now + VERDICT_WAIT_MS;
+      waitUntil = now + verdictWaitMs;
       hasVerdict.closeUnsafe();
     }),
     proved: (relayAbove) => decide({ kind: "proved", relayAbove }),
     notFollowed: (endpoint) => {
       const earlier = standing.kind === "unproved" ? standing.refused : [];
-      decide({ kind: "unproved", refused: endpoint ? [...new Set([...earlier, endpoint])] : [] });
+      // Attempts go round the addresses, so one that has had no turn in a whole round is gone or no longer a candidate.
+      decide({ kind: "unproved", refused: endpoint ? [...earlier, endpoint].slice(-endpoints.length) : [] });
     },
     stopped: () => decide({ kind: "stopped" }),
     // It is tried again at the next refusal.
