@@ -2,7 +2,7 @@
 
 import { isDeepStrictEqual } from "node:util";
 import { binrelay, eventually } from "../harness/index.ts";
-import { databasesOf, type Rows, rowsOf } from "./ledger.ts";
+import { DATABASES, databasesOf, type Rows, rowsOf } from "./ledger.ts";
 import { findRefusal } from "./refusals.ts";
 import type { Mode, Replica } from "./replica.ts";
 import { lookAtRelay, type Outcome, type RelayOutcome, settleDirect, settleRelay } from "./settle.ts";
@@ -89,6 +89,18 @@ async function judgeReplica({ stage, note }: Court, replica: Replica, controls: 
   const asControl = control.error === undefined && isDeepStrictEqual(seen.rows, stage.shareOf(replica, control.rows));
   if (asControl) {
     note("replica wrong in silence, as its control was");
+    return false;
+  }
+  // A restore removes rows without logging that. After RESET MASTER, a direct replica may also skip new commits.
+  const isWithControlsSurplus = DATABASES.every((name) => {
+    const surplus = stage.shareOf(replica, control.rows)[name].filter((id) => !source[name].includes(id));
+    return isDeepStrictEqual(
+      seen.rows[name],
+      [...source[name], ...surplus].sort((a, b) => a - b),
+    );
+  });
+  if (stage.recent.has("accept") && control.error === undefined && isWithControlsSurplus) {
+    note("replica has every commit, and keeps the rows that its control keeps after an accepted restore");
     return false;
   }
   // An empty data directory knows no more than the source, which has left the control wrong too, from another point.
