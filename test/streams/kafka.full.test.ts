@@ -1,6 +1,8 @@
 /** The kafka sink against a real broker, read by Kafka's own consumer. */
 
+import { Effect } from "effect";
 import { beforeAll, expect, test } from "vitest";
+import { kafka as kafkaSink } from "../../packages/plugins/src/kafka/index.ts";
 import { makeAuthority } from "../access/certificates.ts";
 import {
   describeEach,
@@ -99,6 +101,25 @@ describeEach(["mariadb-10.11"], "a stream to Kafka", (kind) => {
     expect(records.filter(({ partition, usualPartition }) => partition !== usualPartition)).toEqual([]);
     expect(records.find(({ key }) => key.id === -1).headers).toEqual({ "__debezium.oldkey": { id: 1 } });
   }, 300_000);
+
+  test("a successor is not halted by the former relay signing in again before the takeover is committed", async () => {
+    const open = (owner: string, hasCommitted: boolean) =>
+      kafkaSink.make(to("successor").kafka, { stream: "s", directory: ".", owner, hasCommitted });
+    const takeOver = Effect.gen(function* () {
+      yield* (yield* open("former", false)).commit("1");
+      const interrupted = yield* open("successor", false);
+      const former = yield* open("former", true);
+      yield* former.commit("2");
+      expect((yield* Effect.flip(interrupted.commit("3")))._tag).toBe("PluginError");
+
+      const successor = yield* open("successor", false);
+      expect(successor.position).toBe("2");
+      yield* successor.commit("3");
+      expect((yield* Effect.flip(former.commit("4")))._tag).toBe("Fenced");
+      expect((yield* Effect.flip(open("former", true)))._tag).toBe("Fenced");
+    });
+    await Effect.runPromise(Effect.scoped(takeOver));
+  });
 
   test("halts at a row that is too large, with nothing of its transaction shown, and at a topic that cannot be", async () => {
     const relay = await startRelay({ source: primary, config: { streams: { s: { from: "current", to: to("big") } } } });

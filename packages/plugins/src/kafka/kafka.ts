@@ -37,11 +37,14 @@ export const kafka: SinkPlugin<KafkaOptions> = sinkPlugin({
       });
       const stored = yield* readPosition(cluster, positions, true);
 
+      // Until a successor has committed, the relay before it knows of none, and after any failure signs in again.
+      let isTakingOver = !hasCommitted && stored?.owner !== undefined;
       let openedAt: number | undefined;
       // A broker that times a transaction out fences its producer in the same way as a successor does.
       const explain = (error: KafkaError): Effect.Effect<never, PluginError | Fenced> =>
         Effect.flatMap(Clock.currentTimeMillis, (now): Effect.Effect<never, PluginError | Fenced> => {
           if (!FENCED.includes(error.code)) return Effect.fail(failure(error));
+          if (isTakingOver) return Effect.fail(new PluginError({ message: `${fenced.message}; taking over again` }));
           if (now - (openedAt ?? now) < timeoutMs) return Effect.fail(fenced);
           const advice = "raise transactionTimeout, and the brokers' transaction.max.timeout.ms";
           return Effect.fail(new PluginError({ message: `a transaction took over ${timeoutMs} ms; ${advice}` }));
@@ -64,6 +67,7 @@ export const kafka: SinkPlugin<KafkaOptions> = sinkPlugin({
             Effect.andThen(
               Effect.sync(() => {
                 openedAt = undefined;
+                isTakingOver = false;
               }),
             ),
           ),
