@@ -35,6 +35,7 @@ describeEach(["mariadb-10.11"], "after a GTID domain is deleted", (kind) => {
     const [primary, standby, seeded] = await Promise.all([[], ["--read-only"], []].map((o) => startServer(kind, o)));
     const relay = await startRelay({ source: [primary, standby], config: WITH_SHOP_FEED });
     const lower = await startRelay({ source: relay });
+    await lower.caughtUp(primary);
     const { control, ofMirror, all } = await startReplicas(primary, relay);
     await replicateFrom(ofMirror, lower);
     await replicateFrom(standby, primary);

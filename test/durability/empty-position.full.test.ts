@@ -33,6 +33,7 @@ async function failOver(kind, { create, standbyArgs = [], promote = PROMOTE, bef
   );
   const relay = await startRelay({ source: [primary, standby], config: config ?? WITH_SHOP_FEED });
   const lower = await startRelay({ source: relay });
+  await lower.caughtUp(primary);
   if (create === UNLOGGED) await standby.sql(create);
   await primary.sql(create);
   if (setUp) await primary.sql(setUp);

@@ -51,6 +51,7 @@ describeEach(KINDS, "a failover under load", (kind) => {
     if (semisync) await semisyncAttached(primary);
     await primary.sql(CREATE_LEDGER);
     lowerRelay = await startRelay({ source: relay });
+    await lowerRelay.caughtUp(primary);
     await replicateFrom(standby, relay);
     await replicateFrom(byGtid, relay);
     await replicateFrom(byPosition, relay, { position: FIRST_POSITION });

@@ -51,6 +51,8 @@ describeEach(MARIADB_KINDS, "after RESET MASTER at promotion", (kind) => {
   test("replicas get every acknowledged commit, also through a restart and a relay below", async () => {
     const { standby, relay, control, ofMirror, all } = await untilFailure(kind);
     const lower = await startRelay({ source: relay });
+    // One that first connects after the promotion begins with the new timeline.
+    await eventually(async () => expect((await lower.status()).mirror.end).toEqual((await relay.status()).mirror.end));
     await replicateFrom(ofMirror, lower);
     await standby.sql(`STOP SLAVE; RESET SLAVE ALL; RESET MASTER; ${SEMISYNC}; SET GLOBAL read_only = OFF`);
     await replicateFrom(control, standby);
