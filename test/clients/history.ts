@@ -3,7 +3,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import {
-  eventually,
+  checkpointed,
   type Kind,
   type Queryable,
   type Relay,
@@ -34,9 +34,7 @@ export async function eventsOf(server: Queryable, file: string): Promise<ListedE
 /** Also waits for MariaDB's checkpoint, which follows a rotation in its own time. */
 export async function rotate(primary: Server): Promise<void> {
   await primary.sql("FLUSH BINARY LOGS");
-  if (primary.flavour === "mysql") return;
-  const { file } = await primary.position();
-  await eventually(async () => (await eventsOf(primary, file)).some(({ Info }) => Info === file));
+  await checkpointed(primary);
 }
 
 export async function startWithHistory(kind: Kind): Promise<Pair> {

@@ -5,6 +5,7 @@ import { Command, decodeGreeting, encodeCommand, encodeDump } from "../../packag
 import { rawClient, rawLogin } from "../access/raw-client.ts";
 import {
   binrelay,
+  checkpointed,
   connect,
   describeEach,
   eventually,
@@ -160,6 +161,7 @@ describeEach(KINDS, "a forwarding account", (kind) => {
       { Variable_name: "server_id", Value: `${serverId}` },
     ]);
     await source.sql("FLUSH BINARY LOGS");
+    await checkpointed(source);
     await relay.caughtUp(source);
     await relay.sql("PURGE BINARY LOGS TO 'bin.000002'");
     expect((await session.sql("SHOW BINARY LOGS")).map(({ Log_name }) => Log_name)).toEqual(["bin.000002"]);

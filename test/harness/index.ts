@@ -33,7 +33,15 @@ export { freePort, HOST } from "./ports.ts";
 export { type Child, mustRun, run, start, which } from "./process.ts";
 export { startProxy, type TcpProxy } from "./proxy.ts";
 export { BINRELAY, binrelay, type Relay, startRelay } from "./relay.ts";
-export { appliedPosition, caughtUp, checksums, FIRST_POSITION, replicaStatus, replicateFrom } from "./replication.ts";
+export {
+  appliedPosition,
+  caughtUp,
+  checkpointed,
+  checksums,
+  FIRST_POSITION,
+  replicaStatus,
+  replicateFrom,
+} from "./replication.ts";
 export { type Position, type Server, startServer } from "./server.ts";
 export {
   cached,

@@ -101,3 +101,10 @@ export async function checksums(server: Server, database?: string): Promise<Reco
   }
   return sums;
 }
+
+/** MariaDB logs a checkpoint up to a second after a rotation. Until then, its position can move without a write. */
+export async function checkpointed(server: Server): Promise<void> {
+  if (server.flavour === "mysql") return;
+  const { file } = await server.position();
+  await eventually(async () => (await server.sql("SHOW BINLOG EVENTS IN ?", [file])).some(({ Info }) => Info === file));
+}

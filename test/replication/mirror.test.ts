@@ -4,6 +4,7 @@ import { readFileSync, statSync, truncateSync } from "node:fs";
 import { basename, join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import {
+  checkpointed,
   describeEach,
   FIRST_POSITION,
   KINDS,
@@ -108,6 +109,7 @@ describeEach(KINDS, "the mirror", (kind) => {
   });
 
   test("is cut back to its last whole transaction on start, and then completed", async () => {
+    await checkpointed(primary);
     const whole = await primary.position();
     await primary.sql(LARGE_ORDER);
     await relay.caughtUp(primary);

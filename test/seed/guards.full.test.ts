@@ -3,6 +3,7 @@
 import { beforeAll, beforeEach, expect, test } from "vitest";
 import {
   caughtUp,
+  checkpointed,
   describeEach,
   eventually,
   NEWEST_MYSQL,
@@ -43,6 +44,7 @@ describeEach(["mariadb-10.11", NEWEST_MYSQL], "seeding", (kind) => {
       INSERT INTO y VALUES (1); INSERT INTO z VALUES (2);
       CREATE VIEW numbers AS SELECT number FROM cards;
       CREATE USER app; CREATE DEFINER = app PROCEDURE tidy () DO 1; FLUSH BINARY LOGS`);
+    await checkpointed(source);
     const config = configWith({ filter: { include: ["shop"], exclude: ["shop.cards"] } });
     relay = await startRelay({
       source,
