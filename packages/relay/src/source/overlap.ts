@@ -4,8 +4,8 @@
  */
 
 import { eventTimestamp, type Gtid, type GtidState } from "@binrelay/protocol/binlog";
-import { Effect, Option, Schema } from "effect";
-import { ContinuityRecord, fileIdOf, type Log, type Mark } from "../log/index.ts";
+import { Effect } from "effect";
+import type { ContinuityRecord, Log, Mark } from "../log/index.ts";
 import { decoding } from "../net/index.ts";
 import { type FollowError, unproved } from "./errors.ts";
 import { lastWriteTime } from "./inheritance.ts";
@@ -18,6 +18,7 @@ import {
   probeEvents,
   type SourceFile,
 } from "./probe.ts";
+import { askTimeline } from "./relay-timeline.ts";
 
 type Ends = NonNullable<ContinuityRecord["overlap"]>;
 
@@ -125,10 +126,6 @@ export const findOverlap = Effect.fnUntraced(function* (
   return { first, ends, errant, doubtful, afterHole };
 });
 
-const RelayTimeline = Schema.fromJsonString(
-  Schema.Struct({ inherited: Schema.String, overlap: ContinuityRecord.fields.overlap }),
-);
-
 /**
  * A relay may be still storing the overlap itself, so it is asked where that ends. Undefined if it does not know, as
  * for a timeline that the first release stored.
@@ -138,9 +135,7 @@ export const findRelayOverlap = Effect.fnUntraced(function* (
   first: SourceFile,
 ): Effect.fn.Return<Ends | undefined, FollowError> {
   const { client, flavour } = options.candidate;
-  const asked = `SELECT BINRELAY_TIMELINE(X'${Buffer.from(first.name).toString("hex")}', ${fileIdOf(first.formatEvent)})`;
-  const rows = yield* Effect.catchTag(client.query(asked), "ServerError", () => Effect.succeed([]));
-  const theirs = Option.getOrUndefined(Schema.decodeUnknownOption(RelayTimeline)(rows[0]?.[0]));
+  const theirs = yield* askTimeline(options, first);
   if (theirs === undefined || (theirs.inherited !== "" && theirs.overlap === undefined)) return undefined;
   const inherited = latestByDomain(yield* decoding(client.connection, () => flavour.parseGtids(theirs.inherited)));
 

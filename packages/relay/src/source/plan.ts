@@ -44,12 +44,13 @@ import {
   type SourceFile,
 } from "./probe.ts";
 import { findUnmatched } from "./reissue.ts";
+import { findUnlistedState } from "./relay-timeline.ts";
 import { type Continuation, findContinuation, proveSuccession, type Succession } from "./succession.ts";
 
 export interface DumpPlan extends SourcePosition {
   /** `resume` continues the mirror's last file; the others start a file. */
   readonly kind: "resume" | "file" | "timeline";
-  /** What came before the file, where that is not the mirror's state. At a start or a break, what the source has purged. */
+  /** What came before the file, where that is not the mirror's state. At a start or a break, what it does not list. */
   readonly before?: GtidState | undefined;
   /** For a MariaDB timeline: where its repeats end. */
   readonly overlap?: ContinuityRecord["overlap"];
@@ -269,7 +270,10 @@ export const planFirstFile = Effect.fnUntraced(function* (
 ): Effect.fn.Return<DumpPlan, FollowError> {
   const purged = yield* readGtids(prober, prober.candidate.flavour.purgedVariable);
   const first = yield* find;
-  return { ...startOf("file", first), before: purged.isEmpty ? undefined : purged, warning: first.warning };
+  const plan = { ...startOf("file", first), warning: first.warning };
+  const unlisted = yield* findUnlistedState(prober, first);
+  if (unlisted !== undefined) return { ...plan, before: unlisted, overlap: {} };
+  return { ...plan, before: purged.isEmpty ? undefined : purged };
 });
 
 export const planDump = Effect.fnUntraced(function* (

@@ -1,12 +1,15 @@
 /** What a relay below asks before it opens a timeline. */
 
 import { Effect } from "effect";
-import { fileIdOf } from "../../../log/index.ts";
+import { fileIdOf, precedesRepeat } from "../../../log/index.ts";
 import { type Context, type Failure, servedLog } from "../context.ts";
 import type { Value } from "../values.ts";
 import type { SqlFunctions } from "./function.ts";
 
-/** As JSON, what the timeline of the file with that name and id inherited, and where its repeats end. */
+/**
+ * As JSON, what the timeline of the file with that name and id inherited, and where its repeats end. `before` is the
+ * log's state before the file, if the file's own list does not give it and no repeat follows.
+ */
 const describeTimeline = Effect.fnUntraced(function* (
   context: Context,
   [name, fileId]: ReadonlyArray<Value>,
@@ -16,9 +19,13 @@ const describeTimeline = Effect.fnUntraced(function* (
     .files()
     .filter((each) => each.name === name)
     .reverse()) {
-    if (fileIdOf((yield* log.head(file)).formatEvent) !== Number(fileId)) continue;
+    const { formatEvent, listed, start } = yield* log.head(file);
+    if (fileIdOf(formatEvent) !== Number(fileId)) continue;
     const { inherited, continuity } = file.timeline;
-    return JSON.stringify({ inherited: inherited?.position() ?? "", overlap: continuity.record.overlap });
+    const { overlap } = continuity.record;
+    const hasUnlisted = overlap !== undefined && start.gtids.lastOfEach().some((gtid) => !listed.contains(gtid));
+    const before = hasUnlisted && !(yield* precedesRepeat(log, start)) ? String(start.gtids) : undefined;
+    return JSON.stringify({ inherited: inherited?.position() ?? "", overlap, before });
   }
   return null;
 });
