@@ -6,6 +6,7 @@ import { kafka as kafkaSink } from "../../packages/plugins/src/kafka/index.ts";
 import { makeAuthority } from "../access/certificates.ts";
 import {
   describeEach,
+  eventually,
   freePort,
   HOST,
   type Kafka,
@@ -120,6 +121,40 @@ describeEach(["mariadb-10.11"], "a stream to Kafka", (kind) => {
     });
     await Effect.runPromise(Effect.scoped(takeOver));
   });
+
+  test("a relay that lacks the position lets the other go on, and sends no row twice once it has caught up", async () => {
+    const source = await startServer("mariadb-10.11", FULL);
+    await source.sql(`${CREATE_BANK}; INSERT INTO bank.ledger (note) VALUES ('first')`);
+    const config = { streams: { s: { to: to("behind") } } };
+    const link = await startProxy(source);
+    const behind = await startRelay({ source: link });
+    await behind.caughtUp(source);
+    link.pointAt(undefined);
+    link.cut();
+    await source.sql("INSERT INTO bank.ledger (note) VALUES ('second')");
+    const ahead = await startRelay({ source, config });
+    await delivered(ahead, source);
+    const stopWriting = await keepWriting(source);
+    await behind.restart({ config });
+    await eventually(async () => expect((await streamOf(behind)).halt.reason).toContain("waits for its position"));
+    let halts = 0;
+    // Longer than the longest pause between two attempts.
+    for (const until = Date.now() + 7000; Date.now() < until; ) {
+      const { records } = await streamOf(ahead);
+      await eventually(async () => {
+        const stream = await streamOf(ahead);
+        if (stream.state === "halted") await resume(ahead).then(() => halts++);
+        return stream.records > records;
+      });
+    }
+    expect(halts).toBeLessThanOrEqual(1);
+
+    link.pointAt(source);
+    await advances(behind);
+    await stopWriting();
+    await delivered(behind, source);
+    await expectSameRows(await kafka.read("behind."), source);
+  }, 180_000);
 
   test("halts at a row that is too large, with nothing of its transaction shown, and at a topic that cannot be", async () => {
     const relay = await startRelay({ source: primary, config: { streams: { s: { from: "current", to: to("big") } } } });

@@ -52,7 +52,7 @@ export const attempt = Effect.fnUntraced(function* (
   const calls = { name: plugin.name, timeoutMs: terms.timeoutMs, onFailure };
   const sink = yield* openSink(plugin, { stream: name, directory, owner, hasCommitted }, calls);
   const outbox = new Outbox(sink, calls, yield* Effect.scope);
-  const { variables, unlogged } = yield* host.source();
+  const { variables } = yield* host.source();
 
   const translationTo = (emit: (record: SinkRecord) => void): TranslatorOptions => ({
     tables: new TableEncoders(format),
@@ -74,6 +74,10 @@ export const attempt = Effect.fnUntraced(function* (
   const start = yield* findStart();
   const onCommit = (committed: Committed): void => notify({ kind: "committed", ...committed });
   const [translation, commitEveryMs] = [translationTo(outbox.add), sink.commitEveryMs ?? 0];
-  const source = { unlogged, logsGtids: !variables?.gtid_mode?.startsWith("OFF") };
-  yield* follow({ name, log, outbox, translation, commitEveryMs, source, decided, suspect, onCommit }, start);
+  const source = Effect.map(Effect.suspend(host.source), (now) => ({
+    unlogged: now.unlogged,
+    logsGtids: !now.variables?.gtid_mode?.startsWith("OFF"),
+  }));
+  const reports = { onCommit, onWaiting: onFailure };
+  yield* follow({ name, log, outbox, translation, commitEveryMs, source, decided, suspect, ...reports }, start);
 }, Effect.scoped);

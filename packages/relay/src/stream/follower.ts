@@ -1,6 +1,6 @@
 /** Sends a log's transactions to a sink from a position on, and commits between them. */
 
-import { Clock, Effect, type Scope, Stream } from "effect";
+import { Clock, Effect, Schedule, type Scope, Stream } from "effect";
 import {
   followsBreak,
   type Log,
@@ -14,7 +14,7 @@ import {
 import type { Decided } from "./decisions.ts";
 import type { Outbox } from "./outbox.ts";
 import type { Outcome } from "./outcome.ts";
-import { placeOf, resume, type SourceGtids, type StreamPosition } from "./position.ts";
+import { placeOf, type Resumption, resume, type SourceGtids, type StreamPosition } from "./position.ts";
 import { PreparedTransactions } from "./prepared.ts";
 import { type Culprit, halt, StreamStop, sameCulprit, stopFor } from "./stop.ts";
 import { Translator, type TranslatorOptions } from "./translator.ts";
@@ -40,7 +40,7 @@ interface FollowerOptions {
   readonly outbox: Outbox;
   readonly translation: TranslatorOptions;
   readonly commitEveryMs: number;
-  readonly source: SourceGtids;
+  readonly source: Effect.Effect<SourceGtids, StreamStop>;
   readonly decided: Decided | undefined;
   /**
    * A transaction that an attempt halted at. It gets a commit of its own, so that the stream halts just there, and not
@@ -48,6 +48,8 @@ interface FollowerOptions {
    */
   readonly suspect: Culprit | undefined;
   onCommit(committed: Committed): void;
+  /** The log does not have the stream's position yet. */
+  onWaiting(message: string): void;
 }
 
 /** Between commits while there is a backlog, or nothing but the position to store. */
@@ -55,16 +57,30 @@ const SLOW_COMMIT_MS = 1000;
 const IDLE_MS = { least: 20, most: 250 };
 /** What precedes a transaction of this size does not wait for it. */
 const LARGE_BYTES = 16 << 20;
+const POSITION_RETRY_MS = 1000;
 const NONE: ReadonlyArray<string> = [];
 
 type Failure = StreamStop | LogError;
 
+const mayPass = (error: Failure): boolean => error instanceof StreamStop && error.reason === "failure";
+
+/** The wait is inside the attempt, since each new one opens the sink and so fences a relay that could go on. */
+const awaitPosition = (
+  { log, source, onWaiting }: FollowerOptions,
+  start: StreamPosition,
+): Effect.Effect<Resumption, Failure> =>
+  Effect.flatMap(source, (gtids) => resume(log, start, gtids)).pipe(
+    Effect.tapError((error) => Effect.sync(() => mayPass(error) && onWaiting(error.message))),
+    Effect.retry({ while: mayPass, schedule: Schedule.spaced(POSITION_RETRY_MS) }),
+  );
+
 export const follow = Effect.fnUntraced(function* (
-  { name, log, outbox, translation, commitEveryMs, source, decided, suspect, onCommit }: FollowerOptions,
+  options: FollowerOptions,
   start: StreamPosition,
 ): Effect.fn.Return<void, Failure, Scope.Scope> {
+  const { name, log, outbox, translation, commitEveryMs, decided, suspect, onCommit } = options;
   const reader = yield* log.reader(`stream ${name}`);
-  const resumption = yield* resume(log, start, source);
+  const resumption = yield* awaitPosition(options, start);
   const prepared = yield* PreparedTransactions.restore(log, start.prepared ?? []);
   let { sent } = resumption;
   let { timestamp } = resumption.from;

@@ -46,7 +46,7 @@ export const fileOf = Effect.fnUntraced(function* (
   return undefined;
 });
 
-interface Resumption {
+export interface Resumption {
   readonly from: Mark;
   /** The caller's own. */
   readonly sent: GtidState;
