@@ -1,5 +1,18 @@
-import { test } from "vitest";
-import { caughtUp, describeEach, eventually, HOST, replicateFrom, startRelay } from "../harness/index.ts";
+import { once } from "node:events";
+import { createServer } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import { expect, onTestFinished, test } from "vitest";
+import {
+  binrelay,
+  caughtUp,
+  describeEach,
+  eventually,
+  freePort,
+  HOST,
+  replicateFrom,
+  startProxy,
+  startRelay,
+} from "../harness/index.ts";
 import { sourceState } from "../replication/support.ts";
 import { dumpOf, refuseAfter, seed, startWithTables } from "./dumps.ts";
 import { backUp, sourceSays } from "./support.ts";
@@ -22,6 +35,25 @@ describeEach(["mysql-5.7"], "a standby that is refused for lacking stored transa
     await standby.sql("START SLAVE");
     await expectOrders([standby], stored);
   });
+
+  test("catches up after a source that went back and wrote nothing, though it has a transaction of its own", async () => {
+    const [primary, standby] = await Promise.all([[], ["--read-only"]].map((args) => startWithTables(kind, args)));
+    const relay = await startRelay({ source: [primary, standby] });
+    await primary.sql(insertOrders(2));
+    await replicateFrom(standby, relay);
+    await caughtUp(standby, primary);
+    await standby.sql("STOP SLAVE; FLUSH PRIVILEGES");
+    const restore = await backUp(primary);
+    await primary.sql(insertOrders(2));
+    await relay.caughtUp(primary);
+    const stored = await orders(primary);
+    await refuseAfter(relay, restore);
+    await primary.kill();
+    await standby.sql("SET GLOBAL read_only = OFF");
+    await relay.waitForLog(`refusing source ${HOST}:${standby.port}`);
+    await standby.sql("START SLAVE");
+    await expectOrders([standby], stored);
+  });
 });
 
 describeEach(["mariadb-10.11"], "a lagging replica is served", (kind) => {
@@ -40,6 +72,75 @@ describeEach(["mariadb-10.11"], "a lagging replica is served", (kind) => {
     await first.kill();
     await seed(replica, dump, relay, "GTID");
     await expectOrders([replica], stored);
+  });
+
+  test("by position, once the relay above answers again", async () => {
+    const [source, replica] = await Promise.all([1, 2].map(() => startWithTables(kind)));
+    const top = await startRelay({ source });
+    await source.sql(insertOrders(2));
+    const dump = await dumpOf(source);
+    await source.sql(insertOrders(2));
+    const link = await startProxy(top);
+    const lower = await startRelay({ source: link, config: { source: { timeout: "2m" } } });
+    await lower.caughtUp(source);
+    // The dump sends nothing upwards, so only the connection for questions goes silent.
+    await link.freezeAfter(1, "up");
+    await seed(replica, dump, lower, "position");
+    await lower.waitForLog("waits until its position can be compared");
+    // A mirror that is level with its source must not end the wait.
+    for (let round = 0; round < 10; round++) {
+      await source.sql(insertOrders(1));
+      await Promise.all([lower.caughtUp(source), sleep(100)]);
+    }
+    link.thaw();
+    await expectOrders([replica], await orders(source));
+  });
+
+  test("by relays that have fallen back on each other", async () => {
+    const [source, ...replicas] = await Promise.all([1, 2, 3].map(() => startWithTables(kind)));
+    const top = await startRelay({ source });
+    await source.sql(insertOrders(2));
+    const dump = await dumpOf(source);
+    await source.sql(insertOrders(2));
+    const first = await startRelay({ source: top });
+    const second = await startRelay({ source: [top, first] });
+    await first.restart({ source: [top, second] });
+    for (const relay of [first, second]) await relay.caughtUp(source);
+    await top.kill();
+    await first.waitForLog(`streaming from ${HOST}:${second.port}`);
+    await second.waitForLog(`streaming from ${HOST}:${first.port}`);
+    await Promise.all([first, second].map((relay, index) => seed(replicas[index], dump, relay, "GTID")));
+    await expectOrders(replicas, await orders(source));
+  });
+
+  test("after source stop, without a comparison of its own with a refused server that is silent", async () => {
+    const [source, ...replicas] = await Promise.all([1, 2, 3, 4].map(() => startWithTables(kind)));
+    const link = await startProxy(source);
+    const relay = await startRelay({ source: link, config: { source: { timeout: "5s" } } });
+    await source.sql(insertOrders(4));
+    const dump = await dumpOf(source);
+    await source.sql(insertOrders(2));
+    await relay.caughtUp(source);
+    const stored = await orders(source);
+    await refuseAfter(relay, () => source.sql("RESET MASTER"));
+    let connections = 0;
+    const silent = createServer((socket) => {
+      connections++;
+      socket.on("error", () => {});
+    });
+    onTestFinished(() => void silent.close());
+    const port = await freePort();
+    await once(silent.listen(port, HOST), "listening");
+    link.pointAt({ port });
+    await Promise.all(replicas.map((replica) => seed(replica, dump, relay, "GTID")));
+    await eventually(async () => (await relay.status()).replicas.length === 3 || /error 1236/.test(relay.log()));
+    expect((await binrelay(["source", "stop", "--data-dir", relay.dataDir])).code).toBe(0);
+    const atStop = connections;
+    // A slow machine may have found the server out of reach already, and turned them away.
+    for (const replica of replicas) await replica.sql("START SLAVE");
+    await expectOrders(replicas, stored);
+    // One may have been on its way.
+    expect(connections).toBeLessThanOrEqual(atStop + 1);
   });
 
   test("from just before the oldest file of a source that lost later transactions", async () => {

@@ -135,7 +135,7 @@ const serverLayer = (
         sourceStatus: source.status,
         sourceEndpoint: source.endpoint,
         origin: makeOrigin({ profile, saveProfile, askSource: source.ask }),
-        mayBeReused: (position) => source.mayBeReused(log, position),
+        mayBeReused: (position, via = []) => source.mayBeReused(log, position, via),
         address: () => reportedAddress(listeners.addresses, profile()),
         feedStatus: feeds.status(),
         levelAt: source.levelAt,

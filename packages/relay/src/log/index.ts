@@ -13,7 +13,7 @@ export { logStatus } from "./log-status.ts";
 export { encodeMark, lastMarkIn, marksBetween } from "./marks.ts";
 export { openLog } from "./open-log.ts";
 export { precedesRepeat } from "./overlap.ts";
-export { originIdentity, SourceProfile } from "./profile.ts";
+export { originIdentity, type RefusedServer, SourceProfile } from "./profile.ts";
 export { openStoreToRead } from "./read-only.ts";
 export { makeLog } from "./reader.ts";
 export type { FilePosition, GtidPosition, ReplicaPosition } from "./replica-position.ts";

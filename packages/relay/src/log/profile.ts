@@ -2,6 +2,15 @@
 
 import { Schema } from "effect";
 
+/** Another server that was refused for its history, and may be dumped all the same. */
+const RefusedServer = Schema.Struct({
+  serverId: Schema.Int,
+  serverUuid: Schema.optionalKey(Schema.String),
+  /** It may have this file and any later one. */
+  oldestFile: Schema.String,
+});
+export type RefusedServer = typeof RefusedServer.Type;
+
 export interface SourceProfile {
   /** As `SELECT VERSION()` gives it. */
   readonly version: string;
@@ -14,6 +23,8 @@ export interface SourceProfile {
   readonly wasRewound?: boolean;
   /** It was then seen with GTIDs that could not be shown to be the stored transactions. */
   readonly hasReissued?: boolean;
+  /** Those refused since it was last followed. */
+  readonly refusedOthers?: ReadonlyArray<RefusedServer>;
 }
 
 export const SourceProfile: Schema.Codec<SourceProfile, unknown> = Schema.Struct({
@@ -23,6 +34,7 @@ export const SourceProfile: Schema.Codec<SourceProfile, unknown> = Schema.Struct
   clockOffsetMs: Schema.optionalKey(Schema.Finite),
   wasRewound: Schema.optionalKey(Schema.Boolean),
   hasReissued: Schema.optionalKey(Schema.Boolean),
+  refusedOthers: Schema.optionalKey(Schema.Array(RefusedServer)),
 });
 
 /** The database server above all tiers of relays, as last seen. A relay tells the relays below it in these two variables. */

@@ -32,8 +32,9 @@ export interface Backend {
   /**
    * Whether a source that this relay or one above has refused may have the position too, after other transactions than
    * the stored ones. It can take some seconds. Undefined if the comparison failed, and is to be asked for again.
+   * `via` has the server ids of the relays below that passed the question on.
    */
-  mayBeReused(position: ReplicaPosition): Effect.Effect<boolean | undefined, LogError>;
+  mayBeReused(position: ReplicaPosition, via?: ReadonlyArray<number>): Effect.Effect<boolean | undefined, LogError>;
   address(): ReportedAddress;
   readonly feedStatus: Effect.Effect<ReadonlyArray<FeedStatus>>;
   /** A time, on `performance.now()`'s clock, such that the mirror is known to hold all the source had by then. */

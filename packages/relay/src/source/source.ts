@@ -106,7 +106,8 @@ const make = Effect.fnUntraced(function* (
     const onSeen = (seen: Candidate): void => {
       mine.seen = seen;
     };
-    const onProved = (): void => reuse.proved(candidate.isRelay ? side : undefined);
+    const onProved = (): void =>
+      reuse.proved(candidate.isRelay ? { side, serverId: candidate.profile.serverId } : undefined);
     const exhausted = lastFailure?.reason === "endOfBinlog";
     return yield* Effect.raceAllFirst([
       plugins.failure,
@@ -132,7 +133,7 @@ const make = Effect.fnUntraced(function* (
     endpoint = candidate.endpoint;
     const failure = yield* Effect.flip(streamFrom(candidate, plugins));
     mustExamine = failure._tag !== "ConnectionError";
-    if (isUnproved(failure)) yield* reuse.noteReissue(candidate);
+    if (isUnproved(failure)) yield* reuse.noteRefused(candidate);
     return yield* explained(failure);
   });
 

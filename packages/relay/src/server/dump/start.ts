@@ -105,7 +105,8 @@ export const findStart = Effect.fnUntraced(function* (
   const firstTimeline = timelines.end()?.file.timeline.number;
   for (;;) {
     const final = !request.blocking || (yield* isLevel(options, since));
-    const start = (yield* checks.admit()) ? yield* attempt(options, final) : undefined;
+    const isAdmitted = yield* checks.admit();
+    const start = isAdmitted ? yield* attempt(options, final) : undefined;
     // What it was waiting for will never come, and the new source may have a file of the same name.
     if (
       firstTimeline !== undefined &&
@@ -117,7 +118,7 @@ export const findStart = Effect.fnUntraced(function* (
     if (start !== undefined) return start;
     const end = served.log.end();
     if (final && end === undefined) return yield* refuse("the relay has stored nothing yet");
-    if (final && end !== undefined && (file !== "" || !request.blocking)) {
+    if (final && end !== undefined && ((isAdmitted && file !== "") || !request.blocking)) {
       const what =
         file === end.file.name ? "is past the end of the file" : "is in an unknown file, or past the end of the log";
       return yield* refuse(`position ${offset} in ${file} ${what}; the log ends at ${end.file.name}:${end.offset}`);

@@ -16,26 +16,39 @@ const asJson = (ask: (context: Context) => Effect.Effect<object | undefined>): S
 
 type Arguments = ReadonlyArray<Value>;
 
-const reused = ({ backend }: Context, position: ReplicaPosition): Effect.Effect<Value, Failure> =>
-  Effect.map(backend.mayBeReused(position), (answer) => fromBoolean(answer ?? null));
+/** The most relays that a question is known to have come through. */
+const MAX_VIA = 64;
 
-const gtidsReused = (context: Context, [text = null, serverId = null]: Arguments): Effect.Effect<Value, Failure> =>
+const toServerId = (value: Value): number => Math.trunc(toNumber(value ?? 0)) >>> 0;
+
+const reused = ({ backend }: Context, position: ReplicaPosition, via: Value): Effect.Effect<Value, Failure> => {
+  const relays = via === null ? [] : String(via).split(",", MAX_VIA).map(toServerId);
+  return Effect.map(backend.mayBeReused(position, relays), (answer) => fromBoolean(answer ?? null));
+};
+
+const gtidsReused = (
+  context: Context,
+  [text = null, serverId = null, via = null]: Arguments,
+): Effect.Effect<Value, Failure> =>
   context.flavour === undefined
     ? Effect.succeed(0n)
     : Effect.flatMap(parseGtids(context.flavour, text ?? ""), (gtids) =>
-        reused(context, { gtids, serverId: Math.trunc(toNumber(serverId ?? 0)) >>> 0 }),
+        reused(context, { gtids, serverId: toServerId(serverId) }, via),
       );
 
 /** An account that reads a feed may learn nothing of the mirror's files. */
-const offsetReused = (context: Context, [file = null, given = null]: Arguments): Effect.Effect<Value, Failure> => {
+const offsetReused = (
+  context: Context,
+  [file = null, given = null, via = null]: Arguments,
+): Effect.Effect<Value, Failure> => {
   const offset = toNumber(given ?? 0);
   const isPosition = file !== null && Number.isSafeInteger(offset) && offset >= FIRST_EVENT_OFFSET;
-  return isPosition && seesMirror(context) ? reused(context, { file: String(file), offset }) : Effect.succeed(0n);
+  return isPosition && seesMirror(context) ? reused(context, { file: String(file), offset }, via) : Effect.succeed(0n);
 };
 
 export const ORIGIN_FUNCTIONS: SqlFunctions = {
   binrelay_origin_state: asJson(({ backend }) => backend.origin.state),
   binrelay_origin_end: asJson((context) => (seesMirror(context) ? context.backend.origin.end : Effect.undefined)),
-  binrelay_gtids_reused: { takes: [2, 2], readsLog: true, call: gtidsReused },
-  binrelay_offset_reused: { takes: [2, 2], readsLog: true, call: offsetReused },
+  binrelay_gtids_reused: { takes: [2, 3], readsLog: true, call: gtidsReused },
+  binrelay_offset_reused: { takes: [2, 3], readsLog: true, call: offsetReused },
 };
