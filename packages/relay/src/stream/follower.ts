@@ -16,7 +16,7 @@ import type { Outbox } from "./outbox.ts";
 import type { Outcome } from "./outcome.ts";
 import { placeOf, type Resumption, resume, type SourceGtids, type StreamPosition } from "./position.ts";
 import { PreparedTransactions } from "./prepared.ts";
-import { type Culprit, halt, StreamStop, sameCulprit, stopFor } from "./stop.ts";
+import { type Culprit, failure, halt, StreamStop, sameCulprit, stopFor } from "./stop.ts";
 import { Translator, type TranslatorOptions } from "./translator.ts";
 import { gtidOf, outcomeOf, walk } from "./walk.ts";
 
@@ -64,15 +64,22 @@ type Failure = StreamStop | LogError;
 
 const mayPass = (error: Failure): boolean => error instanceof StreamStop && error.reason === "failure";
 
-/** The wait is inside the attempt, since each new one opens the sink and so fences a relay that could go on. */
-const awaitPosition = (
+/**
+ * Each attempt opens the sink, and so fences a relay that could go on. So this one lasts until the log has the position.
+ * It then fails, since another relay may have moved the position meanwhile.
+ */
+const resumeOrWait = (
   { log, source, onWaiting }: FollowerOptions,
   start: StreamPosition,
-): Effect.Effect<Resumption, Failure> =>
-  Effect.flatMap(source, (gtids) => resume(log, start, gtids)).pipe(
+): Effect.Effect<Resumption, Failure> => {
+  const once = Effect.flatMap(source, (gtids) => resume(log, start, gtids));
+  const wait = once.pipe(
     Effect.tapError((error) => Effect.sync(() => mayPass(error) && onWaiting(error.message))),
     Effect.retry({ while: mayPass, schedule: Schedule.spaced(POSITION_RETRY_MS) }),
+    Effect.andThen(Effect.fail(failure({ message: "it has waited for its position, and must read it again" }))),
   );
+  return Effect.catchIf(once, mayPass, () => wait);
+};
 
 export const follow = Effect.fnUntraced(function* (
   options: FollowerOptions,
@@ -80,7 +87,7 @@ export const follow = Effect.fnUntraced(function* (
 ): Effect.fn.Return<void, Failure, Scope.Scope> {
   const { name, log, outbox, translation, commitEveryMs, decided, suspect, onCommit } = options;
   const reader = yield* log.reader(`stream ${name}`);
-  const resumption = yield* awaitPosition(options, start);
+  const resumption = yield* resumeOrWait(options, start);
   const prepared = yield* PreparedTransactions.restore(log, start.prepared ?? []);
   let { sent } = resumption;
   let { timestamp } = resumption.from;
