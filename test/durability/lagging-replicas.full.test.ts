@@ -74,6 +74,25 @@ describeEach(["mariadb-10.11"], "a lagging replica is served", (kind) => {
     await expectOrders([replica], stored);
   });
 
+  test("by position, after a standby that was promoted too early is made read-only again", async () => {
+    const [primary, standby, replica] = await Promise.all(
+      [[], ["--read-only"], []].map((args) => startWithTables(kind, args)),
+    );
+    const relay = await startRelay({ source: [primary, standby] });
+    await primary.sql(insertOrders(2));
+    const dump = await dumpOf(primary);
+    await primary.sql(insertOrders(2));
+    await relay.caughtUp(primary);
+    const stored = await orders(primary);
+    await primary.kill();
+    await standby.sql("SET GLOBAL read_only = OFF");
+    await relay.waitForLog(`refusing source ${HOST}:${standby.port}`);
+    await standby.sql("SET GLOBAL read_only = ON");
+    await sourceSays(relay, "waiting", /writable/);
+    await seed(replica, dump, relay, "position");
+    await expectOrders([replica], stored);
+  });
+
   test("by position, once the relay above answers again", async () => {
     const [source, replica] = await Promise.all([1, 2].map(() => startWithTables(kind)));
     const top = await startRelay({ source });

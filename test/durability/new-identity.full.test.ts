@@ -4,7 +4,7 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { describeEach, startRelay } from "../harness/index.ts";
-import { fatalError } from "../replication/support.ts";
+import { fatalError, sourceState } from "../replication/support.ts";
 import { dumpOf, expectTurnedAway, MODES, REUSED, refuseAfter, seed, startWithTables } from "./dumps.ts";
 import { backUp, sourceSays } from "./support.ts";
 import { expectOrders, insertOrders, orders } from "./topology.ts";
@@ -40,5 +40,23 @@ describeEach(["mysql-5.7"], "a source that was restored under a new UUID", (kind
     }
     await seed(replica, shared, relay, "GTID");
     await expectOrders([replica], stored);
+  });
+});
+
+describeEach(["mariadb-10.11"], "a relay with the server id of the one two tiers above", (kind) => {
+  test("still has its replica's position compared there", async () => {
+    const [source, replica] = await Promise.all([1, 2].map(() => startWithTables(kind)));
+    const config = { serverId: 777 };
+    const top = await startRelay({ source, config });
+    await source.sql(insertOrders(6));
+    const middle = await startRelay({ source: top });
+    const lowest = await startRelay({ source: middle, config });
+    await lowest.caughtUp(source);
+    await refuseAfter(top, () => source.sql(`RESET MASTER; ${insertOrders(2)}`));
+    await middle.restart();
+    await sourceState(middle, "streaming");
+    await lowest.restart();
+    await sourceState(lowest, "streaming");
+    await expectTurnedAway(replica, await dumpOf(source), source, lowest, "GTID");
   });
 });

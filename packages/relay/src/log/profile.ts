@@ -4,6 +4,7 @@ import { Schema } from "effect";
 
 /** Another server that was refused for its history, and may be dumped all the same. */
 const RefusedServer = Schema.Struct({
+  address: Schema.String,
   serverId: Schema.Int,
   serverUuid: Schema.optionalKey(Schema.String),
   /** It may have this file and any later one. */

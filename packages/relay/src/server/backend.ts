@@ -32,7 +32,7 @@ export interface Backend {
   /**
    * Whether a source that this relay or one above has refused may have the position too, after other transactions than
    * the stored ones. It can take some seconds. Undefined if the comparison failed, and is to be asked for again.
-   * `via` has the server ids of the relays below that passed the question on.
+   * `via` has a key for each of the relays below that passed the question on.
    */
   mayBeReused(position: ReplicaPosition, via?: ReadonlyArray<number>): Effect.Effect<boolean | undefined, LogError>;
   address(): ReportedAddress;

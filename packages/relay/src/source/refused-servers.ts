@@ -3,6 +3,7 @@
 import { filesBetween } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import type { Mark, RefusedServer, ReplicaPosition, SourceProfile } from "../log/index.ts";
+import { formatAddress } from "../net/index.ts";
 import { hasOtherTransactions } from "./compare-position.ts";
 import type { FollowError } from "./errors.ts";
 import { isSameServer } from "./inspect.ts";
@@ -12,7 +13,7 @@ import { gtidsHeldAt } from "./succession.ts";
 
 const MAX_REMEMBERED = 16;
 
-const describes = ({ serverId, serverUuid }: RefusedServer, profile: SourceProfile): boolean =>
+export const describes = ({ serverId, serverUuid }: RefusedServer, profile: SourceProfile): boolean =>
   serverId === profile.serverId && serverUuid === profile.variables.server_uuid;
 
 /** Records a server other than the last source. That includes the last source restored under a new identity. */
@@ -20,13 +21,18 @@ const noteOther = Effect.fnUntraced(function* (
   prober: Prober,
   { directory }: SourceOptions,
 ): Effect.fn.Return<void, FollowError> {
-  const { profile, isRelay } = prober.candidate;
+  const { endpoint, profile, isRelay } = prober.candidate;
   const last = directory.profile();
   const known = last?.refusedOthers ?? [];
   if (!last || isRelay || isSameServer(profile, last) || known.some((other) => describes(other, profile))) return;
   const { name: oldestFile } = yield* firstFileOfDump(prober, { file: "", writer: 0 });
   const serverUuid = profile.variables.server_uuid;
-  const other = { serverId: profile.serverId, ...(serverUuid !== undefined && { serverUuid }), oldestFile };
+  const other = {
+    address: formatAddress(endpoint.address),
+    serverId: profile.serverId,
+    ...(serverUuid !== undefined && { serverUuid }),
+    oldestFile,
+  };
   yield* directory.saveProfile({ ...last, refusedOthers: [...known, other].slice(-MAX_REMEMBERED) });
 });
 
@@ -61,18 +67,13 @@ const mayHave = (server: RefusedServer, position: ReplicaPosition, end: Mark): b
   return position.serverId !== server.serverId && own.some((gtid) => !stored.contains(gtid));
 };
 
-/** Whether a refused server, apart from those that were `asked`, may have the position after other transactions. */
-export const unaskedMayHave = (
+/** Merely starting a last source that has gone back makes it use a file name again, but no GTID. */
+export const lastMayHave = (last: SourceProfile | undefined, position: ReplicaPosition): boolean =>
+  last?.wasRewound === true && ("file" in position || last.hasReissued === true);
+
+/** The other refused servers that may have the position after other transactions than the stored. */
+export const othersThatMayHave = (
   last: SourceProfile | undefined,
-  asked: ReadonlyArray<SourceProfile>,
   position: ReplicaPosition,
   end: Mark | undefined,
-): boolean => {
-  if (last === undefined || end === undefined) return false;
-  // Merely starting the last source makes it use a file name again, but no GTID.
-  const hasReused = last.wasRewound === true && ("file" in position || last.hasReissued === true);
-  if (hasReused && !asked.some((profile) => isSameServer(profile, last))) return true;
-  return (last.refusedOthers ?? []).some(
-    (other) => !asked.some((profile) => describes(other, profile)) && mayHave(other, position, end),
-  );
-};
+): ReadonlyArray<RefusedServer> => (last?.refusedOthers ?? []).filter((other) => end && mayHave(other, position, end));

@@ -3,14 +3,16 @@
  * position in a dump of that server can also be one in the stored history, and its replica would get wrong transactions.
  */
 
+import { hostname } from "node:os";
+import { crc32 } from "node:zlib";
 import { Clock, Effect, Latch, type Scope, Semaphore } from "effect";
-import type { Log, LogError, ReplicaPosition, SourceProfile } from "../log/index.ts";
-import type { SourceEndpoint } from "../net/index.ts";
+import type { Log, LogError, RefusedServer, ReplicaPosition, SourceProfile } from "../log/index.ts";
+import { formatAddress, type SourceEndpoint } from "../net/index.ts";
 import { hasOtherFile, hasOtherTransactions } from "./compare-position.ts";
 import type { FollowError } from "./errors.ts";
-import { type Candidate, inspectSource } from "./inspect.ts";
+import { type Candidate, inspectSource, isSameServer } from "./inspect.ts";
 import type { SourceOptions } from "./options.ts";
-import { noteRefused, unaskedMayHave } from "./refused-servers.ts";
+import { describes, lastMayHave, noteRefused, othersThatMayHave } from "./refused-servers.ts";
 import type { SideConnection } from "./side-connection.ts";
 
 /** For proving a source, beyond the two waits for a silent address that may come first. */
@@ -21,7 +23,7 @@ const RELAY_ANSWER_MS = 8000;
 
 interface RelayAbove {
   readonly side: SideConnection;
-  readonly serverId: number;
+  readonly candidate: Candidate;
 }
 
 type Standing =
@@ -43,7 +45,7 @@ export interface ReuseCheck {
   noteRefused(candidate: Candidate): Effect.Effect<void>;
   /**
    * `log` is the mirror as it is served. The question goes on to the relays above, unless they are among those that it
-   * came through, whose server ids are in `via`. Undefined means to ask again.
+   * came through, whose keys are in `via`. Undefined means to ask again.
    */
   mayBeReused(
     log: Log,
@@ -60,6 +62,13 @@ const isAtEnd = Effect.fnUntraced(function* (log: Log, position: ReplicaPosition
   const { flavour } = yield* log.head(end.file);
   return position.gtids.containsAll(flavour.parseGtids(end.gtids.position()));
 });
+
+/** A server id alone would not do: relays of different tiers may have been given the same. */
+const relayKey = (serverId: number, host: string | undefined, port: string | number | undefined): number =>
+  crc32(`${serverId} ${host} ${port}`);
+
+const keyOf = ({ profile, settings }: Candidate): number =>
+  relayKey(profile.serverId, settings.hostname, settings.port);
 
 const hex = (text: string): string => `X'${Buffer.from(text).toString("hex")}'`;
 
@@ -100,24 +109,44 @@ export const makeReuseCheck = (options: SourceOptions): ReuseCheck => {
     hasVerdict.openUnsafe();
   };
 
+  const hasOther = (candidate: Candidate, log: Log, position: ReplicaPosition): Effect.Effect<boolean, FollowError> => {
+    const prober = { candidate, timeoutMs, maxEventBytes };
+    return "file" in position
+      ? hasOtherFile(prober, log, position)
+      : hasOtherTransactions(prober, log, position, directory.profile());
+  };
+
+  /** For a server that was refused earlier, and may since have been made read-only. True if it cannot be asked. */
+  const compareWithFormer = (server: RefusedServer, log: Log, position: ReplicaPosition): Effect.Effect<boolean> =>
+    Effect.gen(function* () {
+      const endpoint = endpoints.find(({ address }) => formatAddress(address) === server.address);
+      const candidate = endpoint && (yield* inspectSource(endpoint, timeoutMs));
+      return !candidate || !describes(server, candidate.profile) || (yield* hasOther(candidate, log, position));
+    }).pipe(
+      Effect.scoped,
+      Effect.orElseSucceed(() => true),
+    );
+
   const compareWithRefused = Effect.fnUntraced(function* (
     log: Log,
     position: ReplicaPosition,
   ): Effect.fn.Return<boolean | undefined, FollowError, Scope.Scope> {
     // Things may have changed during the wait for a turn.
-    if (standing.kind !== "unproved" || standing.refused.length === 0) return undefined;
+    if (standing.kind !== "unproved") return undefined;
     const last = directory.profile();
     const asked: Array<SourceProfile> = [];
     for (const endpoint of new Set(standing.refused)) {
-      const prober = { candidate: yield* inspectSource(endpoint, timeoutMs), timeoutMs, maxEventBytes };
-      const isOther = yield* "file" in position
-        ? hasOtherFile(prober, log, position)
-        : hasOtherTransactions(prober, log, position, last);
-      if (isOther) return true;
+      const candidate = yield* inspectSource(endpoint, timeoutMs);
+      if (yield* hasOther(candidate, log, position)) return true;
       // A relay keeps the old history beside the new, so what it shares with the mirror proves nothing.
-      if (!prober.candidate.isRelay) asked.push(prober.candidate.profile);
+      if (!candidate.isRelay) asked.push(candidate.profile);
     }
-    return unaskedMayHave(last, asked, position, log.end());
+    if (lastMayHave(last, position) && !asked.some((profile) => isSameServer(profile, last))) return true;
+    for (const other of othersThatMayHave(last, position, log.end())) {
+      if (asked.some((profile) => describes(other, profile))) continue;
+      if (yield* compareWithFormer(other, log, position)) return true;
+    }
+    return false;
   }, Effect.scoped);
 
   const mayBeReused = Effect.fnUntraced(function* (
@@ -130,13 +159,17 @@ export const makeReuseCheck = (options: SourceOptions): ReuseCheck => {
     if (!hasAll && waitMs > 0) yield* Effect.timeoutOption(hasVerdict.await, waitMs);
     const above = standing.kind === "proved" ? standing.relayAbove : undefined;
     // Relays that fall back on one another can form a ring.
-    if (above && !via.includes(above.serverId)) return yield* askRelay(above.side, position, [...via, serverId]);
+    if (above && !via.includes(keyOf(above.candidate))) {
+      const own = relayKey(serverId, hostname(), options.reportAs?.().port);
+      return yield* askRelay(above.side, position, [...via, own]);
+    }
     if (standing.kind !== "unproved" || hasAll) return false;
     const [{ refused }, last] = [standing, directory.profile()];
     // Any dump that was taken just after a reset has this position.
     if ("gtids" in position && position.gtids.isEmpty)
       return refused.length > 0 || last?.wasRewound === true || last?.refusedOthers !== undefined;
-    if (refused.length === 0) return unaskedMayHave(last, [], position, log.end());
+    if (refused.length === 0 && othersThatMayHave(last, position, log.end()).length === 0)
+      return lastMayHave(last, position);
     // If the server has gone, the next attempts to follow it find that out.
     return yield* compareWithRefused(log, position).pipe(
       Effect.timeout(COMPARISON_LIMIT_MS),

@@ -106,8 +106,7 @@ const make = Effect.fnUntraced(function* (
     const onSeen = (seen: Candidate): void => {
       mine.seen = seen;
     };
-    const onProved = (): void =>
-      reuse.proved(candidate.isRelay ? { side, serverId: candidate.profile.serverId } : undefined);
+    const onProved = (): void => reuse.proved(candidate.isRelay ? { side, candidate } : undefined);
     const exhausted = lastFailure?.reason === "endOfBinlog";
     return yield* Effect.raceAllFirst([
       plugins.failure,

@@ -19,10 +19,10 @@ type Arguments = ReadonlyArray<Value>;
 /** The most relays that a question is known to have come through. */
 const MAX_VIA = 64;
 
-const toServerId = (value: Value): number => Math.trunc(toNumber(value ?? 0)) >>> 0;
+const toUint32 = (value: Value): number => Math.trunc(toNumber(value ?? 0)) >>> 0;
 
 const reused = ({ backend }: Context, position: ReplicaPosition, via: Value): Effect.Effect<Value, Failure> => {
-  const relays = via === null ? [] : String(via).split(",", MAX_VIA).map(toServerId);
+  const relays = via === null ? [] : String(via).split(",", MAX_VIA).map(toUint32);
   return Effect.map(backend.mayBeReused(position, relays), (answer) => fromBoolean(answer ?? null));
 };
 
@@ -33,7 +33,7 @@ const gtidsReused = (
   context.flavour === undefined
     ? Effect.succeed(0n)
     : Effect.flatMap(parseGtids(context.flavour, text ?? ""), (gtids) =>
-        reused(context, { gtids, serverId: toServerId(serverId) }, via),
+        reused(context, { gtids, serverId: toUint32(serverId) }, via),
       );
 
 /** An account that reads a feed may learn nothing of the mirror's files. */
