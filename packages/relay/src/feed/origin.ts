@@ -3,7 +3,7 @@
 import { ProtocolError } from "@binrelay/protocol";
 import { filesBetween, type GtidState, parseFileName } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import type { Log, LogError, LogFile, Mark } from "../log/index.ts";
+import { type Log, type LogError, type LogFile, type Mark, withIdleDomains } from "../log/index.ts";
 import { type FeedEnvironment, FeedError } from "./environment.ts";
 
 const POLL_MS = 100;
@@ -73,10 +73,9 @@ const searchGtids = Effect.fnUntraced(function* (
   const { unlogged } = end.file.timeline;
   const held = unlogged ? end.gtids.extendedBy(unlogged) : end.gtids;
   if (!held.containsAll(position)) return { found: `the mirror ends at "${end.gtids.position()}"`, final: false };
-  const mark = yield* mirror.seek((gtids) => flavour.hasPassed(position, gtids));
-  const found = mark
-    ? yield* firstNeeded(mirror, mark, position)
-    : "what follows it has been purged, or was never stored";
+  const whole = yield* withIdleDomains(mirror, position);
+  const mark = yield* mirror.seek((gtids) => flavour.hasPassed(whole, gtids));
+  const found = mark ? yield* firstNeeded(mirror, mark, whole) : "what follows it has been purged, or was never stored";
   return { found, final: true };
 });
 

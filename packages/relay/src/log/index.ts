@@ -6,6 +6,7 @@ export { type DataDirectory, openDataDirectory, readProfile } from "./data-direc
 export { blockingDisk, Disk, ensureDirectory, inBackground, onDisk, writeAtomicallyInBackground } from "./disk.ts";
 export { headIn } from "./file-reader.ts";
 export { Holds } from "./holds.ts";
+export { withIdleDomains } from "./idle-domains.ts";
 export { readJson, writeJson } from "./json-file.ts";
 export { socketPath } from "./lock.ts";
 export * from "./log.ts";

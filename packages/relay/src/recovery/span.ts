@@ -11,6 +11,7 @@ import {
   type Mark,
   readTransactions,
   type StoredTransaction,
+  withIdleDomains,
 } from "../log/index.ts";
 
 export class RecoveryError extends Data.TaggedError("RecoveryError")<{ readonly message: string }> {}
@@ -79,9 +80,10 @@ const findGtids = Effect.fnUntraced(function* (log: Log, text: string): Effect.f
   if (!(unlogged ? end.gtids.extendedBy(unlogged) : end.gtids).containsAll(position)) {
     return yield* refusal(`"${text}" is beyond what is stored, which ends at "${end.gtids.position()}"`);
   }
-  const mark = yield* log.seek((gtids) => flavour.hasPassed(position, gtids));
+  const whole = yield* withIdleDomains(log, position);
+  const mark = yield* log.seek((gtids) => flavour.hasPassed(whole, gtids));
   if (mark === undefined) return yield* refusal(`what follows "${text}" has been purged, or was never stored`);
-  const cursor = flavour.cursor(position, { start: mark.gtids, end: end.gtids });
+  const cursor = flavour.cursor(whole, { start: mark.gtids, end: end.gtids });
   return {
     mark,
     isEarlier: ({ gtid, file, offset }) => {

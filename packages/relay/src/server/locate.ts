@@ -1,7 +1,7 @@
 /** Tells `seed` and `compare` whether a log has reached a point of the source's history, and where that is in it. */
 
 import { Effect } from "effect";
-import { type Log, LogError, type LogFile } from "../log/index.ts";
+import { type Log, LogError, type LogFile, withIdleDomains } from "../log/index.ts";
 import type { PositionStatus } from "../status.ts";
 import type { ServedLog } from "./backend.ts";
 import { resolvePosition } from "./dump/index.ts";
@@ -32,7 +32,7 @@ const hasGtids = Effect.fnUntraced(function* (
     try: () => flavour.parseGtids(text),
     catch: () => new LogError({ reason: "position", message: `the GTIDs are not of the kind that ${log.label} has` }),
   });
-  if (!flavour.hasPassed(wanted, start.gtids)) {
+  if (!flavour.hasPassed(yield* withIdleDomains(mirror, wanted), start.gtids)) {
     const message = `${log.label} begins after the snapshot; read a server that is not so far behind`;
     return yield* new LogError({ reason: "missing", message });
   }

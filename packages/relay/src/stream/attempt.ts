@@ -77,6 +77,7 @@ export const attempt = Effect.fnUntraced(function* (
   const source = Effect.map(Effect.suspend(host.source), (now) => ({
     unlogged: now.unlogged,
     logsGtids: !now.variables?.gtid_mode?.startsWith("OFF"),
+    complete: host.completeGtids,
   }));
   const reports = { onCommit, onWaiting: onFailure };
   yield* follow({ name, log, outbox, translation, commitEveryMs, source, decided, suspect, ...reports }, start);

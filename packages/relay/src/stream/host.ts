@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { FIRST_EVENT_OFFSET, parseFileName } from "@binrelay/protocol/binlog";
 import { Effect, Redacted, Schedule } from "effect";
 import { awaitLevel, type FeedSettings, readChainState } from "../feed/index.ts";
-import type { Log, LogError, LogFile, Mark, SourceProfile } from "../log/index.ts";
+import { type Log, type LogError, type LogFile, type Mark, type SourceProfile, withIdleDomains } from "../log/index.ts";
 import { type Backend, locate } from "../server/index.ts";
 import type { ChainCopy, Endpoint, FilePosition, SourcePoint } from "../snapshot/index.ts";
 import type { Threads } from "../threads/index.ts";
@@ -41,6 +41,8 @@ export interface StreamHost {
   origin(from: string): Effect.Effect<StreamPosition, StreamStop>;
   /** Waits until the log has reached a point of the source's history. */
   reach(point: SourcePoint): Effect.Effect<StreamPosition, StreamStop>;
+  /** Valid GTIDs that the log has reached, with the domains that the source's own positions leave out. */
+  completeGtids(gtids: string): Effect.Effect<string, StreamStop>;
   /** What the feed's plugins remember now. */
   chainState(): Effect.Effect<Pick<ChainCopy, "stored" | "owners">, StreamStop>;
 }
@@ -88,6 +90,11 @@ export const makeHost = (
     return yield* halt(`it cannot start from "${from}": the mirror has ${mirror.files()[0]?.name} to ${end.file.name}`);
   });
 
+  const completeGtids = Effect.fnUntraced(function* (gtids: string): Effect.fn.Return<string, LogError> {
+    const { flavour } = yield* mirror.head((mirror.end() as Mark).file);
+    return (yield* withIdleDomains(mirror, flavour.parseGtids(gtids))).position();
+  });
+
   return {
     source: () =>
       Effect.map(asStop(mirror.head((mirror.end() as Mark).file)), ({ format }) => ({
@@ -98,6 +105,7 @@ export const makeHost = (
       })),
     origin: (from) => asStop(origin(from)),
     reach: (point) => asStop(reach(point)),
+    completeGtids: (gtids) => asStop(completeGtids(gtids)),
     chainState: () => {
       const settings = feed() as FeedSettings;
       return asStop(readChainState(join(environment.dataDir, "feeds", settings.name), settings));

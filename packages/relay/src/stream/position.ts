@@ -72,13 +72,15 @@ export interface SourceGtids {
   readonly unlogged: string | undefined;
   /** If not, any GTIDs that it has are from an earlier time, and say nothing of where a stream is. */
   readonly logsGtids: boolean;
+  /** Adds the domains that the source's own positions leave out. */
+  complete(gtids: string): Effect.Effect<string, StreamStop>;
 }
 
 /** The log must not be empty. */
 export const resume = Effect.fnUntraced(function* (
   log: Log,
   position: StreamPosition,
-  { unlogged, logsGtids }: SourceGtids,
+  { unlogged, logsGtids, complete }: SourceGtids,
 ): Effect.fn.Return<Resumption, StreamStop | LogError> {
   const exact = yield* byPlace(log, position);
   if (exact) return { from: exact, sent: exact.gtids.clone(), cursor: undefined };
@@ -90,9 +92,8 @@ export const resume = Effect.fnUntraced(function* (
     const where = `${place.file}:${place.offset}`;
     return yield* failure({ message: `${log.label} does not have its position, ${where}; ${ELSEWHERE}` });
   }
-  const parse = (): GtidState => flavour.parseGtids(gtids);
   const sent = yield* Effect.try({
-    try: parse,
+    try: () => flavour.parseGtids(gtids),
     catch: (error) =>
       error instanceof ProtocolError
         ? halt(`its position, "${gtids}", is not of the kind that ${log.label} has; ${ELSEWHERE}`)
@@ -108,7 +109,8 @@ export const resume = Effect.fnUntraced(function* (
     }
     return yield* failure({ message: `it waits for its position, "${gtids}": ${ends}` });
   }
-  const from = yield* log.seek((state) => flavour.hasPassed(sent, state));
+  const whole = flavour.parseGtids(yield* complete(gtids));
+  const from = yield* log.seek((state) => flavour.hasPassed(whole, state));
   if (!from) return yield* halt(`${log.label} no longer has what follows its position, "${gtids}"; ${ELSEWHERE}`);
-  return { from, sent, cursor: flavour.cursor(parse(), { start: from.gtids, end: end.gtids }) };
+  return { from, sent, cursor: flavour.cursor(whole, { start: from.gtids, end: end.gtids }) };
 });

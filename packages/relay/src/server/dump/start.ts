@@ -2,12 +2,12 @@
 
 import { FIRST_EVENT_OFFSET, type Flavour, type GtidState, mayBeUnlogged } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import type { LogError, LogReader, Mark, Position } from "../../log/index.ts";
+import { type LogError, type LogReader, type Mark, type Position, withIdleDomains } from "../../log/index.ts";
 import type { ConnectionError } from "../../net/index.ts";
 import type { Backend, ServedLog } from "../backend.ts";
 import type { Checks } from "./checks/index.ts";
 import { GtidFilter } from "./gtid-filter.ts";
-import { checkNotAtBreak, withIdleDomains } from "./past-timelines.ts";
+import { checkNotAtBreak } from "./past-timelines.ts";
 import { isFeedFile, resolveStart, sourceChanged } from "./positions.ts";
 import { brief, refuse } from "./refusal.ts";
 import type { ReplicaRequest } from "./request.ts";

@@ -1,0 +1,70 @@
+/** A position of a promoted standby lacks a domain that it never logged. Nothing that takes one may send those rows. */
+
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { beforeAll, expect, test } from "vitest";
+import { binrelay, describeEach, replicateFrom, startRelay, tempDir } from "../harness/index.ts";
+import { SHOP, WITH_SHOP_FEED } from "../replication/support.ts";
+import { delivered, eventsIn, FULL, toFiles } from "../streams/support.ts";
+import { dumpOf, seed, startWithTables } from "./dumps.ts";
+import { expectOrders, insertOrders, orders } from "./topology.ts";
+
+for (const [how, standbyArgs, reset] of [
+  ["with RESET MASTER", [], "RESET MASTER;"],
+  ["without log_slave_updates", ["--log-slave-updates=OFF"], ""],
+]) {
+  describeEach(["mariadb-10.11"], `a position of a standby that was promoted ${how}`, (kind) => {
+    let standby, replica, dump, later, relays;
+
+    async function notesIn(folder) {
+      const files = readdirSync(folder).map((file) => readFileSync(join(folder, file), "latin1"));
+      return (await orders(standby)).filter((note) => files.some((bytes) => bytes.includes(note)));
+    }
+
+    beforeAll(async () => {
+      let primary;
+      [primary, standby, replica] = await Promise.all(
+        [FULL, [...FULL, "--read-only", ...standbyArgs], []].map((args) => startWithTables(kind, args)),
+      );
+      const upper = await startRelay({ source: [primary, standby] });
+      await replicateFrom(standby, upper);
+      await primary.sql(`SET gtid_domain_id = 1; ${insertOrders(3)} SET gtid_domain_id = 0; ${insertOrders(20)}`);
+      await expectOrders([standby], await orders(primary));
+      await primary.kill();
+      await standby.sql(`STOP SLAVE; RESET SLAVE ALL; ${reset} SET GLOBAL read_only = OFF; ${insertOrders(5)}`);
+      dump = await dumpOf(standby);
+      await standby.sql(insertOrders(2));
+      later = (await orders(standby)).filter((note) => !dump.notes.includes(note));
+      await upper.caughtUp(standby);
+      relays = { upper, lower: await startRelay({ source: upper }) };
+      await relays.lower.caughtUp(standby);
+    });
+
+    test.each(["the source", "upper", "lower"])("gives a replica of %s only what followed", async (name) => {
+      await seed(replica, dump, relays[name] ?? standby, "GTID");
+      await expectOrders([replica], await orders(standby));
+    });
+
+    test.each(["upper", "lower"])("starts a feed, a stream and an export at %s just there", async (name) => {
+      const [relay, lines, output] = [relays[name], tempDir(), join(tempDir(), "replay")];
+      const feeds = { shop: { ...WITH_SHOP_FEED.feeds.shop, from: dump.gtids } };
+      await relay.restart({
+        config: { ...WITH_SHOP_FEED, feeds, streams: { s: { from: dump.gtids, to: toFiles(lines) } } },
+      });
+      await delivered(relay, standby);
+      expect(
+        eventsIn(lines)
+          .map(({ value }) => value.after.note)
+          .sort(),
+      ).toEqual(later);
+
+      await seed(replica, dump, relay, "GTID", SHOP);
+      await expectOrders([replica], await orders(standby));
+      expect(await notesIn(join(relay.dataDir, "feeds", "shop"))).toEqual(later);
+
+      const ran = await binrelay(["export", "--data-dir", relay.dataDir, "--from", dump.gtids, "--output", output]);
+      expect(ran.code, ran.output).toBe(0);
+      expect(await notesIn(output)).toEqual(later);
+    });
+  });
+}
