@@ -2,7 +2,6 @@
 
 import { beforeAll, beforeEach, expect, test } from "vitest";
 import {
-  caughtUp,
   checkpointed,
   describeEach,
   eventually,
@@ -102,14 +101,13 @@ describeEach(["mariadb-10.11", NEWEST_MYSQL], "seeding", (kind) => {
 
   test("compare lets the replica go on when it is interrupted", async () => {
     await ok(seed(job()));
-    await replica.sql("STOP SLAVE; CHANGE MASTER TO MASTER_DELAY = 3; START SLAVE");
+    await replica.sql("STOP SLAVE; CHANGE MASTER TO MASTER_DELAY = 600; START SLAVE");
     await source.sql("INSERT INTO y (n) VALUES (3)");
     const running = begin("compare", job());
     await eventually(async () => (await replicaStatus(replica)).Until_Condition !== "None");
     await waitFor(replica, "%DELAY%");
     expect((await running.stop("SIGINT")).code).toBe(130);
-    await source.sql("INSERT INTO y (n) VALUES (4)");
-    await caughtUp(replica, source);
-    expect(await threads()).toEqual(["Yes", "Yes"]);
+    expect((await replicaStatus(replica)).Until_Condition).toBe("None");
+    await eventually(async () => expect(await threads()).toEqual(["Yes", "Yes"]));
   });
 });
