@@ -9,6 +9,7 @@ import type { FollowError } from "./errors.ts";
 import { isSameServer } from "./inspect.ts";
 import type { SourceOptions } from "./options.ts";
 import { firstFileOfDump, type Prober, readGtids } from "./probe.ts";
+import { bearsIdentity } from "./reissue.ts";
 import { gtidsHeldAt } from "./succession.ts";
 
 const MAX_REMEMBERED = 16;
@@ -58,11 +59,7 @@ export const noteRefused = (prober: Prober, options: SourceOptions): Effect.Effe
 const mayHave = (server: RefusedServer, position: ReplicaPosition, end: Mark): boolean => {
   if ("file" in position) return (filesBetween(server.oldestFile, position.file) ?? -1) >= 0;
   const stored = gtidsHeldAt(end);
-  const own = position.gtids
-    .lastOfEach()
-    .filter(({ stream, serverId }) =>
-      server.serverUuid === undefined ? serverId === server.serverId : stream.split(":")[0] === server.serverUuid,
-    );
+  const own = position.gtids.lastOfEach().filter((gtid) => bearsIdentity(server, gtid));
   // The server itself must be able to catch up.
   return position.serverId !== server.serverId && own.some((gtid) => !stored.contains(gtid));
 };

@@ -8,7 +8,6 @@ import {
   eventType,
   type Format,
   flavourOf,
-  flavourOfVersion,
   type Gtid,
   type GtidState,
   Step,
@@ -127,13 +126,14 @@ export const compareTransaction = Effect.fnUntraced(function* (
   return typeof digest === "number" ? "different" : "unknown";
 });
 
-/** Whether the GTID bears the UUID, or on MariaDB the server id, of the database server that the profile describes. */
-export const isIssuedBy = (profile: SourceProfile, gtid: Gtid): boolean => {
-  const { serverId, serverUuid } = originIdentity(profile);
-  return flavourOfVersion(profile.version) === "mysql"
-    ? gtid.stream.split(":")[0] === serverUuid
-    : gtid.serverId === serverId;
-};
+/** Whether the GTID bears the server's UUID, or its id if that is MariaDB and so has none. */
+export const bearsIdentity = (
+  { serverId, serverUuid }: { readonly serverId: number; readonly serverUuid?: string | undefined },
+  gtid: Gtid,
+): boolean => (serverUuid === undefined ? gtid.serverId === serverId : gtid.stream.split(":")[0] === serverUuid);
+
+/** The same for the database server that the profile describes. */
+export const isIssuedBy = (profile: SourceProfile, gtid: Gtid): boolean => bearsIdentity(originIdentity(profile), gtid);
 
 /** The last stored GTID from `author`, unless the candidate's binlog has the same transaction under it. */
 export const findUnmatched = Effect.fnUntraced(function* (

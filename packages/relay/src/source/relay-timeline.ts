@@ -5,6 +5,7 @@ import { Effect, Option, Schema } from "effect";
 import { ContinuityRecord, fileIdOf } from "../log/index.ts";
 import { type ClientError, decoding } from "../net/index.ts";
 import type { Prober, SourceFile } from "./probe.ts";
+import { hex, queryRelay } from "./relay-query.ts";
 
 const RelayTimeline = Schema.fromJsonString(
   Schema.Struct({
@@ -19,8 +20,8 @@ export const askTimeline = Effect.fnUntraced(function* (
   { candidate: { client } }: Prober,
   file: SourceFile,
 ): Effect.fn.Return<typeof RelayTimeline.Type | undefined, ClientError> {
-  const asked = `SELECT BINRELAY_TIMELINE(X'${Buffer.from(file.name).toString("hex")}', ${fileIdOf(file.formatEvent)})`;
-  const rows = yield* Effect.catchTag(client.query(asked), "ServerError", () => Effect.succeed([]));
+  const asked = `SELECT BINRELAY_TIMELINE(${hex(file.name)}, ${fileIdOf(file.formatEvent)})`;
+  const rows = yield* queryRelay(client, asked);
   return Option.getOrUndefined(Schema.decodeUnknownOption(RelayTimeline)(rows[0]?.[0]));
 });
 

@@ -13,6 +13,7 @@ import type { FollowError } from "./errors.ts";
 import { type Candidate, inspectSource, isSameServer } from "./inspect.ts";
 import type { SourceOptions } from "./options.ts";
 import { describes, lastMayHave, noteRefused, othersThatMayHave } from "./refused-servers.ts";
+import { hex, queryRelay } from "./relay-query.ts";
 import type { SideConnection } from "./side-connection.ts";
 
 /** For proving a source, beyond the two waits for a silent address that may come first. */
@@ -70,8 +71,6 @@ const relayKey = (serverId: number, host: string | undefined, port: string | num
 const keyOf = ({ profile, settings }: Candidate): number =>
   relayKey(profile.serverId, settings.hostname, settings.port);
 
-const hex = (text: string): string => `X'${Buffer.from(text).toString("hex")}'`;
-
 /** False from one that is out of reach, or of a release without the function. */
 const askRelay = (
   relay: SideConnection,
@@ -83,7 +82,7 @@ const askRelay = (
       ? `SELECT BINRELAY_OFFSET_REUSED(${hex(position.file)}, ${position.offset}, ${hex(via.join())})`
       : `SELECT BINRELAY_GTIDS_REUSED(${hex(position.gtids.position())}, ${position.serverId}, ${hex(via.join())})`;
   return relay
-    .use((client) => Effect.catchTag(client.query(asked), "ServerError", () => Effect.succeed([])))
+    .use((client) => queryRelay(client, asked))
     .pipe(
       // The connection may have been closed while it was idle, with the relay still there.
       Effect.retry({ times: 1, while: (error) => error._tag === "ConnectionError" && error.reason !== "timeout" }),
