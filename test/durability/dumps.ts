@@ -1,3 +1,5 @@
+import { rmSync } from "node:fs";
+import { join } from "node:path";
 import { expect } from "vitest";
 import { REPL, replicateFrom, startServer } from "../harness/index.ts";
 import { fatalError, sourceState } from "../replication/support.ts";
@@ -44,4 +46,10 @@ export async function refuseAfter(relay, change) {
   await change();
   await relay.restart();
   await sourceState(relay, "refused");
+}
+
+export async function renewUuid(source) {
+  await source.stop();
+  rmSync(join(source.dataDir, "auto.cnf"));
+  await source.restart();
 }

@@ -19,13 +19,18 @@ import { backUp, sourceSays } from "./support.ts";
 import { expectOrders, insertOrders, orders } from "./topology.ts";
 
 describeEach(["mysql-5.7"], "a standby that is refused for lacking stored transactions", (kind) => {
-  test("catches up from the relay, though it has a transaction of its own", async () => {
+  async function stopStandbyWithOwnTransaction() {
     const [primary, standby] = await Promise.all([[], ["--read-only"]].map((args) => startWithTables(kind, args)));
     const relay = await startRelay({ source: [primary, standby] });
     await primary.sql(insertOrders(2));
     await replicateFrom(standby, relay);
     await caughtUp(standby, primary);
     await standby.sql("STOP SLAVE; FLUSH PRIVILEGES");
+    return { primary, standby, relay };
+  }
+
+  test("catches up from the relay, though it has a transaction of its own", async () => {
+    const { primary, standby, relay } = await stopStandbyWithOwnTransaction();
     await primary.sql(insertOrders(2));
     await relay.caughtUp(primary);
     const stored = await orders(primary);
@@ -37,12 +42,7 @@ describeEach(["mysql-5.7"], "a standby that is refused for lacking stored transa
   });
 
   test("catches up after a source that went back and wrote nothing, though it has a transaction of its own", async () => {
-    const [primary, standby] = await Promise.all([[], ["--read-only"]].map((args) => startWithTables(kind, args)));
-    const relay = await startRelay({ source: [primary, standby] });
-    await primary.sql(insertOrders(2));
-    await replicateFrom(standby, relay);
-    await caughtUp(standby, primary);
-    await standby.sql("STOP SLAVE; FLUSH PRIVILEGES");
+    const { primary, standby, relay } = await stopStandbyWithOwnTransaction();
     const restore = await backUp(primary);
     await primary.sql(insertOrders(2));
     await relay.caughtUp(primary);

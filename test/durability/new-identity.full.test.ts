@@ -1,11 +1,9 @@
 /** A source that is restored under a new identity looks like another server. Its dumps can still fit the stored history. */
 
-import { rmSync } from "node:fs";
-import { join } from "node:path";
 import { expect, test } from "vitest";
 import { describeEach, startRelay } from "../harness/index.ts";
 import { fatalError, sourceState } from "../replication/support.ts";
-import { dumpOf, expectTurnedAway, MODES, REUSED, refuseAfter, seed, startWithTables } from "./dumps.ts";
+import { dumpOf, expectTurnedAway, MODES, REUSED, refuseAfter, renewUuid, seed, startWithTables } from "./dumps.ts";
 import { backUp, sourceSays } from "./support.ts";
 import { expectOrders, insertOrders, orders } from "./topology.ts";
 
@@ -21,9 +19,7 @@ describeEach(["mysql-5.7"], "a source that was restored under a new UUID", (kind
     const stored = await orders(source);
     await refuseAfter(relay, async () => {
       await restore();
-      await source.stop();
-      rmSync(join(source.dataDir, "auto.cnf"));
-      await source.restart();
+      await renewUuid(source);
       await source.sql(insertOrders(2));
     });
     const dump = await dumpOf(source);

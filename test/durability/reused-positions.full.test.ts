@@ -1,7 +1,5 @@
 /** Replicas that attach while the relay refuses a source which has given its file names and GTIDs a second time. */
 
-import { rmSync } from "node:fs";
-import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import {
   binrelay,
@@ -14,7 +12,7 @@ import {
   startRelay,
 } from "../harness/index.ts";
 import { fatalError, SHOP, sourceState, WITH_FEED_AND_ADMINS } from "../replication/support.ts";
-import { dumpOf, expectTurnedAway, MODES, REUSED, refuseAfter, seed, startWithTables } from "./dumps.ts";
+import { dumpOf, expectTurnedAway, MODES, REUSED, refuseAfter, renewUuid, seed, startWithTables } from "./dumps.ts";
 import { backUp, sourceSays } from "./support.ts";
 import { accept, expectOrders, insertOrders, orders, PROMOTE } from "./topology.ts";
 
@@ -258,9 +256,7 @@ describeEach(["mysql-5.7"], "a replica of a refused MySQL source's dump is turne
     await relay.caughtUp(source);
     await refuseAfter(relay, async () => {
       await restore();
-      await source.stop();
-      rmSync(join(source.dataDir, "auto.cnf"));
-      await source.restart();
+      await renewUuid(source);
       await source.sql(insertOrders(2));
     });
     await expectTurnedAway(replica, await dumpOf(source), source, relay, "GTID");
@@ -272,9 +268,7 @@ describeEach(["mysql-5.7"], "a replica of a refused MySQL source's dump is turne
     await source.sql(`DROP TABLE shop.orders; CREATE TABLE shop.orders (note TEXT); ${insertOrders(2)}`);
     await relay.caughtUp(source);
     await refuseAfter(relay, async () => {
-      await source.stop();
-      rmSync(join(source.dataDir, "auto.cnf"));
-      await source.restart();
+      await renewUuid(source);
       await source.sql(`RESET MASTER; ${insertOrders(2)}`);
     });
     await expectTurnedAway(replica, await dumpOf(source), source, relay, "GTID");
