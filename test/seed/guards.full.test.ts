@@ -2,6 +2,7 @@
 
 import { beforeAll, beforeEach, expect, test } from "vitest";
 import {
+  caughtUp,
   checkpointed,
   describeEach,
   eventually,
@@ -109,5 +110,9 @@ describeEach(["mariadb-10.11", NEWEST_MYSQL], "seeding", (kind) => {
     expect((await running.stop("SIGINT")).code).toBe(130);
     expect((await replicaStatus(replica)).Until_Condition).toBe("None");
     await eventually(async () => expect(await threads()).toEqual(["Yes", "Yes"]));
+    await replica.sql("STOP SLAVE; CHANGE MASTER TO MASTER_DELAY = 0; START SLAVE");
+    await source.sql("INSERT INTO y (n) VALUES (4)");
+    await caughtUp(replica, source);
+    expect(await threads()).toEqual(["Yes", "Yes"]);
   });
 });
