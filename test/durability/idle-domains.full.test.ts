@@ -66,5 +66,24 @@ for (const [how, standbyArgs, reset] of [
       expect(ran.code, ran.output).toBe(0);
       expect(await notesIn(output)).toEqual(later);
     });
+
+    test("passes on the domain's new rows once it wakes, each once, also through a restart", async () => {
+      const lines = tempDir();
+      const { upper, lower } = relays;
+      await lower.restart({ config: { streams: { woken: { from: dump.gtids, to: toFiles(lines) } } } });
+      for (const domain of [0, 1, 0]) {
+        await standby.sql(`SET gtid_domain_id = ${domain}; ${insertOrders(2)}`);
+        await delivered(lower, standby, "woken");
+        await lower.restart();
+      }
+      await delivered(lower, standby, "woken");
+      const all = await orders(standby);
+      const streamed = eventsIn(lines).map(({ value }) => value.after.note);
+      expect(streamed.sort()).toEqual(all.filter((note) => !dump.notes.includes(note)));
+      for (const upstream of [standby, upper, lower]) {
+        await seed(replica, dump, upstream, "GTID");
+        await expectOrders([replica], all);
+      }
+    });
   });
 }
