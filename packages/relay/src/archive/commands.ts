@@ -40,8 +40,10 @@ export const openArchiveUnder = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Log, LogError, Scope.Scope> {
   const access = yield* commandAccess(settings, dataDirOf(mirror));
   const { manifests, contents } = access;
+  // Before the manifest is fetched, so that it lists every file that the mirror has lost by now.
+  const local = yield* outlastPurges(mirror, access);
   yield* manifests.current() ? Effect.ignore(Effect.timeout(manifests.refresh, STORE_WAIT_MS)) : manifests.refresh;
-  const layered = yield* makeLayered(yield* outlastPurges(mirror, access), contents);
+  const layered = yield* makeLayered(local, contents);
   const manifest = manifests.current();
   if (manifest !== undefined) yield* layered.show(manifest);
   return makeLog(layered.store);

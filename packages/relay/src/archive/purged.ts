@@ -1,18 +1,32 @@
 /** For a command that reads a running relay's mirror. The relay knows nothing of it, and purges what is archived. */
 
-import { Effect } from "effect";
+import { Effect, Result } from "effect";
 import { type Log, type LogError, type LogFile, makeLog } from "../log/index.ts";
 import type { ArchiveAccess } from "./access.ts";
 import type { ArchivedFile } from "./archived-files.ts";
 import { findMatch } from "./matching.ts";
+
+/**
+ * Makes the log remember its files' heads and sizes, which are what tells a file's copy. Gives the number of the oldest
+ * file that was still there.
+ */
+const rememberFiles = Effect.fnUntraced(function* (mirror: Log): Effect.fn.Return<number> {
+  let oldest: number | undefined;
+  for (const file of mirror.files()) {
+    const known = yield* Effect.result(Effect.andThen(mirror.head(file), mirror.size(file)));
+    if (Result.isSuccess(known) || known.failure.reason !== "missing") oldest ??= file.number;
+  }
+  return oldest ?? 0;
+});
 
 /** `mirror` as it is now. A file that is purged later is read from the archive. */
 export const outlastPurges = Effect.fnUntraced(function* (
   mirror: Log,
   { manifests, contents }: ArchiveAccess,
 ): Effect.fn.Return<Log> {
-  // A log keeps the heads and sizes that it has read, and they are what tells a file's copy.
-  for (const file of mirror.files()) yield* Effect.ignore(Effect.andThen(mirror.head(file), mirror.size(file)));
+  const oldest = yield* rememberFiles(mirror);
+  const files = mirror.files().filter(({ number }) => number >= oldest);
+  const file: Log["file"] = (number) => (number < oldest ? undefined : mirror.file(number));
   const copies = new Map<number, ArchivedFile>();
   const archived = contents.through(({ number }) => Effect.succeed(copies.get(number) as ArchivedFile));
 
@@ -33,5 +47,5 @@ export const outlastPurges = Effect.fnUntraced(function* (
           (error) => Effect.flatMap(findCopy(file), (isFound) => (isFound ? read(file, ...span) : Effect.fail(error))),
         );
 
-  return makeLog({ ...mirror.store, read });
+  return makeLog({ ...mirror.store, files: () => files, file, read });
 });

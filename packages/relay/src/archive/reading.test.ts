@@ -254,6 +254,19 @@ test("a command reads from the archive the files that the relay purges under it"
     yield* expectFiles(log, files.slice(0, 3));
   }));
 
+test("a command reads from the archive a file that is purged just after it was listed", () =>
+  run(function* () {
+    const files = binlogs([[10], [20], [30]]);
+    const [directory, settings] = [join(newFolder(), "mirror"), settingsFor(newFolder())];
+    const mirror = yield* newMirror(directory);
+    const { catchUp } = yield* attach(mirror, settings);
+    yield* store(mirror, files);
+    yield* catchUp;
+    const listed = makeLog(yield* openStoreToRead(directory, "mirror", "mirror"));
+    expect((yield* mirror.purge(Infinity)).removed).toHaveLength(2);
+    yield* expectFiles(yield* openArchiveUnder(settings, listed), files);
+  }));
+
 test("verify does not report what retention prunes under it", () =>
   run(function* () {
     const { settings } = yield* smallArchive();

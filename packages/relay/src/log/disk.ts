@@ -127,9 +127,19 @@ export const withFile = (
   }
 };
 
+/** One whole version of the file, even if another process replaces it meanwhile. Undefined if there is none. */
 export const readText = (disk: Disk, path: string): string | undefined => {
   const stats = disk.stat(path);
-  return stats && disk.read(path, 0, stats.size).toString();
+  if (stats === undefined) return undefined;
+  try {
+    for (let length = stats.size + 1; ; length *= 2) {
+      const bytes = disk.read(path, 0, length);
+      if (bytes.length < length) return bytes.toString();
+    }
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === "ENOENT") return undefined;
+    throw error;
+  }
 };
 
 /** After a crash the file holds all of the old text or all of the new. */

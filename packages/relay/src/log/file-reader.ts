@@ -34,6 +34,9 @@ const MAX_HEAD_LENGTH = 4 << 20;
 export const damaged = ({ file, offset }: Position, what: string): LogError =>
   new LogError({ reason: "damaged", message: `${file.path} is damaged at offset ${offset}: ${what}` });
 
+export const missing = (file: LogFile): LogError =>
+  new LogError({ reason: "missing", message: `${file.name} has been purged, or removed from the disk` });
+
 /** The head in `events`, a file from offset 4; undefined if they stop short of it. Throws a `ProtocolError`. */
 export const parseHead = (events: Buffer, file: LogFile): FileHead | undefined => {
   if (events.length < HEADER_LENGTH || events.length < eventLength(events)) return undefined;

@@ -1,43 +1,39 @@
 /** Opens a log's folder for a command that only reads it. It takes no lock, and a relay may be writing there. */
 
 import { Effect } from "effect";
-import { Catalog, type LogKind } from "./catalog.ts";
+import type { LogKind } from "./catalog.ts";
 import { Disk, onDisk } from "./disk.ts";
 import { makeDiskStore } from "./disk-store.ts";
-import { readHead, scan } from "./file-reader.ts";
+import { missing, readHead } from "./file-reader.ts";
 import type { LogError } from "./log.ts";
 import { lastMark } from "./marks.ts";
-import { Scanner } from "./scanner.ts";
 import type { LogStore } from "./store.ts";
 import { syncedLength } from "./synced-end.ts";
 import { currentIo } from "./thread-io.ts";
-import { judgeBadEvent, wasNeverWhole } from "./torn-tail.ts";
+import { wasNeverWhole } from "./torn-tail.ts";
+import { type Listing, scanLastFile, withListing } from "./unlocked.ts";
 
-/** The store ends after the last whole transaction that is there now. Damage in the last file is an error. */
-export const openStoreToRead = Effect.fnUntraced(function* (
-  directory: string,
-  kind: LogKind,
+const openListed = Effect.fnUntraced(function* (
+  { catalog, directory }: Listing,
   label: string,
 ): Effect.fn.Return<LogStore, LogError> {
   const disk = yield* Disk;
-  const catalog = yield* onDisk(directory, () => new Catalog(disk, directory, kind));
   const store = makeDiskStore(disk, yield* currentIo, catalog, label);
-  const [before, last] = [catalog.files.at(-2), catalog.files.at(-1)];
-  const file = last && (yield* onDisk(last.path, () => wasNeverWhole(disk, last))) ? before : last;
+  const last = catalog.files.at(-1);
+  const isBeingMade = last !== undefined && (yield* onDisk(last.path, () => wasNeverWhole(disk, last)));
+  const files = isBeingMade ? catalog.files.slice(0, -1) : catalog.files;
+  const file = files.at(-1);
   const head = file && (yield* readHead(store, file));
   if (file === undefined || head === undefined) return store;
 
-  const size = yield* onDisk(file.path, () => disk.stat(file.path)?.size ?? 0);
-  const scanner = new Scanner(
-    head,
-    yield* onDisk(file.path, () => lastMark(disk, head, ({ offset }) => offset <= size)),
-  );
-  yield* Effect.catch(scan(store, head, scanner, size), (error) =>
-    onDisk(file.path, () => {
-      if (judgeBadEvent(disk, head, scanner.offset, size, syncedLength(disk, directory, file)) === "damage")
-        throw error;
-    }),
-  );
-  store.publish(scanner.mark());
-  return store;
+  const synced = yield* onDisk(file.path, () => syncedLength(disk, directory, file));
+  const size = yield* onDisk(file.path, () => store.knownSize(file));
+  if (size === undefined) return yield* missing(file);
+  const from = yield* onDisk(file.path, () => lastMark(disk, head, ({ offset }) => offset <= size));
+  store.publish(yield* scanLastFile(store, head, from, size, synced));
+  return { ...store, files: () => files, file: (number) => (number > file.number ? undefined : store.file(number)) };
 });
+
+/** The store ends after the last whole transaction that is there now. Damage in the last file is an error. */
+export const openStoreToRead = (directory: string, kind: LogKind, label: string): Effect.Effect<LogStore, LogError> =>
+  withListing(directory, kind, (listing) => openListed(listing, label));

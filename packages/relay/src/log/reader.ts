@@ -2,15 +2,20 @@
 
 import { Effect } from "effect";
 import { onDisk } from "./disk.ts";
-import { damaged, headIn, readChunk, readHead } from "./file-reader.ts";
-import { type Chunk, type FileHead, type Log, LogError, type LogFile, type Position, samePosition } from "./log.ts";
+import { damaged, headIn, missing, readChunk, readHead } from "./file-reader.ts";
+import {
+  type Chunk,
+  type FileHead,
+  type Log,
+  type LogError,
+  type LogFile,
+  type Position,
+  samePosition,
+} from "./log.ts";
 import { makeLookups } from "./lookup.ts";
 import type { LogStore } from "./store.ts";
 import { openReader } from "./stream.ts";
 import { Waiters } from "./waiters.ts";
-
-const missing = (file: LogFile): LogError =>
-  new LogError({ reason: "missing", message: `${file.name} has been purged, or removed from the disk` });
 
 export const makeLog = (store: LogStore): Log => {
   const { label, io, timelines, files, file: fileOf, end, watch, hold } = store;

@@ -35,9 +35,9 @@ export const firstBlankSector = (disk: Disk, file: LogFile, from: number, to: nu
   return undefined;
 };
 
-/** The size without trailing zeros, which some file systems leave where unsynced data should have gone. */
-const writtenSize = (disk: Disk, file: LogFile): number => {
-  for (let end = disk.stat(file.path)?.size ?? 0; end > 0; end -= BLOCK) {
+/** `size` without trailing zeros, which some file systems leave where unsynced data should have gone. */
+const writtenSize = (disk: Disk, file: LogFile, size: number): number => {
+  for (let end = size; end > 0; end -= BLOCK) {
     const from = Math.max(0, end - BLOCK);
     const last = disk.read(file.path, from, end - from).findLastIndex((byte) => byte !== 0);
     if (last >= 0) return from + last + 1;
@@ -61,9 +61,10 @@ const hasEventBetween = (disk: Disk, file: LogFile, format: Format, from: number
 
 /** Whether the bad event at `offset` is a write that was cut short, and not one that went bad later. */
 const isCutShort = (disk: Disk, { start: { file }, format }: FileHead, offset: number, size: number): boolean => {
-  const written = writtenSize(disk, file);
+  const written = writtenSize(disk, file, size);
   if (written - offset < HEADER_LENGTH) return true;
   const header = disk.read(file.path, offset, HEADER_LENGTH);
+  if (header.length < HEADER_LENGTH) return true;
   const end = offset + eventLength(header);
   if (end <= written) return false;
   // A header in its right place vouches for its length. Any other may be damage that hides the events after it.
@@ -96,7 +97,7 @@ export const judgeBadEvent = (
 };
 
 const endsInsideHead = (disk: Disk, file: LogFile): boolean => {
-  const written = writtenSize(disk, file);
+  const written = writtenSize(disk, file, disk.stat(file.path)?.size ?? 0);
   if (written === 0) return true;
   const bytes = disk.read(file.path, 0, Math.min(written, BLOCK));
   if (!MAGIC.subarray(0, written).equals(bytes.subarray(0, MAGIC.length))) return false;

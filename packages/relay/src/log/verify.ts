@@ -3,7 +3,7 @@
 import { join } from "node:path";
 import { filesBetween, type Gtid, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect, Result } from "effect";
-import { Catalog, type LogKind } from "./catalog.ts";
+import type { LogKind } from "./catalog.ts";
 import { followsBreak } from "./continuity.ts";
 import { readIdentity } from "./data-directory.ts";
 import { Disk, onDisk } from "./disk.ts";
@@ -14,7 +14,7 @@ import { lastMark, marksBetween } from "./marks.ts";
 import { Scanner } from "./scanner.ts";
 import { syncedLength } from "./synced-end.ts";
 import { currentIo } from "./thread-io.ts";
-import { judgeBadEvent } from "./torn-tail.ts";
+import { Listing, scanLastFile, withListing } from "./unlocked.ts";
 
 export interface LogReport {
   /** `mirror`, `feed NAME` or `archive`. */
@@ -33,13 +33,20 @@ export interface VerifyProgress {
   readonly totalBytes: number;
 }
 
-interface LogToVerify {
+interface LogFolder {
   readonly log: string;
   readonly directory: string;
-  readonly timelines: ReadonlyArray<Timeline>;
-  /** Each with its size. */
-  readonly files: ReadonlyArray<[LogFile, number]>;
+  readonly kind: LogKind;
 }
+
+interface FileReport {
+  /** Undefined if the file could not be read to its end. */
+  readonly end: Mark | undefined;
+  readonly problems: ReadonlyArray<string>;
+}
+
+const sizeOf = ({ path }: LogFile): Effect.Effect<number, LogError> =>
+  Disk.use((disk) => onDisk(path, () => disk.stat(path)?.size ?? 0));
 
 /**
  * Whether the state before a file is the one that the last file ended with. MariaDB's DELETE_DOMAIN_ID leaves whole
@@ -79,85 +86,93 @@ const judgeJoin = (previous: Mark | undefined, head: FileHead, timelines: Readon
   return problems;
 };
 
-/** The mark at the file's end. Only the last file may have an unfinished tail, or lack a whole head. */
+/** Only the last file may have an unfinished tail, or lack a whole head. */
 const verifyFile = Effect.fnUntraced(function* (
-  disk: Disk,
-  { directory, timelines }: LogToVerify,
+  { directory, catalog }: Listing,
   file: LogFile,
   previous: Mark | undefined,
-  isLast: boolean,
-): Effect.fn.Return<{ end: Mark | undefined; problems: Array<string> }, LogError> {
+): Effect.fn.Return<FileReport, LogError> {
+  const disk = yield* Disk;
+  const isLast = file === catalog.files.at(-1);
   const contents = diskContents(disk, yield* currentIo);
   const head = yield* readHead(contents, file);
   if (head === undefined) {
     return isLast ? { end: undefined, problems: [] } : yield* damaged({ file, offset: 0 }, "it ends inside its head");
   }
-  const problems = judgeJoin(previous, head, timelines);
+  const problems = judgeJoin(previous, head, catalog.timelines);
 
   const marked = yield* onDisk(file.path, () => lastMark(disk, head, () => true));
   const synced = yield* onDisk(file.path, () => syncedLength(disk, directory, file));
-  const size = yield* onDisk(file.path, () => disk.stat(file.path)?.size ?? 0);
+  const size = yield* sizeOf(file);
   const scanner = new Scanner(head, head.start);
-  const scanned = yield* Effect.result(scan(contents, head, scanner, size));
-  if (Result.isFailure(scanned)) {
-    const fault = isLast
-      ? yield* onDisk(file.path, () => judgeBadEvent(disk, head, scanner.offset, size, synced))
-      : "damage";
-    if (fault === "damage") return { end: undefined, problems: [...problems, scanned.failure.message] };
-  }
+  const scanned = yield* Effect.result(
+    isLast
+      ? scanLastFile(contents, head, head.start, size, synced)
+      : Effect.map(scan(contents, head, scanner, size), () => scanner.mark()),
+  );
+  if (Result.isFailure(scanned)) return { end: undefined, problems: [...problems, scanned.failure.message] };
+  const end = scanned.success;
   const reached = Math.max(marked.offset, synced ?? 0);
-  if (!isLast && scanner.boundary < size) {
-    problems.push(damaged({ file, offset: scanner.boundary }, "the file ends inside a transaction").message);
-  } else if (reached > scanner.boundary) {
-    problems.push(damaged({ file, offset: scanner.boundary }, `the file once reached offset ${reached}`).message);
+  if (!isLast && end.offset < size) problems.push(damaged(end, "the file ends inside a transaction").message);
+  else if (reached > end.offset) problems.push(damaged(end, `the file once reached offset ${reached}`).message);
+  return { end, problems };
+});
+
+/** A file that the relay purges meanwhile is left out of the report. */
+const verifyListed = Effect.fnUntraced(function* (
+  log: string,
+  listing: Listing,
+  onFile: (path: string, size: number) => Effect.Effect<void>,
+): Effect.fn.Return<LogReport, LogError> {
+  const report = { log, files: 0, bytes: 0, transactions: 0, gtids: "", problems: [] as Array<string> };
+  let previous: Mark | undefined;
+  for (const file of listing.catalog.files) {
+    const size = yield* sizeOf(file);
+    yield* onFile(file.path, size);
+    const { end, problems } = yield* Effect.catch(
+      verifyFile(listing, file, followsBreak(file) ? undefined : previous),
+      (error) => Effect.succeed({ end: undefined, problems: [error.message] }),
+    );
+    const isPurged = yield* onDisk(file.path, () => listing.isPurged(file));
+    previous = isPurged ? undefined : end;
+    if (isPurged) continue;
+    report.files++;
+    report.bytes += size;
+    report.transactions += end?.transactions ?? 0;
+    report.gtids = end?.gtids.position() ?? report.gtids;
+    report.problems.push(...problems);
   }
-  return { end: scanner.mark(), problems };
+  return report;
 });
 
 /** Fails only if the directory cannot be read as a data directory at all. */
 export const verifyDataDirectory = Effect.fnUntraced(function* (
   dataDir: string,
-  onProgress?: (progress: VerifyProgress) => Effect.Effect<void>,
+  onProgress: (progress: VerifyProgress) => Effect.Effect<void> = () => Effect.void,
 ): Effect.fn.Return<ReadonlyArray<LogReport>, LogError> {
   const disk = yield* Disk;
   if ((yield* onDisk(dataDir, () => readIdentity(disk, dataDir))) === undefined) {
     return yield* new LogError({ reason: "missing", message: `${dataDir} is not a relay's data directory` });
   }
-  const logs = yield* onDisk(dataDir, () => {
-    const list = (log: string, directory: string, kind: LogKind): LogToVerify => {
-      const { timelines, files } = new Catalog(disk, directory, kind);
-      return { log, directory, timelines, files: files.map((file) => [file, disk.stat(file.path)?.size ?? 0]) };
-    };
-    const feeds = disk.list(join(dataDir, "feeds"));
-    return [
-      list("mirror", join(dataDir, "mirror"), "mirror"),
-      ...feeds.map((name) => list(`feed ${name}`, join(dataDir, "feeds", name), "feed")),
-    ];
-  });
-  const totalBytes = logs.flatMap(({ files }) => files).reduce((sum, [, size]) => sum + size, 0);
+  const feeds = yield* onDisk(dataDir, () => disk.list(join(dataDir, "feeds")));
+  const logs: ReadonlyArray<LogFolder> = [
+    { log: "mirror", directory: join(dataDir, "mirror"), kind: "mirror" },
+    ...feeds.map((name): LogFolder => ({ log: `feed ${name}`, directory: join(dataDir, "feeds", name), kind: "feed" })),
+  ];
+  const files = yield* onDisk(dataDir, () =>
+    logs.flatMap(({ directory, kind }) => new Listing(disk, directory, kind).catalog.files),
+  );
+  const totalBytes = (yield* Effect.forEach(files, sizeOf)).reduce((sum, size) => sum + size, 0);
 
   let doneBytes = 0;
-  const reports: Array<LogReport> = [];
-  for (const stored of logs) {
-    const { log, files } = stored;
-    const report = { log, files: files.length, bytes: 0, transactions: 0, gtids: "", problems: [] as Array<string> };
-    let previous: Mark | undefined;
-    for (const [index, [file, size]] of files.entries()) {
-      if (onProgress) yield* onProgress({ path: file.path, doneBytes, totalBytes });
-      const { end, problems } = yield* Effect.catch(
-        verifyFile(disk, stored, file, followsBreak(file) ? undefined : previous, index === files.length - 1),
-        (error) => Effect.succeed({ end: undefined, problems: [error.message] }),
-      );
-      previous = end;
-      doneBytes += size;
-      report.bytes += size;
-      report.transactions += end?.transactions ?? 0;
-      report.gtids = end?.gtids.position() ?? report.gtids;
-      report.problems.push(...problems);
-    }
-    reports.push(report);
-  }
-  return reports;
+  const onFile = (path: string, size: number): Effect.Effect<void> => {
+    const progress = { path, doneBytes, totalBytes };
+    doneBytes = Math.min(totalBytes, doneBytes + size);
+    return onProgress(progress);
+  };
+  return yield* Effect.forEach(logs, ({ log, directory, kind }) =>
+    withListing(directory, kind, (listing) => verifyListed(log, listing, onFile)),
+  );
 });
 
 /** The mark at the end of a file that has no unfinished tail. Each of its marks must be what its events give. */

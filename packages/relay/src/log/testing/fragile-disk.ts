@@ -106,6 +106,8 @@ export class FragileDisk implements Disk {
     this.restart();
   }
 
+  isDirectory = (path) => this.find(path) instanceof Directory;
+
   list = (directory) => [...(this.find(directory)?.entries.keys() ?? [])];
 
   stat = (path) => this.find(path) && { size: this.find(path).data?.length ?? 0, modifiedAt: 0 };

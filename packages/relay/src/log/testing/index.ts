@@ -2,6 +2,7 @@ import { Effect, Logger } from "effect";
 import { Disk, openLog } from "../index.ts";
 
 export * from "./binlogs.ts";
+export * from "./disk-film.ts";
 export * from "./fragile-disk.ts";
 
 /** Opens the mirror in `directory` for the length of `use`, a generator over the log. Warnings go to `warnings`. */

@@ -1,0 +1,102 @@
+import { Effect } from "effect";
+import { beforeAll, expect, test } from "vitest";
+import { Disk, ensureDirectory, makeLog, openStoreToRead, verifyDataDirectory, writeJson } from "./index.ts";
+import { binlogs, filmDisk, replay, served, store, withMirror } from "./testing/index.ts";
+
+const [DATA, MIRROR] = ["/data", "/data/mirror"];
+const first = binlogs([[10, 20], [30], [40, 50], [60]]);
+const second = binlogs([[70], [80, 90], [100]], { serverId: 2, after: "0-1-6", base: "next" });
+const all = [...first, ...second];
+
+const { disk, frames } = filmDisk();
+
+/** A relay writes, takes back half a transaction, rotates, fails over and purges. */
+beforeAll(async () => {
+  ensureDirectory(disk, DATA);
+  writeJson(disk, `${DATA}/relay.json`, { format: 2, serverId: 1, serverUuid: "u" });
+  const [unfinished] = binlogs([[10, 20], [30], [40, 50], [300]]).slice(-1);
+  await withMirror(
+    MIRROR,
+    function* (log) {
+      yield* store(log, first.slice(0, 2));
+      frames.splice(0, frames.length - 1);
+      yield* store(log, first.slice(2, 3));
+      yield* log.purge(2);
+      yield* log.writer.startFile(first[3]);
+      yield* log.writer.append(Buffer.concat(unfinished.events.slice(2, -1)));
+      yield* log.writer.rollback;
+      yield* log.writer.append(Buffer.concat(first[3].events.slice(2)));
+      yield* store(log, second.slice(0, 2), { newTimeline: true });
+      yield* log.purge(Infinity);
+      yield* store(log, second.slice(2));
+      yield* log.purge(Infinity);
+    },
+    { disk },
+  );
+});
+
+/** Runs `body` from each frame, beside a relay that is steady, and one that leaps ahead at each operation in turn. */
+async function besideTheRelay(body) {
+  const run = async (advance, label) => {
+    let operations = 0;
+    const shown = replay(frames, () => advance(operations++));
+    await Effect.runPromise(
+      Effect.provideService(
+        Effect.gen(() => body(label)),
+        Disk,
+        shown,
+      ),
+    );
+    return operations;
+  };
+  for (let from = 0; from < frames.length; from++) {
+    for (const pace of [0.3, 1, 3]) await run((done) => from + Math.floor(done * pace), `frame ${from}, pace ${pace}`);
+    const operations = await run(() => from, `frame ${from}`);
+    for (let at = 1; at < operations; at++) {
+      const leap = [5, 1, 2, 30, frames.length][(from + at) % 5];
+      await run((done) => (done < at ? from : from + leap), `frame ${from}, ${leap} more at operation ${at}`);
+    }
+  }
+}
+
+test("verify finds nothing wrong with a log that a relay is changing", () =>
+  besideTheRelay(function* (label) {
+    const [{ problems, files }] = yield* verifyDataDirectory(DATA);
+    expect(problems, label).toEqual([]);
+    expect(files, label).toBeGreaterThan(0);
+  }));
+
+test("a command that reads a log beside its relay gets whole transactions, or is told of the purge", () =>
+  besideTheRelay(function* (label) {
+    const log = makeLog(yield* openStoreToRead(MIRROR, "mirror", "mirror"));
+    const numbers = log.files().map(({ number }) => number);
+    expect(numbers, label).toEqual(numbers.map((_, index) => numbers[0] + index));
+    expect(log.end()?.file.number, label).toBe(numbers.at(-1) ?? "any file");
+    for (const file of log.files()) {
+      const { name, bytes, boundaries } = all[file.number - 1];
+      expect(file.name, label).toBe(name);
+      const got = yield* Effect.result(Effect.gen(() => served(log, file)));
+      if (got._tag === "Failure") expect(got.failure.reason, label).toBe("missing");
+      else {
+        expect(file === log.end().file ? boundaries : [bytes.length], label).toContain(4 + got.success.length);
+        expect(got.success.equals(bytes.subarray(4, 4 + got.success.length)), label).toBe(true);
+      }
+    }
+  }));
+
+test.each([
+  ["a missing file after the oldest", (frame) => frame.remove(`${MIRROR}/0001/bin.000002`), /bin.000002/],
+  ["a missing last file", (frame) => frame.remove(`${MIRROR}/0001/bin.000004`), /bin.000004/],
+  [
+    "a wrong byte in the last file",
+    (frame) => frame.open(`${MIRROR}/0001/bin.000004`, "existing").write(Buffer.from("x"), first[3].ends[0] - 40),
+    /bin.000004 is damaged/,
+  ],
+])("verify still reports %s", async (_, harm, problem) => {
+  const { disk: harmed } = filmDisk();
+  await withMirror(MIRROR, (log) => store(log, first), { disk: harmed });
+  writeJson(harmed, `${DATA}/relay.json`, { format: 2, serverId: 1, serverUuid: "u" });
+  harm(harmed);
+  const [{ problems }] = await Effect.runPromise(Effect.provideService(verifyDataDirectory(DATA), Disk, harmed));
+  expect(problems).toEqual([expect.stringMatching(problem)]);
+});
