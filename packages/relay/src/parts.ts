@@ -12,7 +12,7 @@ import {
   writeArchive,
 } from "./archive/index.ts";
 import { hasSource, type RelaySettings } from "./config/index.ts";
-import { type FeedError, Feeds } from "./feed/index.ts";
+import { type FeedError, Feeds, type SourceProgress } from "./feed/index.ts";
 import {
   type DataDirectory,
   type LogError,
@@ -104,6 +104,12 @@ const sourceLayer = (settings: RelaySettings): Layer.Layer<Source, SourceError, 
     }),
   );
 
+const progressOf = ({ status, levelAt, idleAt }: Source["Service"]): SourceProgress => ({
+  isStreaming: () => status().state === "streaming",
+  levelAt,
+  idleAt,
+});
+
 const feedsLayer = (
   settings: RelaySettings,
 ): Layer.Layer<Feeds, FeedError | LogError, Home | History | Source | Threads> =>
@@ -112,8 +118,7 @@ const feedsLayer = (
     Effect.gen(function* () {
       const { dataDir, durability } = settings;
       const { profile, serverId } = yield* Home;
-      const { status, levelAt } = yield* Source;
-      const source = { isStreaming: (): boolean => status().state === "streaming", levelAt };
+      const source = progressOf(yield* Source);
       const [mirror, threads] = [(yield* History).log, yield* Threads];
       return yield* Feeds.make({ dataDir, durability, mirror, profile, source, threads, serverId }, settings.feeds);
     }),
@@ -155,7 +160,6 @@ const streamsLayer = (
   Layer.effect(
     Streams,
     Effect.gen(function* () {
-      const { status, levelAt } = yield* Source;
       const [mirror, feeds] = [(yield* History).log, yield* Feeds];
       return yield* Streams.make(
         {
@@ -163,7 +167,7 @@ const streamsLayer = (
           mirror,
           served: (feed) => (feed === undefined ? { log: mirror } : feeds.served(feed)),
           profile: (yield* Home).profile,
-          source: { isStreaming: (): boolean => status().state === "streaming", levelAt },
+          source: progressOf(yield* Source),
           endpoints: settings.source.endpoints,
           threads: yield* Threads,
         },

@@ -5,16 +5,21 @@ import { Data } from "effect";
 import type { Durability, Log, SourceProfile } from "../log/index.ts";
 import type { Threads } from "../threads/index.ts";
 
+/** Times are on `performance.now()`'s clock. */
+export interface SourceProgress {
+  isStreaming(): boolean;
+  /** The mirror holds all that the source had at this time. */
+  levelAt(): number;
+  /** When the source last said that it had nothing to send; 0 if it has sent something since. */
+  idleAt(): number;
+}
+
 export interface FeedEnvironment {
   readonly dataDir: string;
   readonly durability: Durability;
   readonly mirror: Log;
   readonly profile: () => SourceProfile | undefined;
-  readonly source: {
-    isStreaming(): boolean;
-    /** The mirror holds all that the source had at this time, on `performance.now()`'s clock. */
-    levelAt(): number;
-  };
+  readonly source: SourceProgress;
   /** Without them, every feed runs in the caller's thread. */
   readonly threads?: Threads["Service"];
   /** For the events that a feed makes up. */

@@ -14,10 +14,10 @@ export {
   shownSql,
 } from "./chain/index.ts";
 export type { Order } from "./decisions.ts";
-export { FeedError } from "./environment.ts";
+export { FeedError, type SourceProgress } from "./environment.ts";
 export { Feeds } from "./feeds.ts";
 export type { FeedSettings } from "./options.ts";
-export { awaitLevel } from "./origin.ts";
+export { awaitLevel } from "./level.ts";
 export { readChainState } from "./state.ts";
 
 export const loadFeedJob = async (): Promise<typeof feedJob> => (await import("./thread.ts")).feedJob;

@@ -5,14 +5,10 @@ import { filesBetween, type GtidState, parseFileName } from "@binrelay/protocol/
 import { Effect } from "effect";
 import { type Log, type LogError, type LogFile, type Mark, withIdleDomains } from "../log/index.ts";
 import { type FeedEnvironment, FeedError } from "./environment.ts";
-
-const POLL_MS = 100;
+import { watchLevel } from "./level.ts";
 
 /** A relay that was level with its source this recently is taken to be so still. */
 const RECENT_MS = 3000;
-
-/** A source that is itself a relay never vouches that the mirror is level, so its silence must do. */
-const QUIET_MS = 1000;
 
 /** Where the feed would begin as the mirror is now, or why it cannot. `final` if more of the mirror cannot change that. */
 interface Search {
@@ -97,7 +93,7 @@ export const findOrigin = Effect.fnUntraced(function* (
   const since = performance.now();
   let level = from === "current" && source.isStreaming() && source.levelAt() > Math.max(0, since - RECENT_MS);
   yield* mirror.changed(undefined);
-  let quiet = { end: mirror.end(), since: performance.now() };
+  const pollLevel = watchLevel({ mirror, source }, since);
   for (let round = 0; ; round++) {
     const { found, final } = yield* search(mirror, from);
     if (final || level) {
@@ -106,21 +102,6 @@ export const findOrigin = Effect.fnUntraced(function* (
       return yield* new FeedError({ message, lostPlace: true });
     }
     if (round === 0) yield* Effect.logInfo(`feed ${feed} starts from "${from}" once the mirror has caught up`);
-    yield* Effect.sleep(POLL_MS);
-    if (quiet.end !== mirror.end() || !source.isStreaming()) quiet = { end: mirror.end(), since: performance.now() };
-    level = source.levelAt() > since || performance.now() - quiet.since > QUIET_MS;
-  }
-});
-
-/** Waits until the mirror has all that the source had a moment ago. */
-export const awaitLevel = Effect.fnUntraced(function* ({
-  mirror,
-  source,
-}: Pick<FeedEnvironment, "mirror" | "source">): Effect.fn.Return<void> {
-  const since = performance.now();
-  let quiet = { end: mirror.end(), since };
-  while (source.levelAt() <= since && performance.now() - quiet.since <= QUIET_MS) {
-    yield* Effect.sleep(POLL_MS);
-    if (quiet.end !== mirror.end() || !source.isStreaming()) quiet = { end: mirror.end(), since: performance.now() };
+    level = yield* pollLevel;
   }
 });

@@ -13,6 +13,8 @@ export class Meter {
   levelAt = 0;
   /** Rises with each batch and each heartbeat. */
   pulse = 0;
+  /** When the last heartbeat came, unless events or a new connection have followed it. */
+  lastHeartbeatAt: number | undefined;
   private lagSeconds = 0;
   private receivedBytes = 0;
   private receivedTransactions = 0;
@@ -22,7 +24,6 @@ export class Meter {
   private readonly ackCounts = ACK_BUCKETS.map(() => 0);
   /** When the source's clock read zero. */
   private epoch = 0;
-  private lastHeartbeatAt: number | undefined;
 
   connected(sourceSeconds: number): void {
     this.connections++;

@@ -34,6 +34,8 @@ interface SourceService {
   endpoint(): SourceEndpoint | undefined;
   /** The mirror holds all that the source had at this time, on `performance.now()`'s clock. */
   levelAt(): number;
+  /** When the source last said that it had nothing to send, on the same clock; 0 if it has sent something since. */
+  idleAt(): number;
   /** Returns once nothing more will be pulled or acknowledged. */
   readonly stop: Effect.Effect<void>;
   readonly start: Effect.Effect<void>;
@@ -203,6 +205,7 @@ const make = Effect.fnUntraced(function* (
     },
     endpoint: () => stream?.seen.endpoint,
     levelAt: () => meter.levelAt,
+    idleAt: () => meter.lastHeartbeatAt ?? 0,
     start: Effect.gen(function* () {
       if (running !== undefined) return;
       idle = { state: "connecting", reason: null };

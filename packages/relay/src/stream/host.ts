@@ -3,7 +3,7 @@
 import { join } from "node:path";
 import { FIRST_EVENT_OFFSET, parseFileName } from "@binrelay/protocol/binlog";
 import { Effect, Redacted, Schedule } from "effect";
-import { awaitLevel, type FeedSettings, readChainState } from "../feed/index.ts";
+import { awaitLevel, type FeedSettings, readChainState, type SourceProgress } from "../feed/index.ts";
 import { type Log, type LogError, type LogFile, type Mark, type SourceProfile, withIdleDomains } from "../log/index.ts";
 import { type Backend, locate } from "../server/index.ts";
 import type { ChainCopy, Endpoint, FilePosition, SourcePoint } from "../snapshot/index.ts";
@@ -19,7 +19,7 @@ export interface StreamEnvironment {
   /** The mirror, for no feed. */
   served(feed: string | undefined): StreamedLog | undefined;
   profile(): SourceProfile | undefined;
-  readonly source: Parameters<typeof awaitLevel>[0]["source"];
+  readonly source: SourceProgress;
   /** Where a snapshot is read from. */
   readonly endpoints: ReadonlyArray<Endpoint>;
   /** Without them, every stream runs in the caller's thread. */
