@@ -64,7 +64,13 @@ describeEach(["mariadb-10.11"], "a Galera cluster", (kind) => {
     address.pointAt(shifted);
     address.cut();
     await sourceSays(relay, "refused", /without wsrep_gtid_mode/);
+
+    // The address moves in the middle of an attempt, so what is read of one node must not vouch for the other.
+    await relay.stop();
+    address.cut();
+    await Promise.all([address.freezeAfter(1), relay.restart()]);
     address.pointAt(alike);
+    address.thaw();
     await expectOrders(all, await writeOnEach(nodes));
     await eventually(async () => expect((await relay.status()).mirror.timeline).toBe(2));
   });

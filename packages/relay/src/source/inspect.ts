@@ -4,7 +4,7 @@ import { type Flavour, flavourOf, flavourOfVersion } from "@binrelay/protocol/bi
 import { Effect, type Scope } from "effect";
 import type { SourceProfile } from "../log/index.ts";
 import type { SourceEndpoint } from "../net/index.ts";
-import { type Client, type ClientError, connect } from "../net/index.ts";
+import { type Client, type ClientError, ConnectionError, connect, formatAddress } from "../net/index.ts";
 import { readClockOffset } from "./clock.ts";
 import { HAZARD_VARIABLES } from "./hazards.ts";
 
@@ -54,22 +54,29 @@ export interface Candidate {
 export const isWritable = (settings: Candidate["settings"]): boolean =>
   ["read_only", "innodb_read_only"].every((name) => (settings[name] ?? "OFF") === "OFF");
 
+const isRelay = (settings: Candidate["settings"]): boolean => settings.version_comment === "binrelay";
+
+/** A relay's id is its own for as long as it runs. */
+const instanceOf = (settings: Candidate["settings"]): string =>
+  JSON.stringify(isRelay(settings) ? settings.server_id : INSTANCE.map((name) => settings[name]));
+
+const readSettings = (client: Client): Effect.Effect<Candidate["settings"], ClientError> =>
+  Effect.map(client.query(`SHOW GLOBAL VARIABLES WHERE Variable_name IN ('${[...ASKED].join("','")}')`), (rows) =>
+    Object.fromEntries(rows.map(([name, value]) => [String(name).toLowerCase(), value ?? ""])),
+  );
+
 /** What the server is now. If it is the server that `known` describes, the clock offset there is refined. */
 export const describeSource = Effect.fnUntraced(function* (
   endpoint: SourceEndpoint,
   client: Client,
   known?: SourceProfile,
 ): Effect.fn.Return<Candidate, ClientError> {
-  const rows = yield* client.query(`SHOW GLOBAL VARIABLES WHERE Variable_name IN ('${[...ASKED].join("','")}')`);
-  const settings: Candidate["settings"] = Object.fromEntries(
-    rows.map(([name, value]) => [String(name).toLowerCase(), value ?? ""]),
-  );
+  const settings = yield* readSettings(client);
   const version = settings.version ?? client.version;
   const variables = Object.fromEntries(
     PROFILED.filter((name) => settings[name] !== undefined).map((name) => [name, settings[name] ?? ""]),
   );
   const serverId = Number.parseInt(settings.server_id ?? "", 10) >>> 0;
-  const isRelay = settings.version_comment === "binrelay";
   const isKnown = isSameServer({ version, serverId, variables }, known);
   const clockOffsetMs = yield* readClockOffset(client, isKnown ? known?.clockOffsetMs : 0);
   return {
@@ -78,10 +85,9 @@ export const describeSource = Effect.fnUntraced(function* (
     flavour: flavourOf(flavourOfVersion(version)),
     profile: { version, serverId, variables, clockOffsetMs },
     settings,
-    // A relay's id is its own for as long as it runs.
-    instance: JSON.stringify(isRelay ? serverId : INSTANCE.map((name) => settings[name])),
+    instance: instanceOf(settings),
     writable: isWritable(settings),
-    isRelay,
+    isRelay: isRelay(settings),
   };
 });
 
@@ -91,6 +97,17 @@ export const inspectSource = (
   known?: SourceProfile,
 ): Effect.Effect<Candidate, ClientError, Scope.Scope> =>
   Effect.flatMap(connect(endpoint, timeoutMs), (client) => describeSource(endpoint, client, known));
+
+/** One more connection to the candidate. It fails if the address has moved, as a virtual IP may at any moment. */
+export const connectAgain = Effect.fnUntraced(function* (
+  { endpoint, instance }: Candidate,
+  timeoutMs: number,
+): Effect.fn.Return<Client, ClientError, Scope.Scope> {
+  const client = yield* connect(endpoint, timeoutMs);
+  if (instanceOf(yield* readSettings(client)) === instance) return client;
+  const message = `${formatAddress(endpoint.address)} now leads to another server than a moment ago`;
+  return yield* new ConnectionError({ reason: "unreachable", message });
+});
 
 export const isSameServer = (a: SourceProfile, b: SourceProfile | undefined): boolean =>
   a.serverId === b?.serverId && a.variables.server_uuid === b.variables.server_uuid;

@@ -17,7 +17,7 @@ import {
 } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import { fileIdOf } from "../log/index.ts";
-import { type ClientError, connect, decoding } from "../net/index.ts";
+import { type ClientError, decoding } from "../net/index.ts";
 import {
   errorIn,
   FIRST_ROTATE_CHECKSUMMED,
@@ -28,7 +28,7 @@ import {
   startDump,
 } from "./dump.ts";
 import { ER_FATAL_BINLOG, type FollowError, type SourceError, waiting } from "./errors.ts";
-import type { Candidate } from "./inspect.ts";
+import { type Candidate, connectAgain } from "./inspect.ts";
 
 export interface Prober {
   readonly candidate: Candidate;
@@ -44,7 +44,7 @@ export const probe = <A>(
 ): Effect.Effect<A | undefined, ClientError> =>
   Effect.scoped(
     Effect.gen(function* () {
-      const client = yield* connect(candidate.endpoint, timeoutMs);
+      const client = yield* connectAgain(candidate, timeoutMs);
       const dump = yield* startDump(client, candidate.flavour, { from, serverId: 0, semisync: false, maxEventBytes });
       for (;;) {
         for (const item of yield* dump.read) {
