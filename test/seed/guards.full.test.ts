@@ -9,10 +9,11 @@ import {
   NEWEST_MYSQL,
   replicaStatus,
   sourceUrl,
+  startProxy,
   startRelay,
   startServer,
 } from "../harness/index.ts";
-import { begin, compare, configWith, doubled, empty, ok, rowsOf, seed } from "./support.ts";
+import { asRoot, begin, compare, configWith, doubled, empty, ok, rowsOf, seed } from "./support.ts";
 
 describeEach(["mariadb-10.11", NEWEST_MYSQL], "seeding", (kind) => {
   let source, replica, relay;
@@ -27,12 +28,13 @@ describeEach(["mariadb-10.11", NEWEST_MYSQL], "seeding", (kind) => {
         (await server.value("SELECT COUNT(*) FROM information_schema.processlist WHERE state LIKE ?", [state])) > 0,
     );
 
-  /** Starts a seed and holds it in the middle of its first table, `a_large`, by freezing the replica. */
+  /** Starts a seed and holds it in the middle of its first table, `a_large`, by freezing its link to the replica. */
   async function heldSeed() {
-    const running = begin("seed", job(), "--parallel", "1");
-    await running.waitFor(/rows\/s/);
-    replica.signal("SIGSTOP");
-    return running;
+    const link = await startProxy(replica);
+    const held = link.freezeAfter(1 << 20, "up");
+    const running = begin("seed", { ...job(), to: asRoot(link) }, "--parallel", "1");
+    await held;
+    return { running, link };
   }
 
   beforeAll(async () => {
@@ -77,10 +79,22 @@ describeEach(["mariadb-10.11", NEWEST_MYSQL], "seeding", (kind) => {
     expect([await rowsOf(replica), await source.position()]).toEqual([held, position]);
   });
 
+  test.each(["to", "from"])("writes nothing if the address of --%s moves between its sessions", async (side) => {
+    const [held, first, next] = [await rowsOf(source), ...(side === "to" ? [replica, source] : [source, replica])];
+    const balancer = await startProxy(first);
+    const greeted = balancer.freezeAfter(1);
+    const running = begin("seed", { ...job(), [side]: asRoot(balancer) });
+    await greeted;
+    balancer.pointAt(next);
+    balancer.thaw();
+    expect(await running.exited).toMatchObject({ code: 1, stderr: expect.stringContaining("leads to another server") });
+    expect([await rowsOf(replica), await rowsOf(source)]).toEqual([{}, held]);
+  });
+
   test("when killed leaves no replica running, and can be run again", async () => {
-    const running = await heldSeed();
+    const { running, link } = await heldSeed();
     await running.stop("SIGKILL");
-    replica.signal("SIGCONT");
+    link.cut();
     expect(await replica.sql("SHOW SLAVE STATUS")).toEqual([]);
     await ok(seed(job()));
     await ok(compare(job()));
@@ -91,8 +105,8 @@ describeEach(["mariadb-10.11", NEWEST_MYSQL], "seeding", (kind) => {
     ["a swap of names", "RENAME TABLE y TO spare, z TO y, spare TO z"],
     ["a new column", "ALTER TABLE z ADD later INT"],
   ])("fails at %s during the snapshot", async (_, ddl) => {
-    const running = await heldSeed();
-    await source.sql(ddl).finally(() => replica.signal("SIGCONT"));
+    const { running, link } = await heldSeed();
+    await source.sql(ddl).finally(link.thaw);
     expect(await running.exited).toMatchObject({
       code: 1,
       stderr: expect.stringMatching(/shop\.[yz] was .* during the snapshot/),

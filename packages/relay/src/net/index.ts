@@ -3,6 +3,7 @@ export { type Client, connect, MARIADB_10_PREFIX, type Row } from "./client.ts";
 export * from "./connection.ts";
 export { removeDeadSocket } from "./dead-socket.ts";
 export { FROM_CLIENT } from "./inbox.ts";
+export { INSTANCE_VARIABLES } from "./instance.ts";
 export { MAX_LOGIN_PACKET, RELAY_PROGRAM } from "./login.ts";
 export { inNetworks, isNetwork, LOCALHOST } from "./networks.ts";
 export type * from "./options.ts";

@@ -176,7 +176,8 @@ export const compare = Effect.fnUntraced(function* (
   report: (verdict: TableVerdict) => Effect.Effect<void>,
 ): Effect.fn.Return<void, SnapshotError, Scope.Scope> {
   const { to, reporter } = options;
-  const [replica, watcher] = [yield* openSession(to), yield* openSession(to)];
+  const replica = yield* openSession(to);
+  const watcher = yield* replica.another;
   const server = yield* openOrigin(
     { ...options, withPrograms: false },
     yield* missingPrivileges(watcher, toCompare(watcher)),
@@ -196,7 +197,7 @@ export const compare = Effect.fnUntraced(function* (
     return { snapshot, ...(yield* startReplicaRead(replica, watcher, byTarget(snapshot))) };
   });
   // On a session of its own, as an interruption may leave the others in the middle of a statement.
-  const letGo = Effect.flatMap(openSession(to), (session) => resumeReplica(session, replication)).pipe(
+  const letGo = Effect.flatMap(replica.another, (session) => resumeReplica(session, replication)).pipe(
     Effect.scoped,
     Effect.catch((error) => reporter.warn(`the replica is left stopped: ${error.message}`)),
   );

@@ -4,7 +4,7 @@ import { Effect, FiberSet, Queue, type Scope } from "effect";
 import { SnapshotError } from "./errors.ts";
 import type { EventMaker } from "./events.ts";
 import type { Destination } from "./load.ts";
-import { type Endpoint, openSession, type Session } from "./session.ts";
+import type { Session } from "./session.ts";
 import { preparation } from "./statements.ts";
 
 const MAX_PACKET_BYTES = 1 << 30;
@@ -15,29 +15,22 @@ const ER_DUPLICATE = 1062;
 const ER_DEADLOCK = 1213;
 const DEADLOCK_RETRIES = 10;
 
-/** A session whose writes stay out of the server's binlog, and which can apply `events`' rows. */
-export const openLoader = (
-  endpoint: Endpoint,
-  events: EventMaker,
-): Effect.Effect<Session, SnapshotError, Scope.Scope> =>
-  Effect.tap(openSession(endpoint), (session) =>
+/** One more session on the server of `beside`. Its writes stay out of the binlog, and it can apply `events`' rows. */
+export const openLoader = (beside: Session, events: EventMaker): Effect.Effect<Session, SnapshotError, Scope.Scope> =>
+  Effect.tap(beside.another, (session) =>
     Effect.forEach([...preparation(session, events), "SET character_set_results = binary"], session.query, {
       discard: true,
     }),
   );
 
 /** A replica takes an event of any size, and a session only what max_allowed_packet was when it logged in. */
-const openRoomyLoader = (
-  control: Session,
-  endpoint: Endpoint,
-  events: EventMaker,
-): Effect.Effect<Session, SnapshotError, Scope.Scope> =>
+const openRoomyLoader = (control: Session, events: EventMaker): Effect.Effect<Session, SnapshotError, Scope.Scope> =>
   Effect.acquireUseRelease(
     Effect.tap(
       control.value("SELECT @@GLOBAL.max_allowed_packet"),
       control.query(`SET GLOBAL max_allowed_packet = ${MAX_PACKET_BYTES}`),
     ),
-    () => openLoader(endpoint, events),
+    () => openLoader(control, events),
     (before) => Effect.asVoid(control.query(`SET GLOBAL max_allowed_packet = ${Number(before)}`)),
   );
 
@@ -53,12 +46,11 @@ const explain = (table: string, error: SnapshotError): SnapshotError => {
 /** `control` is a session on the same server that is idle while rows are loaded. */
 export const openLoaders = Effect.fnUntraced(function* (
   control: Session,
-  endpoint: Endpoint,
   events: EventMaker,
   count: number,
 ): Effect.fn.Return<Pick<Destination, "insert" | "flush">, SnapshotError, Scope.Scope> {
   const idle = yield* Queue.unbounded<Session>();
-  for (let opened = 0; opened < count; opened++) yield* Queue.offer(idle, yield* openLoader(endpoint, events));
+  for (let opened = 0; opened < count; opened++) yield* Queue.offer(idle, yield* openLoader(control, events));
   const packetLimit = Number(yield* control.value("SELECT @@GLOBAL.max_allowed_packet")) - PACKET_MARGIN;
   const running = yield* FiberSet.make<void, never>();
   let failure: SnapshotError | undefined;
@@ -74,7 +66,7 @@ export const openLoaders = Effect.fnUntraced(function* (
   const insert = Effect.fnUntraced(function* (table: string, statement: Buffer): Effect.fn.Return<void, SnapshotError> {
     if (statement.length > packetLimit) {
       return yield* Effect.scoped(
-        Effect.flatMap(openRoomyLoader(control, endpoint, events), (session) => apply(session, table, statement)),
+        Effect.flatMap(openRoomyLoader(control, events), (session) => apply(session, table, statement)),
       );
     }
     const session = yield* Queue.take(idle);

@@ -84,7 +84,7 @@ export const openOrigin = Effect.fnUntraced(function* (
   ];
   if (missing.length > 0) return yield* refused(missing.join("\n"));
   if (isReplica) yield* checkIsCopy(session, sourceId, options.feeds);
-  const watcher = yield* openSession(endpoint);
+  const watcher = yield* session.another;
   if (session.flavour === "mysql" && session.versionNumber >= 80030) {
     // A generated primary key is in the binlog's rows, even where the server is set to hide it.
     for (const each of [session, watcher])

@@ -49,7 +49,6 @@ interface Run {
   readonly options: SeedOptions;
   readonly server: SnapshotServer;
   readonly surveyed: Survey;
-  readonly endpoint: Endpoint;
   /** Its writes stay out of the target's binlog. */
   readonly target: Session;
 }
@@ -120,7 +119,7 @@ export const seedScript = Effect.fnUntraced(function* (
 }, Effect.scoped);
 
 const loadInto = Effect.fnUntraced(function* (
-  { options, surveyed, endpoint, target }: Run,
+  { options, surveyed, target }: Run,
   snapshot: Snapshot,
 ): Effect.fn.Return<Seeded, SnapshotError, Scope.Scope> {
   yield* dropUnfinished(target);
@@ -129,7 +128,7 @@ const loadInto = Effect.fnUntraced(function* (
     distinctCreations(snapshot.creations).map((each) => each.target),
   );
   const create = yield* objectCreator(target, options.reporter);
-  const loaders = yield* openLoaders(target, endpoint, surveyed.events, options.parallel);
+  const loaders = yield* openLoaders(target, surveyed.events, options.parallel);
   return { tables: snapshot.tables.length, rows: yield* load(snapshot, { create, ...loaders }, options.reporter) };
 }, Effect.scoped);
 
@@ -174,7 +173,7 @@ const ignoreTables = (target: Session, names: ReadonlyArray<string>): Effect.Eff
  * replica ignores them up to the snapshot's point, and waits there while the tables are loaded.
  */
 const addTables = Effect.fnUntraced(function* (run: Run): Effect.fn.Return<Seeded, SnapshotError, Scope.Scope> {
-  const { surveyed, endpoint, target } = run;
+  const { surveyed, target } = run;
   const replication = yield* readReplication(target);
   if (replication === undefined)
     return yield* refused(`${target.address} is not a replica; leave out --table to seed it`);
@@ -186,7 +185,7 @@ const addTables = Effect.fnUntraced(function* (run: Run): Effect.fn.Return<Seede
   // On a session of its own, as an interruption may leave `target` in the middle of a statement.
   yield* Effect.addFinalizer((exit) =>
     Effect.gen(function* () {
-      const session = yield* openLoader(endpoint, surveyed.events);
+      const session = yield* openLoader(target, surveyed.events);
       yield* stopReplica(session);
       yield* ignoreTables(session, usual);
       yield* Exit.isSuccess(exit) ? markFinished(session) : dropUnfinished(session);
@@ -248,7 +247,7 @@ export const seedServer = Effect.fnUntraced(function* (
   ];
   if (obstacles.length > 0) return yield* refused(obstacles.join("\n"));
 
-  const run = { options, server, surveyed, endpoint, target: yield* openLoader(endpoint, surveyed.events) };
+  const run = { options, server, surveyed, target: yield* openLoader(probe, surveyed.events) };
   const seeded = yield* (isNew ? seedEmpty : addTables)(run);
   yield* awaitInStep(run);
   return seeded;

@@ -4,9 +4,10 @@ import { ByteReader } from "@binrelay/protocol";
 import { type FlavourName, flavourOfVersion } from "@binrelay/protocol/binlog";
 import { Command } from "@binrelay/protocol/wire";
 import { Effect, Predicate, type Scope } from "effect";
-import { type ClientError, connect, formatAddress } from "../net/index.ts";
-import { SnapshotError } from "./errors.ts";
+import { type ClientError, connect, formatAddress, INSTANCE_VARIABLES } from "../net/index.ts";
+import { refused, SnapshotError } from "./errors.ts";
 import { type RowVisitor, readColumns, readRows } from "./result-rows.ts";
+import { literal } from "./sql-text.ts";
 
 export type Endpoint = Parameters<typeof connect>[0];
 
@@ -44,6 +45,8 @@ export interface Server {
 
 export interface Session extends Server {
   readonly connectionId: number;
+  /** Opens one more session on the same server. It fails if the address now leads elsewhere, as a load balancer's may. */
+  readonly another: Effect.Effect<Session, SnapshotError, Scope.Scope>;
   query(sql: string | Buffer): Effect.Effect<ReadonlyArray<Fields>, SnapshotError>;
   /** The first field of the first row; empty for none, and for NULL. */
   value(sql: string): Effect.Effect<string, SnapshotError>;
@@ -75,8 +78,12 @@ const valuesOf = (bytes: Buffer): Array<Buffer | null> => {
 /** The settings that every session and every script starts with. */
 export const SESSION_SETTINGS = "SET NAMES utf8mb4, sql_mode = '', time_zone = '+00:00'";
 
-export const openSession = Effect.fnUntraced(function* (
+const IDENTIFY = `SHOW GLOBAL VARIABLES WHERE Variable_name IN (${INSTANCE_VARIABLES.map(literal).join(", ")})`;
+
+/** `expected` is the instance that an earlier session reached. */
+const open = Effect.fnUntraced(function* (
   endpoint: Endpoint,
+  expected: string | undefined,
 ): Effect.fn.Return<Session, SnapshotError, Scope.Scope> {
   const address = formatAddress(endpoint.address);
   const blame = (error: ClientError | SnapshotError): SnapshotError => {
@@ -125,6 +132,7 @@ export const openSession = Effect.fnUntraced(function* (
     version,
     versionNumber: major * 10_000 + minor * 100 + patch,
     connectionId,
+    another: Effect.suspend(() => open(endpoint, instance)),
     query,
     value: (sql) => Effect.map(query(sql), (rows) => rows[0]?.text(0) ?? ""),
     scan: (sql, visit, afterRead) =>
@@ -137,8 +145,13 @@ export const openSession = Effect.fnUntraced(function* (
       `sql_select_limit = 18446744073709551615, sql_big_selects = 1, ${unlimited}, ` +
       `net_write_timeout = ${SILENCE_SECONDS}, wait_timeout = 2147483`,
   );
-  return session;
+  const instance: string = JSON.stringify((yield* query(IDENTIFY)).map((row) => row.text(1)));
+  if (expected === undefined || instance === expected) return session;
+  return yield* refused(`${address} now leads to another server than before; give the address of one server`);
 });
+
+export const openSession = (endpoint: Endpoint): Effect.Effect<Session, SnapshotError, Scope.Scope> =>
+  open(endpoint, undefined);
 
 /** MySQL 8.2 began to drop the older words of its replication statements. Give this keywords only, never a value. */
 export const spell = ({ flavour, versionNumber }: Server, keywords: string): string =>

@@ -4,7 +4,14 @@ import { type Flavour, flavourOf, flavourOfVersion } from "@binrelay/protocol/bi
 import { Effect, type Scope } from "effect";
 import type { SourceProfile } from "../log/index.ts";
 import type { SourceEndpoint } from "../net/index.ts";
-import { type Client, type ClientError, ConnectionError, connect, formatAddress } from "../net/index.ts";
+import {
+  type Client,
+  type ClientError,
+  ConnectionError,
+  connect,
+  formatAddress,
+  INSTANCE_VARIABLES,
+} from "../net/index.ts";
 import { readClockOffset } from "./clock.ts";
 import { HAZARD_VARIABLES } from "./hazards.ts";
 
@@ -24,12 +31,9 @@ const PROFILED = `
   .trim()
   .split(/\s+/);
 
-/** None of these changes while a server runs, and no two servers have them all alike. */
-const INSTANCE = ["hostname", "port", "socket", "datadir", "server_uuid"];
-
 const ASKED = new Set([
   ...PROFILED,
-  ...INSTANCE,
+  ...INSTANCE_VARIABLES,
   ...HAZARD_VARIABLES,
   ...SEMISYNC_SWITCHES,
   ...["innodb_read_only", "read_only", "server_id", "version", "version_comment"],
@@ -58,7 +62,7 @@ const isRelay = (settings: Candidate["settings"]): boolean => settings.version_c
 
 /** A relay's id is its own for as long as it runs. */
 const instanceOf = (settings: Candidate["settings"]): string =>
-  JSON.stringify(isRelay(settings) ? settings.server_id : INSTANCE.map((name) => settings[name]));
+  JSON.stringify(isRelay(settings) ? settings.server_id : INSTANCE_VARIABLES.map((name) => settings[name]));
 
 const readSettings = (client: Client): Effect.Effect<Candidate["settings"], ClientError> =>
   Effect.map(client.query(`SHOW GLOBAL VARIABLES WHERE Variable_name IN ('${[...ASKED].join("','")}')`), (rows) =>
