@@ -77,10 +77,13 @@ describeEach([NEWEST_MYSQL], "zstd", (kind) => {
   const query = (sql: string) => wire.encodePackets([wire.encodeCommand(wire.Command.query, sql)], 0).bytes;
 
   test("carries acks and an event of over 16 MB from one relay to the next", async () => {
-    await insert(1, 100, 17_000_000, 1);
+    await insert(1, 100);
+    // The relay below asks questions each second, and their answers are counted too.
+    const before = toUpper.bytes.down;
+    await insert(17_000_000, 1);
     expect(toPrimary.bytes.down).toBeLessThan(1_000_000);
     // zlib's fastest level would take over 70,000.
-    expect(toUpper.bytes.down).toBeLessThan(50_000);
+    expect(toUpper.bytes.down - before).toBeLessThan(50_000);
     await eventually(async () => (await lower.status()).source.acks.count >= 4);
     expect((await lower.status()).source.connections).toBe(1);
   });

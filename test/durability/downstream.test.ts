@@ -4,6 +4,7 @@ import { beforeAll, expect, test } from "vitest";
 import {
   appliedPosition,
   caughtUp,
+  checkpointed,
   describeEach,
   eventually,
   FIRST_POSITION,
@@ -65,6 +66,8 @@ describeEach(SEMISYNC_FLAVOURS, "a relay that waits for two semi-sync replicas",
   });
 
   test("holds a commit until the second replica has it, also across a restart of the relay", async () => {
+    await checkpointed(primary);
+    await relay.caughtUp(primary);
     link.pointAt(undefined);
     link.cut();
     const commit = await startCommit();

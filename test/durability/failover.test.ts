@@ -117,7 +117,10 @@ describeEach(KINDS, "a failover under load", (kind) => {
 
   test("is followed by a relay below, which serves both timelines to a new replica", async () => {
     await lowerRelay.caughtUp(standby);
-    expect(lowerRelay.log()).not.toMatch(/WARN|ERROR/);
+    // It rightly warns if the promotion above took over five seconds.
+    expect(lowerRelay.log().replace(/.*is a relay that is not streaming from its own source.*/, "")).not.toMatch(
+      /WARN|ERROR/,
+    );
     expect(relay.log()).not.toMatch(new RegExp(`error 1236 to replica (?!${byPosition.serverId} )`));
     await lowerRelay.restart();
     await standby.sql(INSERT_ORDER);

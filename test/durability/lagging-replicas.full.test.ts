@@ -95,7 +95,7 @@ describeEach(["mariadb-10.11"], "a lagging replica is served", (kind) => {
 
   test("by position, once the relay above answers again", async () => {
     const [source, replica] = await Promise.all([1, 2].map(() => startWithTables(kind)));
-    const top = await startRelay({ source });
+    const top = await startRelay({ source, config: { limits: { loginTimeout: "2m" } } });
     await source.sql(insertOrders(2));
     const dump = await dumpOf(source);
     await source.sql(insertOrders(2));

@@ -13,6 +13,7 @@ import {
   eventually,
   MARIADB_KINDS,
   NEWEST_MYSQL,
+  replicaStatus,
   replicateFrom,
   startRelay,
   startServer,
@@ -57,7 +58,10 @@ describeEach(MARIADB_KINDS, "after RESET MASTER at promotion", (kind) => {
     await standby.sql(`STOP SLAVE; RESET SLAVE ALL; RESET MASTER; ${SEMISYNC}; SET GLOBAL read_only = OFF`);
     await replicateFrom(control, standby);
     await semisyncAttached(standby);
-    await eventually(async () => Number(await globalStatus(standby, "Slaves_connected")) === 2);
+    await eventually(async () => {
+      const { Master_Log_File: file, Read_Master_Log_Pos: offset } = await replicaStatus(control);
+      expect({ file, offset }).toEqual(await standby.position());
+    });
 
     await standby.sql(`${insertOrders(5)} FLUSH BINARY LOGS; ${insertOrders(5)}`);
     await expectOrders(all, await orders(standby));

@@ -235,6 +235,7 @@ describeEach(FLAVOURS, "a replica of a refused source's dump is turned away", (k
     await seed(replica, dump, relay, "GTID");
     await replica.sql("STOP SLAVE");
 
+    link.cut();
     const greetingHeld = link.freezeAfter(1);
     await relay.restart();
     await greetingHeld;

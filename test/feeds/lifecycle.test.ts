@@ -62,9 +62,11 @@ describeEach(["mariadb-10.11"], "feeds", (kind) => {
       await caughtUp(server, primary);
       expect(await checksums(server)).toEqual(await checksums(primary, database));
     }
-    const { replicas, feeds } = await relay.status();
+    const { replicas } = await relay.status();
     expect(replicas.map(({ connectionId }) => connectionId)).toContain(connected?.connectionId);
-    expect(feeds[1]).toMatchObject({ state: "following", progress: 1 });
+    await eventually(async () =>
+      expect((await relay.status()).feeds[1]).toMatchObject({ state: "following", progress: 1 }),
+    );
     const logs = await (await connect(relay, login("b"))).sql("SHOW BINARY LOGS");
     expect(logs.map((row) => row.Log_name)).toEqual(
       (await primary.sql("SHOW BINARY LOGS")).map((row) => String(row.Log_name).replace("bin", "b")),

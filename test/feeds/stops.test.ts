@@ -38,11 +38,14 @@ describeEach(["mariadb-10.11"], "a feed that stops", (kind) => {
       state: "retrying",
       reason: expect.stringContaining("JSON"),
     });
-    expect(await stopOf(relay, "hang")).toMatchObject({
-      ...stop,
-      state: "retrying",
-      reason: "no answer within 1000 ms",
-    });
+    // A thread that gets no turn for that long is ended instead, and the next attempt gives this reason.
+    await eventually(async () =>
+      expect(await stopOf(relay, "hang")).toMatchObject({
+        ...stop,
+        state: "retrying",
+        reason: "no answer within 1000 ms",
+      }),
+    );
     expect(await stopOf(relay, "halt")).toMatchObject({ ...stop, state: "halted", reason: "deaf to decisions" });
     await relay.waitForLog(`feed fail failed at ${transaction}, and will retry: plugin troubled: out of order`);
     await eventually(async () => expect((await relay.status()).feeds[0]?.log.gtids).toBe(await primary.gtids()));

@@ -1,6 +1,6 @@
 /** A plugin that harms its thread stops its own feed, and nothing else. */
 
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { beforeAll, expect, test } from "vitest";
@@ -79,12 +79,16 @@ describeEach(["mariadb-10.11"], "a feed's thread", (kind) => {
   test("never runs a plugin's file that was edited without a reload, even once it is put back", async () => {
     const plugin = join(tempDir(), "hostile.mjs");
     const original = readFileSync(HOSTILE, "utf8").replace("../../dist/", DIST);
-    writeFileSync(plugin, original);
+    const save = (text) => {
+      writeFileSync(`${plugin}.new`, text);
+      renameSync(`${plugin}.new`, plugin);
+    };
+    save(original);
     const { relay, cure } = await harmed("exit", {}, plugin);
-    writeFileSync(plugin, original.replace("return changes;", "return [];"));
+    save(original.replace("return changes;", "return [];"));
     await relay.waitForLog("its file has changed");
     cure();
-    writeFileSync(plugin, original);
+    save(original);
     await relay.caughtUp(primary);
     await caughtUp(replica, primary);
     expect(await checksums(replica)).toEqual(await checksums(primary));

@@ -22,7 +22,8 @@ describeEach(["mariadb-10.11", "mysql-8"], "a client with the relay's address al
 
   beforeAll(async () => {
     // Rows then lack their columns' names, so each reader must ask for the table's definition.
-    source = await startSource(kind, ["--binlog-row-metadata=MINIMAL"]);
+    // Two dumps can be compared only if InnoDB does not rewrite its statistics tables between them.
+    source = await startSource(kind, ["--binlog-row-metadata=MINIMAL", "--innodb-stats-auto-recalc=0"]);
     from = await source.position();
     await source.sql(`INSERT INTO shop.orders VALUES (4, 'thé'); UPDATE shop.orders SET note = 'two' WHERE id = 2;
       DELETE FROM shop.orders WHERE id = 3`);

@@ -6,6 +6,7 @@ import {
   caughtUp,
   connect,
   describeEach,
+  eventually,
   isMariadb,
   KINDS,
   replicateFrom,
@@ -122,7 +123,9 @@ describeEach(KINDS, "forwarding among replicas", (kind) => {
     "a consistent read on a replica keeps its position while the replica goes on",
     async () => {
       await caughtUp(ofFeed, source);
-      const { file, offset } = await appliedPosition(ofFeed);
+      await relay.caughtUp(source);
+      const { file, offset } = (await relay.status()).feeds[0].log.end;
+      await eventually(async () => expect(await appliedPosition(ofFeed)).toEqual({ file, offset }));
       const analyst = await opened(relay, ANALYST);
       await analyst.sql("START TRANSACTION WITH CONSISTENT SNAPSHOT");
       await insert(3);
@@ -171,7 +174,7 @@ describeEach(KINDS, "forwarding among replicas", (kind) => {
     await Promise.all([closed(old), closed(onStandby)]);
     await relay.caughtUp(standby);
     const session = await opened(relay);
-    expect(await readersOn(standby)).toEqual(["Sleep"]);
+    await eventually(async () => expect(await readersOn(standby)).toEqual(["Sleep"]));
     expect(await positionOf(session)).toEqual(await standby.position());
     await expect(opened(relay, AT_FIRST)).rejects.toThrow(/never to a former source/);
   });

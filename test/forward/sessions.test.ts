@@ -200,8 +200,9 @@ describeEach(KINDS, "a forwarding account", (kind) => {
     const [session, holder] = [await opened(relay, DBA), await source.session()];
     await holder.sql("FLUSH TABLES WITH READ LOCK");
     const created = session.sql("CREATE USER newcomer IDENTIFIED BY 'new-s3cret'");
-    const shown = await eventually(async () =>
-      (await relay.sql("SHOW FULL PROCESSLIST")).find(({ User, Info }) => User === DBA.user && Info),
+    const shown = await eventually(
+      async () =>
+        (await relay.sql("SHOW FULL PROCESSLIST")).find(({ User, Info }) => User === DBA.user && Info) ?? false,
     );
     await holder.sql("UNLOCK TABLES");
     await created;
@@ -301,20 +302,30 @@ describeEach(KINDS, "a forwarding account", (kind) => {
     let proxy;
     let behind;
     const users = [...USERS];
-    const config = { users, limits: { positionTimeout: "1s", maxForwardedSessions: 2 } };
+    const limits = { positionTimeout: "1s", maxForwardedSessions: 2 };
+    const config = { users, limits, feeds: { shop: { plugins: [] } } };
+
+    async function reload(changed) {
+      const reloads = () => behind.log().split("reloaded the configuration").length;
+      const before = reloads();
+      behind.writeConfig(changed);
+      behind.signal("SIGHUP");
+      await eventually(() => reloads() > before);
+    }
 
     beforeAll(async () => {
       proxy = await startProxy(source);
       users.push(account({ user: "hidden", password: "x" }, { feed: "shop", forward: toServer(source) }));
-      behind = await startForwarding(source, { ...config, feeds: { shop: { plugins: [] } } }, [proxy]);
+      behind = await startForwarding(source, config, [proxy]);
     });
 
     test("waits until the relay has the position that it read, but not for ever", async () => {
-      // Only the link that carries the dump is open yet.
+      // Links that are opened from now on work, and so the sessions' own do.
       proxy.freeze();
       await source.sql("UPDATE shop.orders SET note = 'later' WHERE id = 3");
       const session = await opened(behind);
       expect(await errno(session.sql(logStatus))).toBe(1430);
+      await reload({ ...config, limits: { ...limits, positionTimeout: "1m" } });
       const other = await opened(behind);
       const reads = Promise.all([session.sql(logStatus), other.value(`SELECT @@GLOBAL.${gtidVariable}`)]);
       expect(await Promise.race([reads, sleep(200, "waiting")])).toBe("waiting");
@@ -362,14 +373,16 @@ describeEach(KINDS, "a forwarding account", (kind) => {
       await noReadersOn(source);
       const session = await opened(behind);
       const changed = [account(CDC, { forward: { ...READER, password: "wrong-s3cret" } }), USERS[2]];
-      behind.writeConfig({ users: changed, limits: { idleTimeout: "300ms" } });
-      behind.signal("SIGHUP");
+      await reload({ users: changed });
       await closed(session);
       await noReadersOn(source);
       await expect(opened(behind)).rejects.toThrow(/refused the login with error 1045/);
       expect(behind.log()).not.toContain("s3cret");
       const idle = await opened(behind, DBA);
-      await idle.sql("SELECT GET_LOCK('idle', 0)");
+      expect(await idle.value("SELECT GET_LOCK('idle', 0)")).toBe(1);
+      await reload({ users: changed, limits: { idleTimeout: "300ms" } });
+      // The wait that had begun has the old limit.
+      await errno(idle.sql("DO 1"));
       expect(await source.value("SELECT GET_LOCK('idle', 10)")).toBe(1);
     });
   });

@@ -15,19 +15,21 @@ export interface TcpProxy extends Endpoint {
   readonly bytes: Readonly<Record<Direction, number>>;
   /** Links accepted so far. */
   connections(): number;
+  /** When each was accepted, on `performance.now()`'s clock. */
+  readonly acceptedAt: readonly number[];
   /** Closes every link now. */
   cut(): void;
-  /** Passes `bytes` more, then closes the link that carried the last. Resolves when it has. */
+  /** Closes the first link to pass `bytes` more. Each link is counted by itself. Resolves when it has. */
   cutAfter(bytes: number, direction?: Direction): Promise<void>;
   /** Leaves every present link open and silent, both ways. New links work. */
   freeze(): void;
-  /** Passes `bytes` more, then leaves that link open and silent in that direction. Resolves when it has. */
+  /** Leaves the first link to pass `bytes` more open and silent in that direction. Resolves when it has. */
   freezeAfter(bytes: number, direction?: Direction): Promise<void>;
   /** The same, for the link that next brings `marker` down in one read, once `bytes` more have followed it. */
   freezePast(marker: Buffer, bytes: number): Promise<void>;
   /** Lets frozen links go on where they stopped. */
   thaw(): void;
-  /** Flips the bits of the byte that follows the next `bytes`. Resolves when it has. */
+  /** Flips the bits of the byte that follows the next `bytes` on one link. Resolves when it has. */
   corruptAfter(bytes: number, direction?: Direction): Promise<void>;
   /** Where new links lead. With undefined they are closed at once. */
   pointAt(target: Endpoint | undefined): void;
@@ -36,13 +38,13 @@ export interface TcpProxy extends Endpoint {
 interface Fault {
   readonly action: "cut" | "freeze" | "corrupt";
   /** How many bytes of the chunk come before the fault. More than it has, if the fault is not in it. */
-  readonly within: (chunk: Buffer) => number;
+  readonly within: (chunk: Buffer, from: Socket) => number;
   readonly done: () => void;
 }
 
 export async function startProxy(initial: Endpoint): Promise<TcpProxy> {
   let target: Endpoint | undefined = initial;
-  let connections = 0;
+  const acceptedAt: number[] = [];
   const bytes = { down: 0, up: 0 };
   const faults: Partial<Record<Direction, Fault>> = {};
   const sockets = new Set<Socket>();
@@ -67,7 +69,7 @@ export async function startProxy(initial: Endpoint): Promise<TcpProxy> {
     });
     from.on("data", (chunk: Buffer) => {
       const fault = faults[direction];
-      const before = fault ? fault.within(chunk) : Number.POSITIVE_INFINITY;
+      const before = fault ? fault.within(chunk, from) : Number.POSITIVE_INFINITY;
       if (!fault || before > chunk.length - (fault.action === "corrupt" ? 1 : 0)) return pass(chunk);
 
       delete faults[direction];
@@ -83,7 +85,7 @@ export async function startProxy(initial: Endpoint): Promise<TcpProxy> {
   }
 
   const server = createServer({ noDelay: true }, (client) => {
-    connections++;
+    acceptedAt.push(performance.now());
     if (!target) return void client.destroy();
     const upstream = connect({ host: HOST, port: target.port, noDelay: true });
     forward(client, upstream, "up");
@@ -107,15 +109,21 @@ export async function startProxy(initial: Endpoint): Promise<TcpProxy> {
     (action: Fault["action"]) =>
     (count: number, direction: Direction = "down"): Promise<void> =>
       new Promise((done) => {
-        const at = bytes[direction] + count;
-        faults[direction] = { action, within: () => at - bytes[direction], done };
+        const left = new Map<Socket, number>();
+        const within = (chunk: Buffer, from: Socket): number => {
+          const before = left.get(from) ?? count;
+          left.set(from, before - chunk.length);
+          return before;
+        };
+        faults[direction] = { action, within, done };
       });
 
   return {
     port,
     url: sourceUrl({ port }),
     bytes,
-    connections: () => connections,
+    connections: () => acceptedAt.length,
+    acceptedAt,
     cut,
     cutAfter: schedule("cut"),
     freezeAfter: schedule("freeze"),

@@ -1,9 +1,12 @@
 /** The built `binrelay` command as a child process. */
 
+import { once } from "node:events";
 import { writeFileSync } from "node:fs";
+import { connect } from "node:net";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { stringify } from "yaml";
+import { socketPath } from "../../packages/relay/src/log/lock.ts";
 import type { RelayStatus } from "../../packages/relay/src/status.ts";
 import { own, tempDir } from "./cleanup.ts";
 import { eventually, Hopeless } from "./eventually.ts";
@@ -59,6 +62,12 @@ export function binrelay(args: readonly string[], options?: RunOptions): Promise
   return run([...BINRELAY, ...args], options);
 }
 
+async function reach(path: string): Promise<void> {
+  const socket = connect(path);
+  await once(socket, "connect");
+  socket.destroy();
+}
+
 function urlsOf({ source = [] }: RelayOptions): string[] {
   return [source].flat().map((each) => (typeof each === "string" ? each : sourceUrl(each)));
 }
@@ -106,6 +115,7 @@ export async function startRelay(initial: RelayOptions): Promise<Relay> {
     await child.waitFor("listening on");
     // Any answer will do: one that asks for a token also shows that HTTP is up.
     if (!config || !("http" in config)) await eventually(() => fetch(`http://${http}/healthz`));
+    else await eventually(() => reach(socketPath(String(config.dataDir ?? dataDir), "control.sock")));
   }
   await restart();
 

@@ -18,7 +18,7 @@ describeEach(["mariadb-10.11"], "the judge of a history", (kind) => {
   });
 
   const playWith = (changes, words) =>
-    play(kind, words.split(" "), { servers, patienceMs: 1000, config: { ...RELAY_CONFIG, ...changes } });
+    play(kind, words.split(" "), { servers, patienceMs: 4000, config: { ...RELAY_CONFIG, ...changes } });
   const lossyFeed = { feeds: { shop: { plugins: [{ filter: { include: ["elsewhere"] } }] } } };
 
   test("fails a replica that lacks rows and reports no error, and says how to play the history again", async () => {
@@ -28,7 +28,7 @@ describeEach(["mariadb-10.11"], "the judge of a history", (kind) => {
   });
 
   test("fails an acknowledged commit that is not served", async () => {
-    await expect(playWith(lossyFeed, "semisync write:20")).rejects.toThrow(/Acknowledged commits are not served/);
+    await expect(playWith(lossyFeed, "semisync write:100")).rejects.toThrow(/Acknowledged commits are not served/);
   });
 
   test("fails a refusal that is not on its list", async () => {

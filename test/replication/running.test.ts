@@ -115,16 +115,11 @@ describeEach(["mariadb-10.11"], "binrelay run", (kind) => {
     const link = await startProxy(primary);
     link.pointAt(undefined);
     const relay = await startRelay({ source: link });
-    const attempt = async (count) => {
-      await eventually(() => link.connections() >= count);
-      return performance.now();
-    };
+    await eventually(() => link.connections() >= 5);
     // Without a pause, these attempts would be over in a few milliseconds.
-    const seen = link.connections();
-    const began = await attempt(seen + 1);
-    const logged = relay.log();
-    expect((await attempt(seen + 3)) - began).toBeGreaterThan(200);
-    expect(relay.log()).toBe(logged);
+    const [, second, , fourth] = link.acceptedAt;
+    expect(fourth - second).toBeGreaterThan(200);
+    expect(relay.log().match(new RegExp(`.*:${link.port}\\b.*`, "g"))).toHaveLength(1);
     link.pointAt(primary);
     await expectExactMirror(relay, primary);
   });

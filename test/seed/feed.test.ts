@@ -203,6 +203,8 @@ const suite = (withGtids: boolean) => (kind: Kind) => {
 
   if (isMariadb(kind)) {
     test("compare also meets a replica that follows by position", async () => {
+      // A replica that has just reconnected by GTID does not yet know its offset.
+      await settle(replica);
       await replica.sql("STOP SLAVE; CHANGE MASTER TO MASTER_USE_GTID = no; START SLAVE");
       await underLoad(() => ok(compare(job())));
       await settle(replica);

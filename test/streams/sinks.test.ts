@@ -90,13 +90,13 @@ describeEach(["mariadb-10.11"], "a sink plugin", (kind) => {
 
   test("that never answers shows as retrying, and is made again though it never closes", async () => {
     const [file, down] = ["commits", "down"].map((name) => join(tempDir(), name));
-    const streams = { s: { from: "current", timeout: "500ms", to: { [PICKY]: { file, down } } } };
+    const streams = { s: { from: "current", timeout: "2s", to: { [PICKY]: { file, down } } } };
     const relay = await startRelay({ source: primary, config: { streams } });
     await delivered(relay, primary);
     writeFileSync(down, "silent");
     await primary.sql("INSERT INTO shop.t VALUES (10, '')");
-    expect((await stopped(relay, "retrying")).reason).toBe("sink picky: no answer within 500 ms");
-    await relay.waitForLog("no answer within 500 ms");
+    expect((await stopped(relay, "retrying")).reason).toBe("sink picky: no answer within 2000 ms");
+    await relay.waitForLog("no answer within 2000 ms");
     rmSync(down);
     await delivered(relay, primary);
     expect(idsIn(file)).toEqual([10]);

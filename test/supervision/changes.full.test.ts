@@ -223,8 +223,12 @@ describeEach(["mariadb-10.11"], "an account with limits", (kind) => {
     await alter("one", "MAX_USER_CONNECTIONS 1");
     await sourceShows(relay, warningOf(/for want of a second connection.*max_user_connections/));
     await primary.sql(CREATE_ORDERS);
-    await primary.sql(`SET GLOBAL rpl_semi_sync_master_enabled = OFF; ${INSERT_ORDER}`);
-    await sourceShows(relay, { semisync: false });
+    await primary.sql("SET GLOBAL rpl_semi_sync_master_enabled = OFF");
+    // Only a commit that arrives within the second of its timestamp shows it.
+    await eventually(async () => {
+      await primary.sql(INSERT_ORDER);
+      expect((await relay.status()).source.semisync).toBe(false);
+    });
     await primary.sql(`SET GLOBAL rpl_semi_sync_master_enabled = ON; ${INSERT_ORDER}`);
     await sourceShows(relay, { state: "streaming", semisync: true, connections: 1 });
     await primary.sql("SET GLOBAL rpl_semi_sync_master_enabled = OFF");

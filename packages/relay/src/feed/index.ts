@@ -16,8 +16,8 @@ export {
 export type { Order } from "./decisions.ts";
 export { FeedError, type SourceProgress } from "./environment.ts";
 export { Feeds } from "./feeds.ts";
-export type { FeedSettings } from "./options.ts";
 export { awaitLevel } from "./level.ts";
+export type { FeedSettings } from "./options.ts";
 export { readChainState } from "./state.ts";
 
 export const loadFeedJob = async (): Promise<typeof feedJob> => (await import("./thread.ts")).feedJob;

@@ -35,9 +35,10 @@ test("a write that the socket takes at once does not suspend", async () => {
 if (process.platform === "linux") {
   test("the system keeps watch on the peer of a silent connection that was dialled", async () => {
     const { socket } = await pair(dial);
-    const port = socket.localPort.toString(16).toUpperCase().padStart(4, "0");
-    const sockets = readFileSync("/proc/net/tcp", "utf8").split("\n");
-    const [, , , , , timer] = sockets.map((line) => line.trim().split(/ +/)).find(([, local]) => local?.endsWith(port));
+    const [local, remote] = [socket.localPort, socket.remotePort].map((port) => port.toString(16).padStart(4, "0"));
+    // Connections to different peers can share a local port. State 1 is "established".
+    const row = new RegExp(`:${local} \\w+:${remote} 01 \\S+ (\\S+)`, "i");
+    const [, timer] = await vi.waitUntil(() => row.exec(readFileSync("/proc/net/tcp", "utf8")), 10_000);
     // Timer 2 is that of keep-alive.
     expect(timer).toMatch(/^02:/);
   });
