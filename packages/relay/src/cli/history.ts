@@ -13,6 +13,7 @@ export const openHistory = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Log, ConfigError | LogError, Scope.Scope> {
   const { dataDir, archive } = yield* locateHistory(flags);
   const store = dataDir === undefined ? undefined : yield* openStoreToRead(join(dataDir, "mirror"), "mirror", "mirror");
+  if (store?.loss) process.stderr.write(`warning: the stored log ends early, because ${store.loss}\n`);
   if (store?.end() !== undefined) {
     const local = makeLog(store);
     if (archive === undefined) return local;

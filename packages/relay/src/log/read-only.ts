@@ -10,30 +10,48 @@ import { lastMark } from "./marks.ts";
 import type { LogStore } from "./store.ts";
 import { syncedLength } from "./synced-end.ts";
 import { currentIo } from "./thread-io.ts";
-import { wasNeverWhole } from "./torn-tail.ts";
+import { isIndexed, wasNeverWhole } from "./torn-tail.ts";
 import { type Listing, scanLastFile, withListing } from "./unlocked.ts";
+
+interface StoreToRead extends LogStore {
+  /** Says what the log once had beyond its end, if it has lost anything. */
+  readonly loss: string | undefined;
+}
 
 const openListed = Effect.fnUntraced(function* (
   { catalog, directory }: Listing,
   label: string,
-): Effect.fn.Return<LogStore, LogError> {
+): Effect.fn.Return<StoreToRead, LogError> {
   const disk = yield* Disk;
   const store = makeDiskStore(disk, yield* currentIo, catalog, label);
   const last = catalog.files.at(-1);
-  const isBeingMade = last !== undefined && (yield* onDisk(last.path, () => wasNeverWhole(disk, last)));
-  const files = isBeingMade ? catalog.files.slice(0, -1) : catalog.files;
+  // Asked first, since the relay may finish and index the file at any moment.
+  const hadHead = last !== undefined && (yield* onDisk(last.path, () => isIndexed(disk, last))) === true;
+  const lacksHead = last !== undefined && (yield* onDisk(last.path, () => wasNeverWhole(disk, last)));
+  const lostFile = hadHead && lacksHead ? `${last.path} is missing, or has lost its contents` : undefined;
+  const files = lacksHead ? catalog.files.slice(0, -1) : catalog.files;
   const file = files.at(-1);
   const head = file && (yield* readHead(store, file));
-  if (file === undefined || head === undefined) return store;
+  if (file === undefined || head === undefined) return { ...store, loss: lostFile };
 
   const synced = yield* onDisk(file.path, () => syncedLength(disk, directory, file));
   const size = yield* onDisk(file.path, () => store.knownSize(file));
   if (size === undefined) return yield* missing(file);
   const from = yield* onDisk(file.path, () => lastMark(disk, head, ({ offset }) => offset <= size));
-  store.publish(yield* scanLastFile(store, head, from, size, synced));
-  return { ...store, files: () => files, file: (number) => (number > file.number ? undefined : store.file(number)) };
+  const end = yield* scanLastFile(store, head, from, size, synced);
+  store.publish(end);
+  const lostTail = `${file.path} once reached offset ${synced}, and is now whole only up to ${end.offset}`;
+  return {
+    ...store,
+    files: () => files,
+    file: (number) => (number > file.number ? undefined : store.file(number)),
+    loss: lostFile ?? (end.offset < (synced ?? 0) ? lostTail : undefined),
+  };
 });
 
 /** The store ends after the last whole transaction that is there now. Damage in the last file is an error. */
-export const openStoreToRead = (directory: string, kind: LogKind, label: string): Effect.Effect<LogStore, LogError> =>
-  withListing(directory, kind, (listing) => openListed(listing, label));
+export const openStoreToRead = (
+  directory: string,
+  kind: LogKind,
+  label: string,
+): Effect.Effect<StoreToRead, LogError> => withListing(directory, kind, (listing) => openListed(listing, label));

@@ -110,15 +110,14 @@ const endsInsideHead = (disk: Disk, file: LogFile): boolean => {
   return written < BLOCK;
 };
 
-/**
- * Whether a file without a readable head was still being created, which leaves it without a transaction. The index
- * names a file only once its head has been synced.
- */
+/** The index names a file only once its head has been synced. Undefined if there is no index. */
+export const isIndexed = (disk: Disk, file: LogFile): boolean | undefined =>
+  readText(disk, join(dirname(file.path), "index"))
+    ?.split("\n")
+    .includes(file.name);
+
+/** Whether a file without a readable head was still being created, which leaves it without a transaction. */
 export const wasNeverWhole = (disk: Disk, file: LogFile): boolean => {
   if (endsInsideHead(disk, file)) return true;
-  const isUnlisted =
-    readText(disk, join(dirname(file.path), "index"))
-      ?.split("\n")
-      .includes(file.name) === false;
-  return isUnlisted && firstBlankSector(disk, file, 0, BLOCK) !== undefined;
+  return isIndexed(disk, file) === false && firstBlankSector(disk, file, 0, BLOCK) !== undefined;
 };

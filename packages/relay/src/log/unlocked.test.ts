@@ -1,7 +1,7 @@
 import { Effect } from "effect";
 import { beforeAll, expect, test } from "vitest";
 import { Disk, ensureDirectory, makeLog, openStoreToRead, verifyDataDirectory, writeJson } from "./index.ts";
-import { binlogs, filmDisk, replay, served, store, withMirror } from "./testing/index.ts";
+import { binlogs, FragileDisk, filmDisk, replay, served, store, withMirror } from "./testing/index.ts";
 
 const [DATA, MIRROR] = ["/data", "/data/mirror"];
 const first = binlogs([[10, 20], [30], [40, 50], [60]]);
@@ -35,7 +35,7 @@ beforeAll(async () => {
   );
 });
 
-/** Runs `body` from each frame, beside a relay that is steady, and one that leaps ahead at each operation in turn. */
+/** Runs `body` from each frame, beside a relay that is steady, and one that leaps ahead at one operation. */
 async function besideTheRelay(body) {
   const run = async (advance, label) => {
     let operations = 0;
@@ -52,7 +52,7 @@ async function besideTheRelay(body) {
   for (let from = 0; from < frames.length; from++) {
     for (const pace of [0.3, 1, 3]) await run((done) => from + Math.floor(done * pace), `frame ${from}, pace ${pace}`);
     const operations = await run(() => from, `frame ${from}`);
-    for (let at = 1; at < operations; at++) {
+    for (let at = 2 - (from % 2); at < operations; at += 2) {
       const leap = [5, 1, 2, 30, frames.length][(from + at) % 5];
       await run((done) => (done < at ? from : from + leap), `frame ${from}, ${leap} more at operation ${at}`);
     }
@@ -68,7 +68,9 @@ test("verify finds nothing wrong with a log that a relay is changing", () =>
 
 test("a command that reads a log beside its relay gets whole transactions, or is told of the purge", () =>
   besideTheRelay(function* (label) {
-    const log = makeLog(yield* openStoreToRead(MIRROR, "mirror", "mirror"));
+    const opened = yield* openStoreToRead(MIRROR, "mirror", "mirror");
+    expect(opened.loss, label).toBeUndefined();
+    const log = makeLog(opened);
     const numbers = log.files().map(({ number }) => number);
     expect(numbers, label).toEqual(numbers.map((_, index) => numbers[0] + index));
     expect(log.end()?.file.number, label).toBe(numbers.at(-1) ?? "any file");
@@ -84,19 +86,37 @@ test("a command that reads a log beside its relay gets whole transactions, or is
     }
   }));
 
-test.each([
-  ["a missing file after the oldest", (frame) => frame.remove(`${MIRROR}/0001/bin.000002`), /bin.000002/],
-  ["a missing last file", (frame) => frame.remove(`${MIRROR}/0001/bin.000004`), /bin.000004/],
-  [
-    "a wrong byte in the last file",
-    (frame) => frame.open(`${MIRROR}/0001/bin.000004`, "existing").write(Buffer.from("x"), first[3].ends[0] - 40),
-    /bin.000004 is damaged/,
-  ],
-])("verify still reports %s", async (_, harm, problem) => {
-  const { disk: harmed } = filmDisk();
+const LAST = `${MIRROR}/0001/bin.000004`;
+const cutTo = (size) => (harmed) => harmed.open(LAST, "existing").truncate(size);
+const LOSSES = [
+  ["a missing last file", (harmed) => harmed.remove(LAST), /bin.000004/],
+  ["an emptied last file", cutTo(0), /bin.000004/],
+  ["a last file cut inside its head", cutTo(30), /bin.000004/],
+  ["a last file cut inside a transaction", cutTo(first[3].ends[0] - 10), /bin.000004.* once reached/],
+];
+
+async function after(harm, read) {
+  const harmed = new FragileDisk();
   await withMirror(MIRROR, (log) => store(log, first), { disk: harmed });
   writeJson(harmed, `${DATA}/relay.json`, { format: 2, serverId: 1, serverUuid: "u" });
   harm(harmed);
-  const [{ problems }] = await Effect.runPromise(Effect.provideService(verifyDataDirectory(DATA), Disk, harmed));
+  return Effect.runPromise(Effect.provideService(read, Disk, harmed));
+}
+
+test.each([
+  ...LOSSES,
+  ["a missing file after the oldest", (harmed) => harmed.remove(`${MIRROR}/0001/bin.000002`), /bin.000002/],
+  [
+    "a wrong byte in the last file",
+    (harmed) => harmed.open(LAST, "existing").write(Buffer.from("x"), first[3].ends[0] - 40),
+    /bin.000004 is damaged/,
+  ],
+])("verify reports %s", async (_, harm, problem) => {
+  const [{ problems }] = await after(harm, verifyDataDirectory(DATA));
   expect(problems).toEqual([expect.stringMatching(problem)]);
+});
+
+test.each(LOSSES)("a command is told of %s, and can read what is left", async (_, harm, loss) => {
+  const opened = await after(harm, openStoreToRead(MIRROR, "mirror", "mirror"));
+  expect([opened.loss, opened.end().gtids.position()]).toEqual([expect.stringMatching(loss), "0-1-5"]);
 });

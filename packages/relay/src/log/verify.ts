@@ -14,6 +14,7 @@ import { lastMark, marksBetween } from "./marks.ts";
 import { Scanner } from "./scanner.ts";
 import { syncedLength } from "./synced-end.ts";
 import { currentIo } from "./thread-io.ts";
+import { isIndexed } from "./torn-tail.ts";
 import { Listing, scanLastFile, withListing } from "./unlocked.ts";
 
 export interface LogReport {
@@ -86,7 +87,7 @@ const judgeJoin = (previous: Mark | undefined, head: FileHead, timelines: Readon
   return problems;
 };
 
-/** Only the last file may have an unfinished tail, or lack a whole head. */
+/** Only the last file may have an unfinished tail, or, until it is indexed, lack a whole head. */
 const verifyFile = Effect.fnUntraced(function* (
   { directory, catalog }: Listing,
   file: LogFile,
@@ -95,9 +96,11 @@ const verifyFile = Effect.fnUntraced(function* (
   const disk = yield* Disk;
   const isLast = file === catalog.files.at(-1);
   const contents = diskContents(disk, yield* currentIo);
+  // Asked first, since the relay may finish and index the file at any moment.
+  const mayBeNew = isLast && (yield* onDisk(file.path, () => isIndexed(disk, file))) !== true;
   const head = yield* readHead(contents, file);
   if (head === undefined) {
-    return isLast ? { end: undefined, problems: [] } : yield* damaged({ file, offset: 0 }, "it ends inside its head");
+    return mayBeNew ? { end: undefined, problems: [] } : yield* damaged({ file, offset: 0 }, "it ends inside its head");
   }
   const problems = judgeJoin(previous, head, catalog.timelines);
 
