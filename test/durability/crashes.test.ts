@@ -44,7 +44,7 @@ describeEach(["mariadb-10.11", NEWEST_MYSQL], "a source that goes silent just af
     const link = await startProxy(primary);
     const relay = await startRelay({
       source: link,
-      config: { source: { heartbeat: "1m", timeout: "2m", tls: { mode: "disabled" } } },
+      config: { source: { timeout: "2m", tls: { mode: "disabled" } } },
     });
     await primary.sql(CREATE_ORDERS);
     await replicateFrom(replica, relay, { position: FIRST_POSITION });

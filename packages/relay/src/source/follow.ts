@@ -16,6 +16,9 @@ import type { SourceOptions } from "./options.ts";
 import type { AttemptPlugins } from "./plugins.ts";
 import { learnUnlogged } from "./unlogged.ts";
 
+/** Only a heartbeat shows that the mirror has caught up, and a new feed or stream may be waiting to know. */
+const LONGEST_HEARTBEAT_MS = 1000;
+
 interface FollowOptions extends SourceOptions {
   readonly candidate: Candidate;
   readonly acceptance: Acceptance;
@@ -54,7 +57,8 @@ export const follow = Effect.fnUntraced(function* (
   if (profile.serverId === serverId) {
     return yield* refused(endpoint, `its server id, ${serverId}, is the relay's own; set another serverId`);
   }
-  const { from, timeoutMs, heartbeatMs } = settings;
+  const { from, timeoutMs } = settings;
+  const heartbeatMs = Math.min(settings.heartbeatMs, LONGEST_HEARTBEAT_MS);
   const previous = directory.profile();
   const plan = yield* options.acceptance.plan({
     ...options,
