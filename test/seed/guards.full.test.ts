@@ -1,7 +1,10 @@
 /** What `seed` and `compare` refuse, and what they leave behind when they are cut short. */
 
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { beforeAll, beforeEach, expect, test } from "vitest";
 import {
+  binrelay,
   caughtUp,
   checkpointed,
   describeEach,
@@ -12,8 +15,9 @@ import {
   startProxy,
   startRelay,
   startServer,
+  tempDir,
 } from "../harness/index.ts";
-import { asRoot, begin, compare, configWith, doubled, empty, ok, rowsOf, seed } from "./support.ts";
+import { asRoot, begin, COPY, compare, configWith, doubled, empty, ok, rowsOf, seed } from "./support.ts";
 
 describeEach(["mariadb-10.11", NEWEST_MYSQL], "seeding", (kind) => {
   let source, replica, relay;
@@ -89,6 +93,17 @@ describeEach(["mariadb-10.11", NEWEST_MYSQL], "seeding", (kind) => {
     balancer.thaw();
     expect(await running.exited).toMatchObject({ code: 1, stderr: expect.stringContaining("leads to another server") });
     expect([await rowsOf(replica), await rowsOf(source)]).toEqual([{}, held]);
+  });
+
+  test("without --from, reads no other server than the source that it found", async () => {
+    const [address, configFile] = [await startProxy(source), join(tempDir(), "binrelay.yaml")];
+    writeFileSync(configFile, readFileSync(relay.configFile, "utf8").replace(source.url, asRoot(address)));
+    const greeted = address.freezeAfter(1);
+    const running = binrelay(["seed", "--config", configFile, "--user", COPY.user, "--to", asRoot(replica)]);
+    await greeted;
+    address.pointAt(replica);
+    address.thaw();
+    expect(await running).toMatchObject({ code: 1, stderr: expect.stringContaining("leads to another server") });
   });
 
   test("when killed leaves no replica running, and can be run again", async () => {

@@ -25,12 +25,12 @@ export const serverIdOf = (session: Session): Effect.Effect<number, SnapshotErro
 const findSource = Effect.fnUntraced(function* ({
   sources,
   sourceId,
-}: OriginOptions): Effect.fn.Return<{ readonly endpoint: Endpoint; readonly serverId: number }, SnapshotError> {
+}: OriginOptions): Effect.fn.Return<Pick<Session, "another"> & { readonly serverId: number }, SnapshotError> {
   const look = Effect.fnUntraced(
     function* (endpoint: Endpoint) {
       const session = yield* openSession(endpoint);
       return {
-        endpoint,
+        another: session.another,
         serverId: yield* serverIdOf(session),
         writable: (yield* session.value("SELECT @@read_only")) === "0",
       };
@@ -70,8 +70,7 @@ export const openOrigin = Effect.fnUntraced(function* (
   options: OriginOptions,
   alsoMissing: ReadonlyArray<string>,
 ): Effect.fn.Return<SnapshotServer & { readonly sourceId: number }, SnapshotError, Scope.Scope> {
-  const endpoint = options.from ?? (yield* findSource(options)).endpoint;
-  const session = yield* openSession(endpoint);
+  const session = yield* options.from ? openSession(options.from) : (yield* findSource(options)).another;
   if ((yield* session.value("SELECT @@version_comment")) === "binrelay") {
     return yield* refused(`${session.address} is a relay, and has no tables; name a real server with --from`);
   }
