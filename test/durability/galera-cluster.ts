@@ -39,7 +39,7 @@ export async function startCluster(kind, argsOf, size = 3) {
   const members = [];
   for (let index = 0; index < size; index++) {
     const [group, transfer] = [`${HOST}:${await freePort()}`, `${HOST}:${await freePort()}`];
-    const options = `gmcast.listen_addr=tcp://${group};ist.recv_addr=${transfer};ist.recv_bind=${HOST};gcache.size=8M`;
+    const options = `gmcast.listen_addr=tcp://${group};ist.recv_addr=${transfer};ist.recv_bind=${transfer};gcache.size=8M`;
     const node = await startServer(
       kind,
       [
