@@ -73,5 +73,12 @@ describeEach(["mariadb-10.11"], "a Galera cluster", (kind) => {
     address.thaw();
     await expectOrders(all, await writeOnEach(nodes));
     await eventually(async () => expect((await relay.status()).mirror.timeline).toBe(2));
+
+    address.pointAt(shifted);
+    address.cut();
+    await sourceSays(relay, "refused", /without wsrep_gtid_mode/);
+    address.pointAt(first);
+    await expectOrders(all, await writeOnEach(nodes));
+    await eventually(async () => expect((await relay.status()).mirror.timeline).toBe(3));
   });
 });

@@ -31,8 +31,8 @@ export interface TcpProxy extends Endpoint {
   thaw(): void;
   /** Flips the bits of the byte that follows the next `bytes` on one link. Resolves when it has. */
   corruptAfter(bytes: number, direction?: Direction): Promise<void>;
-  /** Where new links lead. With undefined they are closed at once. */
-  pointAt(target: Endpoint | undefined): void;
+  /** Where new links lead; to several targets, in turn. With undefined they are closed at once. */
+  pointAt(...targets: Array<Endpoint | undefined>): void;
 }
 
 interface Fault {
@@ -43,7 +43,7 @@ interface Fault {
 }
 
 export async function startProxy(initial: Endpoint): Promise<TcpProxy> {
-  let target: Endpoint | undefined = initial;
+  let targets: Array<Endpoint | undefined> = [initial];
   const acceptedAt: number[] = [];
   const bytes = { down: 0, up: 0 };
   const faults: Partial<Record<Direction, Fault>> = {};
@@ -85,6 +85,7 @@ export async function startProxy(initial: Endpoint): Promise<TcpProxy> {
   }
 
   const server = createServer({ noDelay: true }, (client) => {
+    const target = targets[acceptedAt.length % targets.length];
     acceptedAt.push(performance.now());
     if (!target) return void client.destroy();
     const upstream = connect({ host: HOST, port: target.port, noDelay: true });
@@ -139,8 +140,8 @@ export async function startProxy(initial: Endpoint): Promise<TcpProxy> {
       for (const socket of frozen) socket.resume();
       frozen.clear();
     },
-    pointAt(next) {
-      target = next;
+    pointAt(...next) {
+      targets = next;
     },
   };
 }

@@ -111,6 +111,14 @@ describeEach(["mariadb-10.11"], "binrelay run", (kind) => {
     expect(await primary.sql("SHOW SLAVE HOSTS")).toContainEqual(expect.objectContaining({ Server_id: 77 }));
   });
 
+  test("starts below a load balancer that takes two relays in turn", async () => {
+    const uppers = await Promise.all([1, 2].map(() => startRelay({ source: primary })));
+    for (const upper of uppers) await upper.caughtUp(primary);
+    const balancer = await startProxy(primary);
+    balancer.pointAt(...uppers);
+    await expectExactMirror(await startRelay({ source: balancer }), primary);
+  });
+
   test("retries a source with growing pauses and one line of log, and then carries on", async () => {
     const link = await startProxy(primary);
     link.pointAt(undefined);
@@ -119,7 +127,7 @@ describeEach(["mariadb-10.11"], "binrelay run", (kind) => {
     // Without a pause, these attempts would be over in a few milliseconds.
     const [, second, , fourth] = link.acceptedAt;
     expect(fourth - second).toBeGreaterThan(200);
-    expect(relay.log().match(new RegExp(`.*:${link.port}\\b.*`, "g"))).toHaveLength(1);
+    expect(relay.log().match(/^(?!.*(listening on|dashboard at)).+/gm)).toHaveLength(1);
     link.pointAt(primary);
     await expectExactMirror(relay, primary);
   });

@@ -1,7 +1,7 @@
 /** Logs in to a candidate source and learns what it is. */
 
 import { type Flavour, flavourOf, flavourOfVersion } from "@binrelay/protocol/binlog";
-import { Effect, type Scope } from "effect";
+import { Effect, Exit, Scope } from "effect";
 import type { SourceProfile } from "../log/index.ts";
 import type { SourceEndpoint } from "../net/index.ts";
 import {
@@ -102,14 +102,23 @@ export const inspectSource = (
 ): Effect.Effect<Candidate, ClientError, Scope.Scope> =>
   Effect.flatMap(connect(endpoint, timeoutMs), (client) => describeSource(endpoint, client, known));
 
-/** One more connection to the candidate. It fails if the address has moved, as a virtual IP may at any moment. */
+/** A load balancer that takes its servers in turn comes back to the same one within this many connections. */
+const MOST_DIALS = 8;
+
+/** One more connection to the candidate itself, although its address may lead to another server at any moment. */
 export const connectAgain = Effect.fnUntraced(function* (
   { endpoint, instance }: Candidate,
   timeoutMs: number,
 ): Effect.fn.Return<Client, ClientError, Scope.Scope> {
-  const client = yield* connect(endpoint, timeoutMs);
-  if (instanceOf(yield* readSettings(client)) === instance) return client;
-  const message = `${formatAddress(endpoint.address)} now leads to another server than a moment ago`;
+  for (let dials = 0; dials < MOST_DIALS; dials++) {
+    const scope = yield* Scope.fork(yield* Effect.scope);
+    const client = yield* Scope.provide(connect(endpoint, timeoutMs), scope);
+    if (instanceOf(yield* readSettings(client)) === instance) return client;
+    yield* Scope.close(scope, Exit.void);
+  }
+  const message =
+    `${formatAddress(endpoint.address)} now leads to another server than a moment ago; ` +
+    "if it is a load balancer, list its servers in source.urls instead";
   return yield* new ConnectionError({ reason: "unreachable", message });
 });
 
