@@ -3,7 +3,7 @@
 import { Effect } from "effect";
 import type { Catalog } from "./catalog.ts";
 import { type Disk, inBackground, onDisk } from "./disk.ts";
-import { LONGEST_ORDINARY_READ } from "./file-reader.ts";
+import { LONGEST_ORDINARY_READ, missing } from "./file-reader.ts";
 import { Holds } from "./holds.ts";
 import type { LogError, LogFile, Mark } from "./log.ts";
 import { readMarks } from "./marks.ts";
@@ -41,7 +41,8 @@ export const diskContents = (disk: Disk, io: Io): FileContents => {
 
   return {
     io,
-    read,
+    read: (file, ...span) =>
+      Effect.mapError(read(file, ...span), (error) => (error.reason === "missing" ? missing(file) : error)),
     cachedHead: () => Effect.undefined,
     countMarkPages: () => Effect.succeed(1),
     markPage: (file) => onDisk(file.path, () => readMarks(disk, file)),

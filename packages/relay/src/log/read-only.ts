@@ -19,7 +19,7 @@ interface StoreToRead extends LogStore {
 }
 
 const openListed = Effect.fnUntraced(function* (
-  { catalog, directory }: Listing,
+  { catalog, directory, loss }: Listing,
   label: string,
 ): Effect.fn.Return<StoreToRead, LogError> {
   const disk = yield* Disk;
@@ -28,7 +28,7 @@ const openListed = Effect.fnUntraced(function* (
   // Asked first, since the relay may finish and index the file at any moment.
   const hadHead = last !== undefined && (yield* onDisk(last.path, () => isIndexed(disk, last))) === true;
   const lacksHead = last !== undefined && (yield* onDisk(last.path, () => wasNeverWhole(disk, last)));
-  const lostFile = hadHead && lacksHead ? `${last.path} is missing, or has lost its contents` : undefined;
+  const lostFile = hadHead && lacksHead ? `${last.path} is missing, or has lost its contents` : loss;
   const files = lacksHead ? catalog.files.slice(0, -1) : catalog.files;
   const file = files.at(-1);
   const head = file && (yield* readHead(store, file));

@@ -17,13 +17,22 @@ const encode = (fileNumber: number, offset: number): string => {
   return crc32(fields).toString(16).padStart(8, "0") + fields;
 };
 
-/** How much of `file` is known to have been synced; undefined if the log in `directory` has no intact note. */
-export const syncedLength = (disk: Disk, directory: string, file: LogFile): number | undefined => {
+/** Undefined if the log in `directory` has no intact note. */
+export const readSyncedEnd = (
+  disk: Disk,
+  directory: string,
+): { readonly fileNumber: number; readonly offset: number } | undefined => {
   const text = readText(disk, join(directory, NAME)) ?? "";
   const [, fileNumber = 0, offset = 0] = text.split(" ").map(Number);
-  if (text !== encode(fileNumber, offset)) return undefined;
-  if (fileNumber === file.number) return offset;
-  return fileNumber < file.number ? 0 : (disk.stat(file.path)?.size ?? 0);
+  return text === encode(fileNumber, offset) ? { fileNumber, offset } : undefined;
+};
+
+/** How much of `file` is known to have been synced; undefined if the log in `directory` has no intact note. */
+export const syncedLength = (disk: Disk, directory: string, file: LogFile): number | undefined => {
+  const end = readSyncedEnd(disk, directory);
+  if (end === undefined) return undefined;
+  if (end.fileNumber === file.number) return end.offset;
+  return end.fileNumber < file.number ? 0 : (disk.stat(file.path)?.size ?? 0);
 };
 
 /** Writes the note. Every method throws what the disk reports. */

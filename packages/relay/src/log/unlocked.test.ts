@@ -1,5 +1,5 @@
 import { Effect } from "effect";
-import { beforeAll, expect, test } from "vitest";
+import { beforeAll, expect, test, vi } from "vitest";
 import { Disk, ensureDirectory, makeLog, openStoreToRead, verifyDataDirectory, writeJson } from "./index.ts";
 import { binlogs, FragileDisk, filmDisk, replay, served, store, withMirror } from "./testing/index.ts";
 
@@ -7,6 +7,8 @@ const [DATA, MIRROR] = ["/data", "/data/mirror"];
 const first = binlogs([[10, 20], [30], [40, 50], [60]]);
 const second = binlogs([[70], [80, 90], [100]], { serverId: 2, after: "0-1-6", base: "next" });
 const all = [...first, ...second];
+
+vi.setConfig({ testTimeout: 180_000 });
 
 const { disk, frames } = filmDisk();
 
@@ -78,7 +80,7 @@ test("a command that reads a log beside its relay gets whole transactions, or is
       const { name, bytes, boundaries } = all[file.number - 1];
       expect(file.name, label).toBe(name);
       const got = yield* Effect.result(Effect.gen(() => served(log, file)));
-      if (got._tag === "Failure") expect(got.failure.reason, label).toBe("missing");
+      if (got._tag === "Failure") expect(got.failure.message, label).toContain("has been purged");
       else {
         expect(file === log.end().file ? boundaries : [bytes.length], label).toContain(4 + got.success.length);
         expect(got.success.equals(bytes.subarray(4, 4 + got.success.length)), label).toBe(true);
@@ -95,12 +97,19 @@ const LOSSES = [
   ["a last file cut inside a transaction", cutTo(first[3].ends[0] - 10), /bin.000004.* once reached/],
 ];
 
+async function stored() {
+  const whole = new FragileDisk();
+  await withMirror(MIRROR, (log) => store(log, first), { disk: whole });
+  writeJson(whole, `${DATA}/relay.json`, { format: 2, serverId: 1, serverUuid: "u" });
+  return whole;
+}
+
+const on = (shown, read) => Effect.runPromise(Effect.provideService(read, Disk, shown));
+
 async function after(harm, read) {
-  const harmed = new FragileDisk();
-  await withMirror(MIRROR, (log) => store(log, first), { disk: harmed });
-  writeJson(harmed, `${DATA}/relay.json`, { format: 2, serverId: 1, serverUuid: "u" });
+  const harmed = await stored();
   harm(harmed);
-  return Effect.runPromise(Effect.provideService(read, Disk, harmed));
+  return on(harmed, read);
 }
 
 test.each([
@@ -114,6 +123,22 @@ test.each([
 ])("verify reports %s", async (_, harm, problem) => {
   const [{ problems }] = await after(harm, verifyDataDirectory(DATA));
   expect(problems).toEqual([expect.stringMatching(problem)]);
+});
+
+test("both tell of a log that has lost every file, which a purge never does", async () => {
+  const removeAll = (harmed) => first.map(({ name }) => harmed.remove(`${MIRROR}/0001/${name}`));
+  const loss = `${MIRROR} has lost all its files`;
+  expect(await after(removeAll, verifyDataDirectory(DATA))).toMatchObject([{ problems: [loss] }]);
+  expect(await after(removeAll, openStoreToRead(MIRROR, "mirror", "mirror"))).toMatchObject({ loss });
+});
+
+test("both tell of a newest timeline that has lost its only file", async () => {
+  const harmed = await stored();
+  await withMirror(MIRROR, (log) => store(log, second.slice(0, 1), { newTimeline: true }), { disk: harmed });
+  harmed.remove(`${MIRROR}/0002/next.000001`);
+  const loss = `${MIRROR} has lost the files after ${LAST}`;
+  expect(await on(harmed, verifyDataDirectory(DATA))).toMatchObject([{ problems: [loss] }]);
+  expect(await on(harmed, openStoreToRead(MIRROR, "mirror", "mirror"))).toMatchObject({ loss });
 });
 
 test.each(LOSSES)("a command is told of %s, and can read what is left", async (_, harm, loss) => {

@@ -7,6 +7,7 @@ import { scan } from "./file-reader.ts";
 import type { FileHead, LogError, LogFile, Mark } from "./log.ts";
 import { Scanner } from "./scanner.ts";
 import type { FileBytes } from "./store.ts";
+import { readSyncedEnd } from "./synced-end.ts";
 import { judgeBadEvent } from "./torn-tail.ts";
 
 /** A relay that purges faster than its log can be read would otherwise keep a command going for ever. */
@@ -15,6 +16,8 @@ const MOST_LISTINGS = 10;
 /** A log's files at one moment. Its constructor and methods throw what the disk reports. */
 export class Listing {
   readonly catalog: Catalog;
+  /** Set if the newest timeline has lost all its files. To a catalog alone, they look purged. */
+  readonly loss: string | undefined;
   private latest: Catalog;
 
   constructor(
@@ -22,7 +25,12 @@ export class Listing {
     readonly directory: string,
     private readonly kind: LogKind,
   ) {
+    // Read first: a file is listed before it is noted, and the newest is never purged.
+    const newest = readSyncedEnd(disk, directory)?.fileNumber ?? 0;
     this.catalog = this.latest = this.list();
+    const last = this.catalog.files.at(-1);
+    const lost = last === undefined ? "all its files" : `the files after ${last.path}`;
+    this.loss = newest > (last?.number ?? 0) ? `${directory} has lost ${lost}` : undefined;
   }
 
   /** A file that is gone, but that a new listing still has, was lost and not purged. */

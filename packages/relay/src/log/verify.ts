@@ -145,6 +145,7 @@ const verifyListed = Effect.fnUntraced(function* (
     report.gtids = end?.gtids.position() ?? report.gtids;
     report.problems.push(...problems);
   }
+  if (listing.loss !== undefined) report.problems.push(listing.loss);
   return report;
 });
 
