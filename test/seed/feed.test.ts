@@ -9,6 +9,7 @@ import {
   eventually,
   FIRST_POSITION,
   FLAVOURS,
+  freePort,
   isMariadb,
   type Kind,
   MYSQL_KINDS,
@@ -193,6 +194,11 @@ const suite = (withGtids: boolean) => (kind: Kind) => {
 
   test("it can be read from a replica of the source, but not from one of a feed", async () => {
     expect((await seed({ relay, from: replica, to: control })).stderr).toContain("is no full copy of the source");
+    if (withGtids) {
+      // Until it connects, a replica by GTID names no file.
+      await replica.sql("STOP SLAVE; CHANGE MASTER TO MASTER_PORT = ?", [await freePort()]);
+      expect((await seed({ relay, from: replica, to: control })).stderr).toContain("whether it follows a feed");
+    }
     await empty(control);
     await ok(seed({ relay, from: source, to: control, user: PLAIN.user }));
     await empty(replica);

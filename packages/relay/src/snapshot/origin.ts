@@ -1,9 +1,9 @@
 /** Finds and opens the server that a snapshot is read from. */
 
-import { Effect, Result, type Scope } from "effect";
+import { Effect, Result, Schedule, type Scope } from "effect";
 import { refused, type SnapshotError } from "./errors.ts";
 import { missingPrivileges, toRead } from "./privileges.ts";
-import { readReplication } from "./replica.ts";
+import { type Replication, readReplication } from "./replica.ts";
 import { type Endpoint, openSession, type Session } from "./session.ts";
 import type { SnapshotServer } from "./snapshot.ts";
 
@@ -49,12 +49,25 @@ const findSource = Effect.fnUntraced(function* ({
   return yield* refused("it is not clear which of the relay's sources to read; name one with --from");
 });
 
+const CONNECTING = { every: "100 millis", times: 200 } as const;
+
 const checkIsCopy = Effect.fnUntraced(function* (
   session: Session,
   sourceId: number,
   feeds: ReadonlyArray<string>,
 ): Effect.fn.Return<void, SnapshotError> {
-  const replication = yield* readReplication(session);
+  // A replica by GTID names no file until it has connected, and only the file's name tells a feed.
+  const isUnknown = (state: Replication | undefined): boolean => feeds.length > 0 && state?.applied.file === "";
+  const replication = yield* Effect.repeat(readReplication(session), {
+    while: (state) => isUnknown(state) && state?.receiving === true && state.applying,
+    times: CONNECTING.times,
+    schedule: Schedule.passthrough(Schedule.spaced(CONNECTING.every)),
+  });
+  if (isUnknown(replication)) {
+    return yield* refused(
+      `${session.address} has not reached its source, so it is not known whether it follows a feed; start its replication, or name another --from`,
+    );
+  }
   if (replication === undefined) {
     return yield* refused(`${session.address} is neither the relay's source, server id ${sourceId}, nor a replica`);
   }

@@ -7,7 +7,7 @@ import type { FilePosition, ServedLog, SourcePoint } from "./served-log.ts";
 import { type Session, spell } from "./session.ts";
 import { literal } from "./sql-text.ts";
 
-interface Replication {
+export interface Replication {
   readonly source: { readonly host: string; readonly port: number; readonly user: string };
   readonly receiving: boolean;
   readonly applying: boolean;
