@@ -63,7 +63,9 @@ describeEach(FLAVOURS, "an encrypted archive in a folder", (kind) => {
   });
 
   test("serves a replica and a new feed what is no longer local, and then what is live", async () => {
-    await relay.restart({ config: { ...config, ...WITH_SHOP_FEED } });
+    // The feed keeps its first file, whenever its replica comes.
+    const feeds = { shop: { ...WITH_SHOP_FEED.feeds.shop, retention: {} } };
+    await relay.restart({ config: { ...config, ...WITH_SHOP_FEED, feeds } });
     await replicateFrom(replica, relay);
     await replicateFrom(ofFeed, relay, { ...SHOP, position: FIRST_POSITION });
     await primary.sql(insertOrders(3));
