@@ -4,7 +4,7 @@ import { createHash } from "node:crypto";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { caughtUp, checksums, eventually, REPL, replicaStatus } from "../harness/index.ts";
+import { caughtUp, checksums, eventually, REPL, replicaStatus, sourceUrl, startRelay } from "../harness/index.ts";
 
 export const EventType = { query: 2, stop: 3, rotate: 4, xid: 16, writeRowsV1: 23, writeRows: 30, encryption: 164 };
 
@@ -27,6 +27,13 @@ export const WITH_SHOP_FEED = {
     { name: SHOP.user, password: SHOP.password, feed: "shop" },
   ],
 };
+/** A relay that logs in to `relay` as `login`, and serves the replication account. */
+export const startRelayAs = (login, relay, config = {}) =>
+  startRelay({
+    source: sourceUrl(relay, login),
+    config: { users: [{ name: REPL.user, password: REPL.password }], ...config },
+  });
+
 export const WITH_FEED_AND_ADMINS = {
   ...WITH_SHOP_FEED,
   users: WITH_SHOP_FEED.users.map((user) => ({ ...user, admin: true })),

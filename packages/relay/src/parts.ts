@@ -104,10 +104,10 @@ const sourceLayer = (settings: RelaySettings): Layer.Layer<Source, SourceError, 
     }),
   );
 
-const progressOf = ({ status, levelAt, idleAt }: Source["Service"]): SourceProgress => ({
+const progressOf = ({ status, levelAt, originLevelAt }: Source["Service"]): SourceProgress => ({
   isStreaming: () => status().state === "streaming",
   levelAt,
-  idleAt,
+  originLevelAt,
 });
 
 const feedsLayer = (
@@ -144,6 +144,7 @@ const serverLayer = (
         address: () => reportedAddress(listeners.addresses, profile()),
         feedStatus: feeds.status(),
         levelAt: source.levelAt,
+        originLevelAt: source.originLevelAt,
         stopSource: source.stop,
         startSource: source.start,
         acknowledged: source.acknowledged,

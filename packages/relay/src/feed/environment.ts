@@ -1,7 +1,7 @@
 /** What every feed needs from the rest of the relay, and how a feed refuses to go on. */
 
 import { join } from "node:path";
-import { Data } from "effect";
+import { Data, type Effect } from "effect";
 import type { Durability, Log, SourceProfile } from "../log/index.ts";
 import type { Threads } from "../threads/index.ts";
 
@@ -10,8 +10,8 @@ export interface SourceProgress {
   isStreaming(): boolean;
   /** The mirror holds all that the source had at this time. */
   levelAt(): number;
-  /** When the source last said that it had nothing to send; 0 if it has sent something since. */
-  idleAt(): number;
+  /** Likewise of the database server above all relays, taking its last heartbeat on trust. It may ask the source. */
+  readonly originLevelAt: Effect.Effect<number>;
 }
 
 export interface FeedEnvironment {

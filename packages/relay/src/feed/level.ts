@@ -6,8 +6,8 @@ import type { FeedEnvironment } from "./environment.ts";
 const POLL_MS = 100;
 
 /**
- * A source that is itself a relay never vouches that the mirror is level, so this long without a transaction must do.
- * A stalled link or a large transaction looks the same, so the source must also have sent a heartbeat meanwhile.
+ * An idle source leaves the mirror unchanged for this long. So does a stalled link or a large transaction, at any tier,
+ * so the database server must also have said meanwhile that it has nothing more to send.
  */
 const QUIET_MS = 1000;
 
@@ -16,10 +16,11 @@ type Progress = Pick<FeedEnvironment, "mirror" | "source">;
 /** Each run of the result waits a moment, then says whether the mirror has all that the source had at `since`. */
 export const watchLevel = ({ mirror, source }: Progress, since: number): Effect.Effect<boolean> => {
   let quiet = { end: mirror.end(), since: performance.now() };
-  return Effect.map(Effect.sleep(POLL_MS), () => {
+  return Effect.gen(function* () {
+    yield* Effect.sleep(POLL_MS);
+    if (source.levelAt() > since) return true;
     if (quiet.end !== mirror.end() || !source.isStreaming()) quiet = { end: mirror.end(), since: performance.now() };
-    const isIdle = performance.now() - quiet.since > QUIET_MS && source.idleAt() > quiet.since;
-    return isIdle || source.levelAt() > since;
+    return performance.now() - quiet.since > QUIET_MS && (yield* source.originLevelAt) > quiet.since;
   });
 };
 

@@ -39,6 +39,8 @@ export interface Backend {
   readonly feedStatus: Effect.Effect<ReadonlyArray<FeedStatus>>;
   /** A time, on `performance.now()`'s clock, such that the mirror is known to hold all the source had by then. */
   levelAt(): number;
+  /** Likewise of the database server above all relays, taking its last heartbeat on trust. */
+  readonly originLevelAt: Effect.Effect<number>;
   /** Returns once nothing more will be pulled or acknowledged. */
   readonly stopSource: Effect.Effect<void>;
   readonly startSource: Effect.Effect<void>;

@@ -40,7 +40,7 @@ export const absentSource = (
     },
     // The archive may be any way behind the server, so a replica that is ahead of it waits and is never refused.
     levelAt: () => 0,
-    idleAt: () => performance.now(),
+    originLevelAt: Effect.sync(() => performance.now()),
     start: Effect.void,
     stop: Effect.void,
     acknowledged: () => {},

@@ -12,6 +12,7 @@ import { explain, type FollowError, isUnproved, refused, type SourceError, waiti
 import { follow } from "./follow.ts";
 import { describeHazard, findUnreadable } from "./hazards.ts";
 import type { Candidate } from "./inspect.ts";
+import { askLevelAbove } from "./level-above.ts";
 import { Meter } from "./meter.ts";
 import type { SourceOptions } from "./options.ts";
 import { describeCause, pluginFailed } from "./plugin-calls.ts";
@@ -34,8 +35,8 @@ interface SourceService {
   endpoint(): SourceEndpoint | undefined;
   /** The mirror holds all that the source had at this time, on `performance.now()`'s clock. */
   levelAt(): number;
-  /** When the source last said that it had nothing to send, on the same clock; 0 if it has sent something since. */
-  idleAt(): number;
+  /** Likewise of the database server above all relays, taking its last heartbeat on trust. It may ask the source. */
+  readonly originLevelAt: Effect.Effect<number>;
   /** Returns once nothing more will be pulled or acknowledged. */
   readonly stop: Effect.Effect<void>;
   readonly start: Effect.Effect<void>;
@@ -175,6 +176,21 @@ const make = Effect.fnUntraced(function* (
     }),
   );
 
+  const ask = (sql: string): Effect.Effect<ReadonlyArray<Row> | undefined> =>
+    Effect.suspend(
+      () =>
+        stream?.side.use((client) => Effect.catchTag(client.query(sql), "ServerError", () => Effect.undefined)) ??
+        Effect.undefined,
+    ).pipe(Effect.orElseSucceed(() => undefined));
+
+  const originLevelAt = Effect.gen(function* (): Effect.fn.Return<number> {
+    const end = mirror.end();
+    // A relay of the first release cannot be asked, so its heartbeat must do.
+    const canAsk = end !== undefined && directory.profile()?.variables.binrelay_origin_server_id !== undefined;
+    const idleAt = canAsk ? yield* askLevelAbove(ask, end) : (meter.lastHeartbeatAt ?? 0);
+    return Math.max(meter.levelAt, idleAt);
+  });
+
   const supervised = supervise("source", run, {
     progress: () => (stream === undefined ? undefined : meter.pulse),
     stuckAfterMs: STUCK_AFTER_MS + settings.timeoutMs + sourcePlugins.limitMs,
@@ -205,7 +221,7 @@ const make = Effect.fnUntraced(function* (
     },
     endpoint: () => stream?.seen.endpoint,
     levelAt: () => meter.levelAt,
-    idleAt: () => meter.lastHeartbeatAt ?? 0,
+    originLevelAt,
     start: Effect.gen(function* () {
       if (running !== undefined) return;
       idle = { state: "connecting", reason: null };
@@ -225,12 +241,7 @@ const make = Effect.fnUntraced(function* (
     acknowledged: (serverId, position) => replicaAcks.acknowledged(serverId, position),
     accept: acceptance.accept,
     mayBeReused: reuse.mayBeReused,
-    ask: (sql) =>
-      Effect.suspend(
-        () =>
-          stream?.side.use((client) => Effect.catchTag(client.query(sql), "ServerError", () => Effect.undefined)) ??
-          Effect.undefined,
-      ).pipe(Effect.orElseSucceed(() => undefined)),
+    ask,
   };
 });
 

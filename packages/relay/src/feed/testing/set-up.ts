@@ -59,7 +59,7 @@ export async function setUp(mirrorDisk: Disk = Disk.defaultValue()) {
 
   async function open(plugins: Link[] = [], { name = "f", disk = Disk.defaultValue(), ...others }: Opening = {}) {
     const { durability = "fsync", ...rest } = others;
-    const source = { isStreaming: () => true, levelAt: () => performance.now(), idleAt: () => 0 };
+    const source = { isStreaming: () => true, levelAt: () => performance.now(), originLevelAt: Effect.succeed(0) };
     const environment = { dataDir, durability, mirror, profile: () => undefined, source, serverId: 9 };
     const feeds = await scoped(
       Effect.provideService(makeFeeds(environment, [{ ...settingsFor(plugins), name, ...rest }]), Disk, disk),
