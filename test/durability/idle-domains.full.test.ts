@@ -3,8 +3,8 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
-import { binrelay, describeEach, replicateFrom, startRelay, tempDir } from "../harness/index.ts";
-import { SHOP, WITH_SHOP_FEED } from "../replication/support.ts";
+import { binrelay, describeEach, eventually, freePort, replicateFrom, startRelay, tempDir } from "../harness/index.ts";
+import { SHOP, startRelayAs, WITH_SHOP_FEED } from "../replication/support.ts";
 import { delivered, eventsIn, FULL, toFiles } from "../streams/support.ts";
 import { dumpOf, seed, startWithTables } from "./dumps.ts";
 import { expectOrders, insertOrders, orders } from "./topology.ts";
@@ -14,7 +14,7 @@ for (const [how, standbyArgs, reset] of [
   ["without log_slave_updates", ["--log-slave-updates=OFF"], ""],
 ]) {
   describeEach(["mariadb-10.11"], `a position of a standby that was promoted ${how}`, (kind) => {
-    let standby, replica, dump, later, relays;
+    let standby, replica, dump, later, relays, belowFeed;
 
     async function notesIn(folder) {
       const files = readdirSync(folder).map((file) => readFileSync(join(folder, file), "latin1"));
@@ -27,9 +27,12 @@ for (const [how, standbyArgs, reset] of [
         [FULL, [...FULL, "--read-only", ...standbyArgs], []].map((args) => startWithTables(kind, args)),
       );
       const upper = await startRelay({ source: [primary, standby] });
+      const feeding = await startRelay({ source: [primary, standby], config: WITH_SHOP_FEED });
+      const ofFeed = await startRelayAs(SHOP, feeding);
       await replicateFrom(standby, upper);
       await primary.sql(`SET gtid_domain_id = 1; ${insertOrders(3)} SET gtid_domain_id = 0; ${insertOrders(20)}`);
       await expectOrders([standby], await orders(primary));
+      await feeding.caughtUp(primary);
       await primary.kill();
       await standby.sql(`STOP SLAVE; RESET SLAVE ALL; ${reset} SET GLOBAL read_only = OFF; ${insertOrders(5)}`);
       dump = await dumpOf(standby);
@@ -38,6 +41,31 @@ for (const [how, standbyArgs, reset] of [
       await upper.caughtUp(standby);
       relays = { upper, lower: await startRelay({ source: upper }) };
       await relays.lower.caughtUp(standby);
+      await feeding.caughtUp(standby);
+      belowFeed = {
+        "from before": ofFeed,
+        "begun later": await startRelayAs(SHOP, feeding),
+        "a tier further down": await startRelay({ source: ofFeed }),
+      };
+    });
+
+    test.each(["from before", "begun later", "a tier further down"])(
+      "gives a replica only what followed at a relay below a feed, %s",
+      async (name) => {
+        const relay = belowFeed[name];
+        await eventually(async () =>
+          expect(await relay.sql("SELECT BINRELAY_TAKEOVERS() AS t")).not.toEqual([{ t: "[]" }]),
+        );
+        await seed(replica, dump, relay, "GTID");
+        await expectOrders([replica], await orders(standby));
+      },
+    );
+
+    test("does so too after that relay has restarted without its source", async () => {
+      const relay = belowFeed["from before"];
+      await relay.restart({ source: { host: relay.host, port: await freePort() } });
+      await seed(replica, dump, relay, "GTID");
+      await expectOrders([replica], await orders(standby));
     });
 
     test.each(["the source", "upper", "lower"])("gives a replica of %s only what followed", async (name) => {

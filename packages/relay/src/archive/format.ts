@@ -122,10 +122,12 @@ const decodeDocument = <A>(
   );
 };
 
-const hasGtids = ({ flavour, inherited, continuity: { unlogged, starts = {} } }: TimelineEntry): boolean =>
-  [inherited, unlogged, ...Object.values(starts)].every((text) =>
+const hasGtids = ({ flavour, inherited, continuity }: TimelineEntry): boolean => {
+  const { unlogged, starts = {}, takeovers = [] } = continuity;
+  return [inherited, unlogged, ...Object.values(starts), ...takeovers.map((each) => each.inherited)].every((text) =>
     Result.isSuccess(Result.try(() => flavourOf(flavour).parseGtids(text ?? ""))),
   );
+};
 
 const isCoherent = ({ files, timelines }: Manifest): boolean => {
   const numbers = new Set(timelines.map(({ number }) => number));

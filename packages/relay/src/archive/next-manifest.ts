@@ -38,8 +38,9 @@ export const firstManifest = (head: FileHead, encrypted: boolean, profile: Sourc
   };
 };
 
-const union = (a: ReadonlyArray<number> = [], b: ReadonlyArray<number> = []): ReadonlyArray<number> => [
-  ...new Set([...a, ...b]),
+const union = <A>(a: ReadonlyArray<A> = [], b: ReadonlyArray<A> = []): ReadonlyArray<A> => [
+  ...a,
+  ...b.filter((added) => !a.some((each) => isDeepStrictEqual(each, added))),
 ];
 
 /** The archive's timeline, with what the mirror has learnt of it since. */
@@ -53,6 +54,7 @@ const amended = (stored: TimelineEntry, { file, entry }: Match): TimelineEntry =
     ...theirs,
     ...(own.breaks && { breaks: union(theirs.breaks, own.breaks) }),
     ...(own.gaps && { gaps: union(theirs.gaps, own.gaps) }),
+    ...(own.takeovers && { takeovers: union(theirs.takeovers, own.takeovers) }),
     ...(unlogged && !known.containsAll(unlogged) && { unlogged: known.extendedBy(unlogged).toString() }),
   };
   return { ...stored, continuity };

@@ -5,6 +5,13 @@ import { Schema } from "effect";
 const Place = Schema.Struct({ file: Schema.String, offset: Schema.Int });
 export type Place = typeof Place.Type;
 
+/** A MariaDB server took over with the GTIDs `inherited`, and its binlog had nothing of the `idle` domains. */
+export const Takeover = Schema.Struct({ inherited: Schema.String, idle: Schema.Array(Schema.String) });
+export type Takeover = typeof Takeover.Type;
+
+/** The most that a relay passes on, or keeps in one timeline's record. The oldest go first. */
+export const MAX_TAKEOVERS = 64;
+
 export const ContinuityRecord = Schema.Struct({
   /** MariaDB: by domain, where the transactions that come before the takeover end. A domain with none is absent. */
   overlap: Schema.optionalKey(Schema.Record(Schema.String, Place)),
@@ -20,5 +27,7 @@ export const ContinuityRecord = Schema.Struct({
   gaps: Schema.optionalKey(Schema.Array(Schema.Int)),
   /** MySQL: what the source has and never logged. */
   unlogged: Schema.optionalKey(Schema.String),
+  /** MariaDB: the takeovers that came before a feed above, which its files do not show. */
+  takeovers: Schema.optionalKey(Schema.Array(Takeover)),
 });
 export type ContinuityRecord = typeof ContinuityRecord.Type;

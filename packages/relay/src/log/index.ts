@@ -1,12 +1,12 @@
 export { adoptHistory, isMirrorEmpty } from "./adopt.ts";
 export type { BufferPool } from "./buffers.ts";
 export { droppedStates, FILES_MISSED, fileIdOf, followsBreak, HISTORY_BREAKS, isRepeat } from "./continuity.ts";
-export { ContinuityRecord } from "./continuity-record.ts";
+export { ContinuityRecord, MAX_TAKEOVERS, Takeover } from "./continuity-record.ts";
 export { type DataDirectory, openDataDirectory, readProfile } from "./data-directory.ts";
 export { blockingDisk, Disk, ensureDirectory, inBackground, onDisk, writeAtomicallyInBackground } from "./disk.ts";
 export { headIn } from "./file-reader.ts";
 export { Holds } from "./holds.ts";
-export { withIdleDomains } from "./idle-domains.ts";
+export { allTakeovers, learntTakeovers, withIdleDomains } from "./idle-domains.ts";
 export { readJson, writeJson } from "./json-file.ts";
 export { socketPath } from "./lock.ts";
 export * from "./log.ts";

@@ -182,7 +182,9 @@ export interface StoredLog extends PurgeableLog, WritableLog {
   /** What is wrong with the last file, if it was found damaged on opening. Nothing can be written while it is. */
   readonly damage: LogError | undefined;
   /** Durably changes what is known of the last timeline. */
-  amend(change: Pick<ContinuityRecord, "gaps" | "unlogged" | "guessedUntil">): Effect.Effect<void, LogError>;
+  amend(
+    change: Pick<ContinuityRecord, "gaps" | "unlogged" | "guessedUntil" | "takeovers">,
+  ): Effect.Effect<void, LogError>;
   /** Closes `writer` for the length of the scope, so that another thread can write. See `lendLog`. */
   readonly lendWriter: Effect.Effect<WriterLoan, LogError, Scope.Scope>;
 }

@@ -14,6 +14,7 @@ import type { Meter } from "./meter.ts";
 import { checkNextFile } from "./next-file.ts";
 import type { SourceOptions } from "./options.ts";
 import type { AttemptPlugins } from "./plugins.ts";
+import { askTakeovers, recordTakeovers } from "./takeovers.ts";
 import { learnUnlogged } from "./unlogged.ts";
 
 /** Only a heartbeat shows that the mirror has caught up, and a new feed or stream may be waiting to know. */
@@ -73,10 +74,12 @@ export const follow = Effect.fnUntraced(function* (
   });
   if (!plan.afterBreak) options.onProved();
   yield* recordGap(mirror, plan.afterGap === true);
+  const noteTakeovers = recordTakeovers(mirror, yield* askTakeovers(candidate));
   if (plan.kind !== "timeline") {
     yield* directory.saveProfile(profile);
     yield* stopGuessingRepeats(mirror);
     yield* learnUnlogged(options, candidate);
+    yield* noteTakeovers;
   }
 
   // A relay above may have opened its own timeline since the login, and so have another source's clock.
@@ -98,6 +101,8 @@ export const follow = Effect.fnUntraced(function* (
 
   const timeline = plan.kind === "timeline" ? `, opening timeline ${(stored?.file.timeline.number ?? 0) + 1}` : "";
   const source = `${formatAddress(endpoint.address)} (${profile.version}, server id ${profile.serverId})`;
+  // Until then the stored profile describes the mirror. Delayed replicas need the new clock before the first transaction.
+  const onTimeline = Effect.map(directory.saveProfile(current.profile), options.onProved);
   return yield* ingest({
     connection: client.connection,
     dump,
@@ -107,8 +112,7 @@ export const follow = Effect.fnUntraced(function* (
       options.onStreaming(`${source} at ${plan.file}:${plan.offset}${timeline}`),
       plan.warning === undefined ? Effect.void : Effect.logWarning(plan.warning),
     ),
-    // Until now the stored profile describes the mirror. Delayed replicas need the new clock before the first transaction.
-    onTimeline: Effect.map(directory.saveProfile(current.profile), options.onProved),
+    onFirstFile: plan.kind === "timeline" ? Effect.andThen(noteTakeovers, onTimeline) : noteTakeovers,
     onNextFile: (file) => checkNextFile({ candidate, timeoutMs, maxEventBytes }, mirror, file),
     onStored: (read) => {
       meter.stored(read);

@@ -26,8 +26,8 @@ interface IngestOptions {
   readonly mirror: StoredLog;
   /** The source has accepted the dump. */
   readonly onStart: Effect.Effect<void>;
-  /** The plan's timeline has been opened, and no transaction is in it yet. */
-  readonly onTimeline?: Effect.Effect<void, FollowError>;
+  /** The file that the plan starts has been created, and no transaction is in it yet. */
+  readonly onFirstFile?: Effect.Effect<void, FollowError>;
   /** The dump goes on to another file, which is stored unless this fails. */
   onNextFile?(file: NewFile): Effect.Effect<void, FollowError>;
   onStored(stored: StoredRead): Effect.Effect<void, FollowError>;
@@ -42,7 +42,7 @@ export const ingest = Effect.fnUntraced(function* ({
   plan,
   mirror,
   onStart,
-  onTimeline = Effect.void,
+  onFirstFile = Effect.void,
   onNextFile,
   onStored,
   onIdle,
@@ -99,7 +99,7 @@ export const ingest = Effect.fnUntraced(function* ({
         overlap: plan.overlap,
         afterBreak: first && plan.afterBreak === true,
       });
-      if (first && plan.kind === "timeline") yield* onTimeline;
+      if (first) yield* onFirstFile;
       opening = undefined;
     }
     return events.subarray(length);

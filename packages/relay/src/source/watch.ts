@@ -19,6 +19,7 @@ import { readGtids } from "./probe.ts";
 import { readSemisync, semisyncSwitch } from "./semisync-state.ts";
 import type { SideConnection } from "./side-connection.ts";
 import { gtidsHeldAt } from "./succession.ts";
+import { askTakeovers, recordTakeovers } from "./takeovers.ts";
 import { learnUnlogged } from "./unlogged.ts";
 import type { Warnings } from "./warnings.ts";
 
@@ -180,6 +181,7 @@ export const watchSource = Effect.fnUntraced(function* (
     const outdated = yield* followSemisync(now);
     if (outdated !== undefined) return outdated;
     yield* learnUnlogged(options, now);
+    yield* recordTakeovers(mirror, yield* askTakeovers(now));
     const drifted = yield* findDrift(now);
     if (drifted !== undefined) return drifted;
     yield* noteCutOff(now);

@@ -1,10 +1,13 @@
-/** What a relay below asks before it opens a timeline. */
+/** What a relay below asks about failovers. */
 
 import { Effect } from "effect";
-import { fileIdOf, precedesRepeat } from "../../../log/index.ts";
+import { allTakeovers, fileIdOf, learntTakeovers, MAX_TAKEOVERS, precedesRepeat } from "../../../log/index.ts";
 import { type Context, type Failure, servedLog } from "../context.ts";
 import type { Value } from "../values.ts";
 import type { SqlFunctions } from "./function.ts";
+
+/** A slow archive must not hold up the relay below, which asks again each second. */
+const ARCHIVE_PATIENCE_MS = 500;
 
 /**
  * As JSON, what the timeline of the file with that name and id inherited, and where its repeats end. `before` is the
@@ -30,6 +33,17 @@ const describeTimeline = Effect.fnUntraced(function* (
   return null;
 });
 
+/** As JSON, the takeovers with idle domains that a reader of the account's log cannot see in its files. */
+const listTakeovers = Effect.fnUntraced(
+  function* (context: Context): Effect.fn.Return<Value, Failure> {
+    const { log, origin } = yield* servedLog(context);
+    const takeovers = origin === undefined ? learntTakeovers(log) : yield* allTakeovers(origin.log);
+    return JSON.stringify(takeovers.slice(-MAX_TAKEOVERS));
+  },
+  Effect.timeoutOrElse({ duration: ARCHIVE_PATIENCE_MS, orElse: () => Effect.succeed(null) }),
+);
+
 export const TIMELINE_FUNCTIONS: SqlFunctions = {
   binrelay_timeline: { takes: [2, 2], flavour: "mariadb", readsLog: true, call: describeTimeline },
+  binrelay_takeovers: { takes: [0, 0], flavour: "mariadb", readsLog: true, call: listTakeovers },
 };
