@@ -1,11 +1,16 @@
-/** Where a new stream or feed starts, when the relay's first catch-up is held up. */
+/** Where a new stream or feed starts, when the relay has yet to catch up. */
 
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
+import { fileIdOf } from "../../packages/relay/src/log/continuity.ts";
 import {
+  caughtUp,
   describeEach,
   eventually,
   NEWEST_MYSQL,
+  replicateFrom,
   startProxy,
   startRelay,
   startServer,
@@ -43,7 +48,8 @@ describeEach(["mariadb-10.11", NEWEST_MYSQL], "a start that needs the relay to h
       feeds: { late: { from: await primary.gtids(), plugins: [] } },
     });
     await stalled;
-    await relay.waitForLog("once the mirror has caught up");
+    await relay.waitForLog('stream s starts from "current" once the mirror has caught up');
+    await relay.waitForLog("feed late starts from");
     await sleep(2500);
     expect((await relay.status()).mirror.end.offset).toBeLessThan(10_000);
     link.thaw();
@@ -65,5 +71,46 @@ describeEach(["mariadb-10.11", NEWEST_MYSQL], "a start that needs the relay to h
     await primary.sql("INSERT INTO shop.t VALUES (2)");
     await delivered(relay, primary);
     expect(brief(eventsIn(out), "t")).toEqual(["c2"]);
+  });
+});
+
+describeEach(["mariadb-10.11"], "a start below a relay", (kind) => {
+  const TABLE = "CREATE DATABASE shop; CREATE TABLE shop.t (id INT PRIMARY KEY)";
+
+  test("needs no database server for a file that is stored", async () => {
+    const [primary, out] = [await startServer(kind, FULL), tempDir()];
+    await primary.sql(`${TABLE}; INSERT INTO shop.t VALUES (1)`);
+    const upper = await relayOf(primary);
+    await upper.caughtUp(primary);
+    await primary.kill();
+    await relayOf(upper, { streams: { s: { from: "bin.000001", to: toFiles(out) } } });
+    await eventually(() => expect(brief(eventsIn(out), "t")).toEqual(["c1"]));
+  });
+
+  test("does not take the former source's longer file for the new one's of that name", async () => {
+    const [primary, standby] = await Promise.all(
+      [FULL, [...FULL, "--read-only"]].map((args) => startServer(kind, args)),
+    );
+    const upper = await relayOf([primary, standby]);
+    await replicateFrom(standby, primary);
+    await primary.sql(`${TABLE}; ${[1, 2, 3, 4].map((id) => `INSERT INTO shop.t VALUES (${id})`).join(";")}`);
+    await Promise.all([caughtUp(standby, primary), upper.caughtUp(primary)]);
+    const ageAt = async (server) => {
+      const { file, offset } = await server.position();
+      const bytes = readFileSync(join(server.binlogDir, file));
+      const id = fileIdOf(bytes.subarray(4, 4 + bytes.readUInt32LE(13)));
+      return () => upper.value("SELECT BINRELAY_LEVEL_AGE(?, ?, ?)", [file, id, offset]);
+    };
+    const [former, end] = [await ageAt(primary), await primary.position()];
+    await eventually(async () => expect(await former()).not.toBeNull());
+
+    await primary.kill();
+    await standby.sql(
+      "STOP SLAVE; RESET SLAVE ALL; RESET MASTER; SET GLOBAL read_only = OFF; INSERT INTO shop.t VALUES (5)",
+    );
+    expect((await standby.position()).file).toBe(end.file);
+    const latest = await ageAt(standby);
+    await eventually(async () => expect(await latest()).not.toBeNull());
+    expect(await former()).toBeNull();
   });
 });

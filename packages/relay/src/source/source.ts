@@ -187,7 +187,7 @@ const make = Effect.fnUntraced(function* (
     const end = mirror.end();
     // A relay of the first release cannot be asked, so its heartbeat must do.
     const canAsk = end !== undefined && directory.profile()?.variables.binrelay_origin_server_id !== undefined;
-    const idleAt = canAsk ? yield* askLevelAbove(ask, end) : (meter.lastHeartbeatAt ?? 0);
+    const idleAt = canAsk ? yield* askLevelAbove(ask, mirror, end) : (meter.lastHeartbeatAt ?? 0);
     return Math.max(meter.levelAt, idleAt);
   });
 

@@ -54,6 +54,7 @@ const asStop = <A>(effect: Effect.Effect<A, { readonly message: string }>): Effe
 
 export const makeHost = (
   environment: StreamEnvironment,
+  stream: string,
   served: StreamedLog,
   feed: () => FeedSettings | undefined,
 ): StreamHost => {
@@ -77,11 +78,14 @@ export const makeHost = (
   const origin = Effect.fnUntraced(function* (from: string): Effect.fn.Return<StreamPosition, LogError | StreamStop> {
     if (from === "oldest") return yield* startOf(log.files()[0] as LogFile);
     if (from !== "current" && !parseFileName(from)) return { gtids: from };
-    yield* awaitLevel(environment);
+    const named = ({ name }: LogFile): boolean => name === from;
+    if (!mirror.files().some(named) && !log.files().some(named)) {
+      yield* Effect.logInfo(`stream ${stream} starts from "${from}" once the mirror has caught up`);
+      yield* awaitLevel(environment);
+    }
     const end = mirror.end() as Mark;
     if (from === "current")
       return yield* reach({ gtids: undefined, position: { file: end.file.name, offset: end.offset } });
-    const named = ({ name }: LogFile): boolean => name === from;
     const own = log.files().findLast(named);
     if (own) return yield* startOf(own);
     if (mirror.files().some(named)) {
@@ -92,7 +96,7 @@ export const makeHost = (
 
   const completeGtids = Effect.fnUntraced(function* (gtids: string): Effect.fn.Return<string, LogError> {
     const { flavour } = yield* mirror.head((mirror.end() as Mark).file);
-    return (yield* withIdleDomains(mirror, flavour.parseGtids(gtids))).position();
+    return (yield* withIdleDomains(mirror, flavour.parseGtids(gtids), log)).position();
   });
 
   return {

@@ -61,7 +61,7 @@ export const startRunner = Effect.fnUntraced(function* ({
   const { name } = settings;
   const { log } = served;
   const disk = yield* Disk;
-  const host = makeHost(environment, served, feed);
+  const host = makeHost(environment, name, served, feed);
   const decisionsPath = join(environment.dataDir, "streams", name, "decisions.json");
   const thread = yield* environment.threads?.lease ?? Effect.undefined;
   const nextPause = yield* Schedule.toStep(backOff({ ...BACK_OFF, startsOver: (recovered: boolean) => recovered }));

@@ -2,7 +2,7 @@
 
 import { FIRST_EVENT_OFFSET } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import type { ReplicaPosition } from "../../../log/index.ts";
+import { fileIdOf, type ReplicaPosition } from "../../../log/index.ts";
 import { type Context, type Failure, seesMirror, servedLog } from "../context.ts";
 import { fromBoolean, toNumber, type Value } from "../values.ts";
 import type { SqlFunction, SqlFunctions } from "./function.ts";
@@ -49,21 +49,23 @@ const offsetReused = (
 /** How many milliseconds ago the database server had nothing that a reader at this position lacks; NULL if unknown. */
 const levelAge = Effect.fnUntraced(function* (
   context: Context,
-  [file = null, offset = null]: Arguments,
+  [file = null, fileId = null, offset = null]: Arguments,
 ): Effect.fn.Return<Value, Failure> {
   const { log, origin } = yield* servedLog(context);
   // Read first, since the logs only grow.
   const levelAt = yield* context.backend.originLevelAt;
   const mirrorEnd = origin?.log.end();
   const needed = origin === undefined ? log.end() : mirrorEnd && (yield* origin.translate(mirrorEnd));
-  const hasAll = needed?.file.name === String(file) && needed.offset <= toNumber(offset ?? 0);
-  return hasAll && levelAt > 0 ? BigInt(Math.ceil(performance.now() - levelAt)) : null;
+  if (levelAt === 0 || needed?.file.name !== String(file) || needed.offset > toNumber(offset ?? 0)) return null;
+  // The former source may have had a longer file of that name.
+  const { formatEvent } = yield* log.head(needed.file);
+  return fileIdOf(formatEvent) === Number(fileId) ? BigInt(Math.ceil(performance.now() - levelAt)) : null;
 });
 
 export const ORIGIN_FUNCTIONS: SqlFunctions = {
   binrelay_origin_state: asJson(({ backend }) => backend.origin.state),
   binrelay_origin_end: asJson((context) => (seesMirror(context) ? context.backend.origin.end : Effect.undefined)),
-  binrelay_level_age: { takes: [2, 2], readsLog: true, call: levelAge },
+  binrelay_level_age: { takes: [3, 3], readsLog: true, call: levelAge },
   binrelay_gtids_reused: { takes: [2, 3], readsLog: true, call: gtidsReused },
   binrelay_offset_reused: { takes: [2, 3], readsLog: true, call: offsetReused },
 };
