@@ -3,11 +3,34 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
-import { binrelay, describeEach, eventually, freePort, replicateFrom, startRelay, tempDir } from "../harness/index.ts";
-import { SHOP, startRelayAs, WITH_SHOP_FEED } from "../replication/support.ts";
+import {
+  binrelay,
+  caughtUp,
+  describeEach,
+  eventually,
+  freePort,
+  replicateFrom,
+  startRelay,
+  tempDir,
+} from "../harness/index.ts";
+import {
+  fatalError,
+  SHOP,
+  sourceState,
+  startRelayAs,
+  WITH_FEED_AND_ADMINS,
+  WITH_SHOP_FEED,
+} from "../replication/support.ts";
 import { delivered, eventsIn, FULL, toFiles } from "../streams/support.ts";
-import { dumpOf, seed, startWithTables } from "./dumps.ts";
-import { expectOrders, insertOrders, orders } from "./topology.ts";
+import { dumpOf, refuseAfter, seed, startWithTables } from "./dumps.ts";
+import { accept, expectOrders, insertOrders, orders, PROMOTE } from "./topology.ts";
+
+const BREAKS = { code: 1236, message: expect.stringContaining("history breaks") };
+
+function notesIn(folder, notes) {
+  const files = readdirSync(folder).map((file) => readFileSync(join(folder, file), "latin1"));
+  return notes.filter((note) => files.some((bytes) => bytes.includes(note)));
+}
 
 for (const [how, standbyArgs, reset] of [
   ["with RESET MASTER", [], "RESET MASTER;"],
@@ -15,11 +38,6 @@ for (const [how, standbyArgs, reset] of [
 ]) {
   describeEach(["mariadb-10.11"], `a position of a standby that was promoted ${how}`, (kind) => {
     let standby, replica, dump, later, relays, belowFeed;
-
-    async function notesIn(folder) {
-      const files = readdirSync(folder).map((file) => readFileSync(join(folder, file), "latin1"));
-      return (await orders(standby)).filter((note) => files.some((bytes) => bytes.includes(note)));
-    }
 
     beforeAll(async () => {
       let primary;
@@ -88,11 +106,11 @@ for (const [how, standbyArgs, reset] of [
 
       await seed(replica, dump, relay, "GTID", SHOP);
       await expectOrders([replica], await orders(standby));
-      expect(await notesIn(join(relay.dataDir, "feeds", "shop"))).toEqual(later);
+      expect(notesIn(join(relay.dataDir, "feeds", "shop"), await orders(standby))).toEqual(later);
 
       const ran = await binrelay(["export", "--data-dir", relay.dataDir, "--from", dump.gtids, "--output", output]);
       expect(ran.code, ran.output).toBe(0);
-      expect(await notesIn(output)).toEqual(later);
+      expect(notesIn(output, await orders(standby))).toEqual(later);
     });
 
     test("passes on the domain's new rows once it wakes, each once, also through a restart", async () => {
@@ -115,3 +133,123 @@ for (const [how, standbyArgs, reset] of [
     });
   });
 }
+
+describeEach(["mariadb-10.11"], "the idle domains of a takeover", (kind) => {
+  const UNLOGGED = ["--read-only", "--log-slave-updates=OFF"];
+  const inDomain1 = (count) => `SET gtid_domain_id = 1; ${insertOrders(count)} SET gtid_domain_id = 0;`;
+  const startAll = (...args) => Promise.all(args.map((each) => startWithTables(kind, each)));
+  const takeovers = async (relay) => JSON.parse(await relay.value("SELECT BINRELAY_TAKEOVERS()"));
+
+  /** The relay below asks for the takeovers as it connects. */
+  async function purgeAbove(feeding, lower, source) {
+    await source.sql(insertOrders(2));
+    await feeding.caughtUp(source);
+    const { file } = await source.position();
+    await eventually(() => feeding.sql(`PURGE BINARY LOGS TO '${file}'`));
+    await lower.restart();
+    await sourceState(lower, "streaming");
+  }
+
+  async function expectEachRowOnce(replica, dump, source, routes) {
+    for (const [endpoint, login] of routes) {
+      await seed(replica, dump, endpoint, "GTID", login);
+      await expectOrders([replica], await orders(source));
+    }
+  }
+
+  test("are still sent to a replica of the former source, once the mirror above has purged the takeover", async () => {
+    const [primary, standby, replica] = await startAll([], ["--read-only"], []);
+    const feeding = await startRelay({ source: [primary, standby], config: WITH_FEED_AND_ADMINS });
+    const lower = await startRelayAs(SHOP, feeding);
+    await replicateFrom(standby, primary);
+    await primary.sql(insertOrders(20));
+    const dump = await dumpOf(primary);
+    await primary.sql(inDomain1(3));
+    await expectEachRowOnce(replica, dump, primary, [[primary]]);
+    await Promise.all([caughtUp(standby, primary), feeding.caughtUp(primary)]);
+    await primary.kill();
+    await standby.sql(`STOP SLAVE; RESET SLAVE ALL; RESET MASTER; SET GLOBAL read_only = OFF; ${insertOrders(5)}`);
+    await eventually(async () => expect(await takeovers(lower)).toHaveLength(1));
+
+    await standby.sql("FLUSH BINARY LOGS");
+    await purgeAbove(feeding, lower, standby);
+    await expectEachRowOnce(replica, dump, standby, [[lower], [feeding, SHOP]]);
+  });
+
+  test("are those of the latest takeover, after two and a purge", async () => {
+    const [primary, second, third, replica] = await startAll([], ["--read-only"], UNLOGGED, []);
+    const feeding = await startRelay({ source: [primary, second, third], config: WITH_FEED_AND_ADMINS });
+    const lower = await startRelayAs(SHOP, feeding);
+    await Promise.all([replicateFrom(second, primary), replicateFrom(third, feeding)]);
+    await primary.sql(`${inDomain1(3)} ${insertOrders(5)}`);
+    await expectOrders([second, third], await orders(primary));
+    await primary.kill();
+    const domain0 = (await second.value("SELECT @@gtid_binlog_state")).split(",").find((gtid) => gtid.startsWith("0-"));
+    await second.sql(`STOP SLAVE; RESET SLAVE ALL; RESET MASTER; SET GLOBAL gtid_binlog_state = '${domain0}';
+      SET GLOBAL read_only = OFF; ${insertOrders(2)}`);
+    await feeding.caughtUp(second);
+    await second.sql(`SET gtid_domain_id = 1; SET gtid_seq_no = 4; ${inDomain1(2)} ${insertOrders(2)}`);
+    await expectOrders([third], await orders(second));
+    await second.kill();
+    await third.sql(`${PROMOTE}; ${insertOrders(2)}`);
+    const dump = await dumpOf(third);
+    await eventually(async () => expect(await takeovers(lower)).toHaveLength(2));
+
+    await purgeAbove(feeding, lower, third);
+    await expectEachRowOnce(replica, dump, third, [[third], [lower], [feeding, SHOP]]);
+  });
+
+  /** A standby takes over and is dumped. Then `change` makes the relay refuse it, and the operator accepts it. */
+  async function breakAfterTakeover(change) {
+    const [primary, standby, replica] = await startAll([], UNLOGGED, []);
+    const relay = await startRelay({ source: [primary, standby] });
+    await replicateFrom(standby, primary);
+    await primary.sql(`${inDomain1(3)} ${insertOrders(20)}`);
+    await expectOrders([standby], await orders(primary));
+    await relay.caughtUp(primary);
+    await primary.kill();
+    await standby.sql(`${PROMOTE}; ${insertOrders(5)}`);
+    const dump = await dumpOf(standby);
+    await standby.sql(insertOrders(2));
+    await expectEachRowOnce(replica, dump, standby, [[standby]]);
+    await replica.sql("STOP SLAVE");
+    await relay.caughtUp(standby);
+    const atBreak = await dumpOf(standby);
+    await refuseAfter(relay, () => change(standby));
+    await accept(relay);
+    await relay.caughtUp(standby);
+    return { standby, replica, relay, dump, atBreak };
+  }
+
+  test("count for a position from before a later break", async () => {
+    const { replica, relay, dump, atBreak } = await breakAfterTakeover(async (standby) => {
+      await standby.sql(insertOrders(4));
+      const state = await standby.value("SELECT @@gtid_binlog_state");
+      await standby.sql(`RESET MASTER; SET GLOBAL gtid_binlog_state = '${state}'; ${insertOrders(2)}`);
+    });
+    await seed(replica, dump, relay, "GTID");
+    expect(await fatalError(replica)).toEqual(BREAKS);
+    await expectOrders([replica], atBreak.notes);
+
+    const output = join(tempDir(), "replay");
+    const span = ["--from", dump.gtids, "--before-gtid", atBreak.gtids];
+    const ran = await binrelay(["export", "--data-dir", relay.dataDir, ...span, "--output", output]);
+    expect(ran.code, ran.output).toBe(0);
+    const exported = notesIn(output, atBreak.notes);
+    expect(exported).toHaveLength(1);
+    expect(dump.notes).not.toContain(exported[0]);
+  });
+
+  test("do not count after the break, and a replica that stands at the break is still known", async () => {
+    let fresh;
+    const { standby, replica, relay, atBreak } = await breakAfterTakeover(async (standby) => {
+      await standby.sql(`RESET MASTER; SET GLOBAL gtid_slave_pos = ''; ${insertOrders(2)}`);
+      fresh = await dumpOf(standby);
+      await standby.sql(`${inDomain1(5)} ${insertOrders(40)}`);
+    });
+    await expectEachRowOnce(replica, fresh, standby, [[standby], [relay]]);
+    await seed(replica, atBreak, relay, "GTID");
+    expect(await fatalError(replica)).toEqual(BREAKS);
+    expect(await orders(replica)).toEqual(atBreak.notes);
+  });
+});

@@ -6,7 +6,7 @@ import type { Catalog } from "./catalog.ts";
 import { followsBreak } from "./continuity.ts";
 import { type Disk, type DiskFile, withFile } from "./disk.ts";
 import { parseHead } from "./file-reader.ts";
-import { type PreviousFile, recordStart } from "./file-start.ts";
+import { type PreviousFile, recordIdleDomains, recordStart } from "./file-start.ts";
 import { type FileHead, LogError, type Mark, type NewFile, type OpenFile } from "./log.ts";
 import { appendMarks, MARK_SPACING, marksPath } from "./marks.ts";
 import { Scanner } from "./scanner.ts";
@@ -51,6 +51,7 @@ const prepareHead = (catalog: Catalog, previous: PreviousFile | undefined, next:
     if (head === undefined) throw malformed(name, "its head is cut short");
     return head;
   };
+  if (opens) recordIdleDomains(catalog, parse());
   if (continued !== undefined) recordStart(catalog, parse(), continued);
   return parse();
 };

@@ -15,6 +15,8 @@ export const MAX_TAKEOVERS = 64;
 export const ContinuityRecord = Schema.Struct({
   /** MariaDB: by domain, where the transactions that come before the takeover end. A domain with none is absent. */
   overlap: Schema.optionalKey(Schema.Record(Schema.String, Place)),
+  /** MariaDB: the inherited domains of which the binlog of the timeline's server had nothing when it took over. */
+  idle: Schema.optionalKey(Schema.Array(Schema.String)),
   /** Without `overlap`, as the first release stored a timeline: up to here, low sequence numbers count as repeats. */
   guessedUntil: Schema.optionalKey(Place),
   /** The log's state before a file, by name, where the file's own GTID list does not give it. */

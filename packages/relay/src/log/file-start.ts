@@ -34,6 +34,16 @@ const stateBefore = (next: FileHead, previous: PreviousFile): GtidState => {
   return filtered(next, state, ({ stream }) => listed.has(stream) || (held.has(stream) && !wasListed.has(stream)));
 };
 
+/** `first` is a timeline's first file. Later ones cannot tell, and this one may be purged before a feed's. */
+export const recordIdleDomains = (catalog: Catalog, first: FileHead): void => {
+  const { timeline } = first.start.file;
+  const { overlap } = timeline.continuity.record;
+  if (timeline.inherited?.flavour !== "mariadb" || overlap === undefined) return;
+  const logged = new Set([...Object.keys(overlap), ...domainsOf(first.listed)]);
+  const idle = [...domainsOf(timeline.inherited)].filter((domain) => !logged.has(domain));
+  if (idle.length > 0) catalog.amend(timeline, { idle });
+};
+
 export const recordStart = (catalog: Catalog, next: FileHead, previous: PreviousFile): void => {
   const { file, gtids } = next.start;
   const { record } = file.timeline.continuity;

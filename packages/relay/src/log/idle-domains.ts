@@ -3,51 +3,39 @@
 import { flavourOf, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import type { Takeover } from "./continuity-record.ts";
-import type { Log, LogError, Timeline } from "./log.ts";
+import type { Log, LogError, LogFile, Timeline } from "./log.ts";
 
-const domainsOf = (gtids: GtidState): Set<string> => new Set(gtids.lastOfEach().map(({ stream }) => stream));
+/** The timelines from one break to the next. In another history, the same GTIDs may stand for other transactions. */
+type History = ReadonlyArray<Timeline>;
 
-/** Before a break, the same GTIDs may stand for other transactions. */
-const sinceLastBreak = (mirror: Log): ReadonlyArray<Timeline> => {
-  const timelines = mirror.timelines();
-  const lastBreak = timelines.findLastIndex(({ continuity }) => continuity.record.breaks !== undefined);
-  return timelines.slice(Math.max(0, lastBreak));
+const MARIADB = flavourOf("mariadb");
+
+/** Newest first. A break in the mirror always opens a timeline. */
+const historiesOf = (mirror: Log): ReadonlyArray<History> => {
+  const histories: Array<Array<Timeline>> = [];
+  for (const timeline of mirror.timelines()) {
+    const [current] = histories;
+    if (current === undefined || timeline.continuity.record.breaks !== undefined) histories.unshift([timeline]);
+    else current.push(timeline);
+  }
+  return histories;
 };
 
-/** The takeover that began the timeline, if its server had not logged in every domain. */
-const takeoverAt = Effect.fnUntraced(function* (
-  mirror: Log,
-  { number, inherited, continuity }: Timeline,
-): Effect.fn.Return<Takeover | undefined, LogError> {
-  const { overlap } = continuity.record;
-  if (inherited?.flavour !== "mariadb" || overlap === undefined) return undefined;
-  // A feed may still have a timeline that the mirror has purged.
-  const first = mirror.files().find((file) => file.timeline.number === number);
-  const listed = first === undefined ? [] : domainsOf((yield* mirror.head(first)).listed);
-  const logged = new Set([...Object.keys(overlap), ...listed]);
-  const idle = [...domainsOf(inherited)].filter((domain) => !logged.has(domain));
-  return idle.length === 0 ? undefined : { inherited: String(inherited), idle };
-});
+const takeoversIn = (history: History = []): ReadonlyArray<Takeover> =>
+  history.flatMap(({ inherited, continuity }) => {
+    const { idle, takeovers = [] } = continuity.record;
+    return idle === undefined ? takeovers : [{ inherited: String(inherited), idle }, ...takeovers];
+  });
 
-/** The takeovers that the relay above told of, because the log that it sends does not show them. Oldest first. */
+/** Those since the last break that the relay above told of, as the log that it sends does not show them. Oldest first. */
 export const learntTakeovers = (mirror: Log): ReadonlyArray<Takeover> =>
-  sinceLastBreak(mirror).flatMap(({ continuity }) => continuity.record.takeovers ?? []);
+  (historiesOf(mirror)[0] ?? []).flatMap(({ continuity }) => continuity.record.takeovers ?? []);
 
-/** The mirror's own and the learnt ones, oldest first. To tell its own, it may have to read the archive. */
-export const allTakeovers = Effect.fnUntraced(function* (
-  mirror: Log,
-  mayMatter: (timeline: Timeline) => boolean = () => true,
-): Effect.fn.Return<ReadonlyArray<Takeover>, LogError> {
-  const found: Array<Takeover> = [];
-  for (const timeline of sinceLastBreak(mirror)) {
-    const own = mayMatter(timeline) ? yield* takeoverAt(mirror, timeline) : undefined;
-    found.push(...(own === undefined ? [] : [own]), ...(timeline.continuity.record.takeovers ?? []));
-  }
-  return found;
-});
+/** The mirror's own and the learnt ones since the last break, oldest first. */
+export const allTakeovers = (mirror: Log): ReadonlyArray<Takeover> => takeoversIn(historiesOf(mirror)[0]);
 
 const completeFor = (position: GtidState, takeover: Takeover): GtidState => {
-  const inherited = flavourOf("mariadb").parseGtids(takeover.inherited);
+  const inherited = MARIADB.parseGtids(takeover.inherited);
   const idle = new Set(takeover.idle);
   const latest = new Map(inherited.lastOfEach().map((gtid) => [gtid.stream, gtid]));
   const isFromItsBinlog = position.lastOfEach().some((gtid) => {
@@ -56,21 +44,43 @@ const completeFor = (position: GtidState, takeover: Takeover): GtidState => {
     return gtid.sequence > last || !inherited.contains(gtid) || (gtid.sequence === last && !idle.has(gtid.stream));
   });
   if (!isFromItsBinlog) return position;
-  const named = domainsOf(position);
+  const named = new Set(position.lastOfEach().map(({ stream }) => stream));
   const completed = position.clone();
   for (const gtid of latest.values()) if (idle.has(gtid.stream) && !named.has(gtid.stream)) completed.add(gtid);
   return completed;
 };
 
+const completeIn = (history: History | undefined, position: GtidState): GtidState =>
+  position.flavour === "mariadb" ? takeoversIn(history).reduceRight(completeFor, position) : position;
+
+/** What the position stands for if it is of the same history as the mirror's `file`. */
+export const withIdleDomainsAt = (mirror: Log, { timeline }: LogFile, position: GtidState): GtidState =>
+  completeIn(
+    historiesOf(mirror).find((history) => history.some(({ number }) => number === timeline.number)),
+    position,
+  );
+
 /**
  * A MariaDB standby's binlog lacks the domains that have been idle since it was seeded, and so does the position in a
  * dump of it. It sends a replica of that dump nothing of them. The mirror still has their transactions, and must not
  * send them either, so they are added to a position that holds something from that standby's binlog.
+ *
+ * The position is taken to be of the newest history in which `served`, the mirror or a feed, has a place for it.
  */
-export const withIdleDomains = (mirror: Log, position: GtidState): Effect.Effect<GtidState, LogError> => {
-  if (position.flavour !== "mariadb") return Effect.succeed(position);
-  const named = domainsOf(position);
-  const hasOtherDomains = ({ inherited }: Timeline): boolean =>
-    inherited?.lastOfEach().some(({ stream }) => !named.has(stream)) === true;
-  return Effect.map(allTakeovers(mirror, hasOtherDomains), (takeovers) => takeovers.reduceRight(completeFor, position));
-};
+export const withIdleDomains = Effect.fnUntraced(function* (
+  mirror: Log,
+  position: GtidState,
+  served: Log = mirror,
+): Effect.fn.Return<GtidState, LogError> {
+  const readings = historiesOf(mirror).map((history) => ({
+    firstFile: history[0]?.continuity.record.breaks?.[0] ?? 0,
+    whole: completeIn(history, position),
+  }));
+  const newest = readings[0]?.whole ?? position;
+  if (readings.every(({ whole }) => whole.position() === newest.position())) return newest;
+  for (const { firstFile, whole } of readings) {
+    const found = yield* served.seek((gtids) => MARIADB.hasPassed(whole, gtids));
+    if (found !== undefined && found.file.number >= firstFile) return whole;
+  }
+  return newest;
+});

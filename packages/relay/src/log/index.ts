@@ -6,7 +6,7 @@ export { type DataDirectory, openDataDirectory, readProfile } from "./data-direc
 export { blockingDisk, Disk, ensureDirectory, inBackground, onDisk, writeAtomicallyInBackground } from "./disk.ts";
 export { headIn } from "./file-reader.ts";
 export { Holds } from "./holds.ts";
-export { allTakeovers, learntTakeovers, withIdleDomains } from "./idle-domains.ts";
+export { allTakeovers, learntTakeovers, withIdleDomains, withIdleDomainsAt } from "./idle-domains.ts";
 export { readJson, writeJson } from "./json-file.ts";
 export { socketPath } from "./lock.ts";
 export * from "./log.ts";

@@ -32,7 +32,7 @@ const hasGtids = Effect.fnUntraced(function* (
     try: () => flavour.parseGtids(text),
     catch: () => new LogError({ reason: "position", message: `the GTIDs are not of the kind that ${log.label} has` }),
   });
-  if (!flavour.hasPassed(yield* withIdleDomains(mirror, wanted), start.gtids)) {
+  if (!flavour.hasPassed(yield* withIdleDomains(mirror, wanted, log), start.gtids)) {
     const message = `${log.label} begins after the snapshot; read a server that is not so far behind`;
     return yield* new LogError({ reason: "missing", message });
   }

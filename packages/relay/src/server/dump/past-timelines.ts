@@ -2,7 +2,7 @@
 
 import type { GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import { followsBreak, type Log, type LogError } from "../../log/index.ts";
+import { followsBreak, type Log, type LogError, withIdleDomainsAt } from "../../log/index.ts";
 import { historyBreaks } from "./positions.ts";
 
 /** A replica that was stopped at a break and is started again may find its GTIDs in the new history too. */
@@ -15,6 +15,7 @@ export const checkNotAtBreak = Effect.fnUntraced(function* (
     const file = mirror.file(number - 1);
     if (file === undefined) continue;
     const { gtids } = yield* mirror.markAt({ file, offset: yield* mirror.size(file) });
-    if (gtids.position() === position.position()) return yield* historyBreaks(file.name);
+    const whole = withIdleDomainsAt(mirror, file, position);
+    if (gtids.position() === whole.position()) return yield* historyBreaks(file.name);
   }
 });

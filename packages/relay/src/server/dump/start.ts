@@ -62,7 +62,7 @@ const seekGtids = Effect.fnUntraced(function* (
 const heldBy = ({ served, request }: StartOptions, position: GtidState): Effect.Effect<GtidState, LogError> => {
   if (request.isRelay || request.file !== "") return Effect.succeed(position);
   const mirror = served.origin?.log ?? served.log;
-  return Effect.andThen(checkNotAtBreak(mirror, position), withIdleDomains(mirror, position));
+  return Effect.andThen(checkNotAtBreak(mirror, position), withIdleDomains(mirror, position, served.log));
 };
 
 const attempt = Effect.fnUntraced(function* (

@@ -6,9 +6,6 @@ import { type Context, type Failure, servedLog } from "../context.ts";
 import type { Value } from "../values.ts";
 import type { SqlFunctions } from "./function.ts";
 
-/** A slow archive must not hold up the relay below, which asks again each second. */
-const ARCHIVE_PATIENCE_MS = 500;
-
 /**
  * As JSON, what the timeline of the file with that name and id inherited, and where its repeats end. `before` is the
  * log's state before the file, if the file's own list does not give it and no repeat follows.
@@ -34,14 +31,10 @@ const describeTimeline = Effect.fnUntraced(function* (
 });
 
 /** As JSON, the takeovers with idle domains that a reader of the account's log cannot see in its files. */
-const listTakeovers = Effect.fnUntraced(
-  function* (context: Context): Effect.fn.Return<Value, Failure> {
-    const { log, origin } = yield* servedLog(context);
-    const takeovers = origin === undefined ? learntTakeovers(log) : yield* allTakeovers(origin.log);
-    return JSON.stringify(takeovers.slice(-MAX_TAKEOVERS));
-  },
-  Effect.timeoutOrElse({ duration: ARCHIVE_PATIENCE_MS, orElse: () => Effect.succeed(null) }),
-);
+const listTakeovers = (context: Context): Effect.Effect<Value, Failure> =>
+  Effect.map(servedLog(context), ({ log, origin }) =>
+    JSON.stringify((origin === undefined ? learntTakeovers(log) : allTakeovers(origin.log)).slice(-MAX_TAKEOVERS)),
+  );
 
 export const TIMELINE_FUNCTIONS: SqlFunctions = {
   binrelay_timeline: { takes: [2, 2], flavour: "mariadb", readsLog: true, call: describeTimeline },
