@@ -77,14 +77,23 @@ describeEach(["mariadb-10.11", NEWEST_MYSQL], "a start that needs the relay to h
 describeEach(["mariadb-10.11"], "a start below a relay", (kind) => {
   const TABLE = "CREATE DATABASE shop; CREATE TABLE shop.t (id INT PRIMARY KEY)";
 
-  test("needs no database server for a file that is stored", async () => {
-    const [primary, out] = [await startServer(kind, FULL), tempDir()];
+  test("from a file name waits for a source that has taken over, and takes its file of that name", async () => {
+    const [primary, standby] = await Promise.all(
+      [FULL, [...FULL, "--read-only"]].map((args) => startServer(kind, args)),
+    );
+    const [upper, out] = [await relayOf([primary, standby]), tempDir()];
+    await replicateFrom(standby, primary);
     await primary.sql(`${TABLE}; INSERT INTO shop.t VALUES (1)`);
-    const upper = await relayOf(primary);
-    await upper.caughtUp(primary);
+    await Promise.all([caughtUp(standby, primary), upper.caughtUp(primary)]);
     await primary.kill();
-    await relayOf(upper, { streams: { s: { from: "bin.000001", to: toFiles(out) } } });
-    await eventually(() => expect(brief(eventsIn(out), "t")).toEqual(["c1"]));
+    await upper.restart();
+    const relay = await relayOf(upper, { streams: { s: { from: "bin.000001", to: toFiles(out) } } });
+    await relay.waitForLog('stream s starts from "bin.000001" once the mirror has caught up');
+    await standby.sql(
+      "STOP SLAVE; RESET SLAVE ALL; RESET MASTER; SET GLOBAL read_only = OFF; INSERT INTO shop.t VALUES (2)",
+    );
+    await delivered(relay, standby);
+    expect(brief(eventsIn(out), "t")).toEqual(["c2"]);
   });
 
   test("does not take the former source's longer file for the new one's of that name", async () => {

@@ -78,14 +78,13 @@ export const makeHost = (
   const origin = Effect.fnUntraced(function* (from: string): Effect.fn.Return<StreamPosition, LogError | StreamStop> {
     if (from === "oldest") return yield* startOf(log.files()[0] as LogFile);
     if (from !== "current" && !parseFileName(from)) return { gtids: from };
-    const named = ({ name }: LogFile): boolean => name === from;
-    if (!mirror.files().some(named) && !log.files().some(named)) {
-      yield* Effect.logInfo(`stream ${stream} starts from "${from}" once the mirror has caught up`);
-      yield* awaitLevel(environment);
-    }
+    // A file name waits too, since a source that has taken over may have another file of that name.
+    yield* Effect.logInfo(`stream ${stream} starts from "${from}" once the mirror has caught up`);
+    yield* awaitLevel(environment);
     const end = mirror.end() as Mark;
     if (from === "current")
       return yield* reach({ gtids: undefined, position: { file: end.file.name, offset: end.offset } });
+    const named = ({ name }: LogFile): boolean => name === from;
     const own = log.files().findLast(named);
     if (own) return yield* startOf(own);
     if (mirror.files().some(named)) {
