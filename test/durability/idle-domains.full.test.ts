@@ -136,6 +136,7 @@ for (const [how, standbyArgs, reset] of [
 
 describeEach(["mariadb-10.11"], "the idle domains of a takeover", (kind) => {
   const UNLOGGED = ["--read-only", "--log-slave-updates=OFF"];
+  const RESET = "RESET MASTER; SET GLOBAL gtid_slave_pos = '';";
   const inDomain1 = (count) => `SET gtid_domain_id = 1; ${insertOrders(count)} SET gtid_domain_id = 0;`;
   const startAll = (...args) => Promise.all(args.map((each) => startWithTables(kind, each)));
   const takeovers = async (relay) => JSON.parse(await relay.value("SELECT BINRELAY_TAKEOVERS()"));
@@ -199,10 +200,10 @@ describeEach(["mariadb-10.11"], "the idle domains of a takeover", (kind) => {
     await expectEachRowOnce(replica, dump, third, [[third], [lower], [feeding, SHOP]]);
   });
 
-  /** A standby takes over and is dumped. Then `change` makes the relay refuse it, and the operator accepts it. */
-  async function breakAfterTakeover(change) {
+  /** A standby takes over and is dumped. */
+  async function takeOver() {
     const [primary, standby, replica] = await startAll([], UNLOGGED, []);
-    const relay = await startRelay({ source: [primary, standby] });
+    const relay = await startRelay({ source: [primary, standby], config: WITH_FEED_AND_ADMINS });
     await replicateFrom(standby, primary);
     await primary.sql(`${inDomain1(3)} ${insertOrders(20)}`);
     await expectOrders([standby], await orders(primary));
@@ -214,6 +215,30 @@ describeEach(["mariadb-10.11"], "the idle domains of a takeover", (kind) => {
     await expectEachRowOnce(replica, dump, standby, [[standby]]);
     await replica.sql("STOP SLAVE");
     await relay.caughtUp(standby);
+    return { standby, replica, relay, dump };
+  }
+
+  /** Purges all but the source's current file on `server`, which is that source or a relay. */
+  async function purge(server, source) {
+    const { file } = await source.position();
+    await eventually(async () => {
+      await server.sql(`PURGE BINARY LOGS TO '${file}'`);
+      expect((await server.sql("SHOW BINARY LOGS"))[0].Log_name).toBe(file);
+    });
+  }
+
+  async function deleteDomain1({ standby, relay }) {
+    await standby.sql(`${inDomain1(1)} FLUSH BINARY LOGS; ${insertOrders(1)}`);
+    await relay.caughtUp(standby);
+    await purge(standby, standby);
+    await standby.sql(`FLUSH BINARY LOGS DELETE_DOMAIN_ID = (1); ${insertOrders(2)}`);
+    await relay.caughtUp(standby);
+  }
+
+  /** After a takeover and `before`, `change` makes the relay refuse the new source, and the operator accepts it. */
+  async function breakAfterTakeover(change, before?) {
+    const { standby, replica, relay, dump } = await takeOver();
+    await before?.({ standby, relay });
     const atBreak = await dumpOf(standby);
     await refuseAfter(relay, () => change(standby));
     await accept(relay);
@@ -243,11 +268,44 @@ describeEach(["mariadb-10.11"], "the idle domains of a takeover", (kind) => {
   test("do not count after the break, and a replica that stands at the break is still known", async () => {
     let fresh;
     const { standby, replica, relay, atBreak } = await breakAfterTakeover(async (standby) => {
-      await standby.sql(`RESET MASTER; SET GLOBAL gtid_slave_pos = ''; ${insertOrders(2)}`);
+      await standby.sql(`${RESET} ${insertOrders(2)}`);
       fresh = await dumpOf(standby);
       await standby.sql(`${inDomain1(5)} ${insertOrders(40)}`);
     });
     await expectEachRowOnce(replica, fresh, standby, [[standby], [relay]]);
+    await seed(replica, atBreak, relay, "GTID");
+    expect(await fatalError(replica)).toEqual(BREAKS);
+    expect(await orders(replica)).toEqual(atBreak.notes);
+  });
+
+  test("do not make up for rows that were purged after the break", async () => {
+    const { standby, replica, relay } = await breakAfterTakeover((source) => source.sql(`${RESET} ${insertOrders(2)}`));
+    const dump = await dumpOf(standby);
+    await standby.sql(`${inDomain1(2)} FLUSH BINARY LOGS; ${insertOrders(3)}`);
+    await relay.caughtUp(standby);
+    for (const server of [standby, relay]) {
+      await purge(server, standby);
+      await seed(replica, dump, server, "GTID");
+      expect((await fatalError(replica)).code).toBe(1236);
+      expect(await orders(replica)).toEqual(dump.notes);
+    }
+  });
+
+  test("do not count once they are deleted, and used anew", async () => {
+    const { standby, replica, relay, dump } = await takeOver();
+    await deleteDomain1({ standby, relay });
+    const later = await dumpOf(standby);
+    for (const writes of [`${inDomain1(2)} FLUSH BINARY LOGS;`, insertOrders(2)]) {
+      await standby.sql(writes);
+      await relay.caughtUp(standby);
+      await expectEachRowOnce(replica, later, standby, [[standby], [relay], [relay, SHOP]]);
+    }
+    await expectEachRowOnce(replica, dump, standby, [[relay], [relay, SHOP]]);
+  });
+
+  test("do not hide, once they are deleted, that a replica stands at a break", async () => {
+    const reset = (source) => source.sql(`${RESET} ${insertOrders(40)}`);
+    const { replica, relay, atBreak } = await breakAfterTakeover(reset, deleteDomain1);
     await seed(replica, atBreak, relay, "GTID");
     expect(await fatalError(replica)).toEqual(BREAKS);
     expect(await orders(replica)).toEqual(atBreak.notes);

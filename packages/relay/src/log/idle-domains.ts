@@ -1,9 +1,9 @@
 /** Completes a GTID position that was read on a source which took over from another. */
 
-import { flavourOf, type GtidState } from "@binrelay/protocol/binlog";
+import { flavourOf, type Gtid, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
 import type { Takeover } from "./continuity-record.ts";
-import type { Log, LogError, LogFile, Timeline } from "./log.ts";
+import { type Log, LogError, type Mark, type Timeline } from "./log.ts";
 
 /** The timelines from one break to the next. In another history, the same GTIDs may stand for other transactions. */
 type History = ReadonlyArray<Timeline>;
@@ -34,31 +34,45 @@ export const learntTakeovers = (mirror: Log): ReadonlyArray<Takeover> =>
 /** The mirror's own and the learnt ones since the last break, oldest first. */
 export const allTakeovers = (mirror: Log): ReadonlyArray<Takeover> => takeoversIn(historiesOf(mirror)[0]);
 
-const completeFor = (position: GtidState, takeover: Takeover): GtidState => {
+/** `state` is the log's at the position, if that is known. */
+const completeFor = (position: GtidState, takeover: Takeover, state?: GtidState): GtidState => {
   const inherited = MARIADB.parseGtids(takeover.inherited);
   const idle = new Set(takeover.idle);
   const latest = new Map(inherited.lastOfEach().map((gtid) => [gtid.stream, gtid]));
-  const isFromItsBinlog = position.lastOfEach().some((gtid) => {
-    const last = latest.get(gtid.stream)?.sequence ?? 0n;
-    // After RESET MASTER it numbers from 1 again.
-    return gtid.sequence > last || !inherited.contains(gtid) || (gtid.sequence === last && !idle.has(gtid.stream));
-  });
+  const lastIn = ({ stream }: Gtid): bigint => latest.get(stream)?.sequence ?? 0n;
+  const own = position.lastOfEach();
+  // After RESET MASTER it numbers from 1 again.
+  const isLater = (gtid: Gtid): boolean => gtid.sequence > lastIn(gtid) || !inherited.contains(gtid);
+  const isFromItsBinlog = own.some(
+    (gtid) => isLater(gtid) || (gtid.sequence === lastIn(gtid) && !idle.has(gtid.stream)),
+  );
   if (!isFromItsBinlog) return position;
-  const named = new Set(position.lastOfEach().map(({ stream }) => stream));
+
+  // A domain that has since been deleted may number from 1 again, and those transactions are needed.
+  const isPast = own.every((gtid) => isLater(gtid) || gtid.sequence === lastIn(gtid));
+  const isDeleted = (gtid: Gtid): boolean => isPast && state?.contains(gtid) === false;
+  const named = new Set(own.map(({ stream }) => stream));
   const completed = position.clone();
-  for (const gtid of latest.values()) if (idle.has(gtid.stream) && !named.has(gtid.stream)) completed.add(gtid);
+  for (const gtid of latest.values()) {
+    if (idle.has(gtid.stream) && !named.has(gtid.stream) && !isDeleted(gtid)) completed.add(gtid);
+  }
   return completed;
 };
 
-const completeIn = (history: History | undefined, position: GtidState): GtidState =>
-  position.flavour === "mariadb" ? takeoversIn(history).reduceRight(completeFor, position) : position;
+const completeIn = (history: History | undefined, position: GtidState, state?: GtidState): GtidState =>
+  position.flavour === "mariadb"
+    ? takeoversIn(history).reduceRight((completed, takeover) => completeFor(completed, takeover, state), position)
+    : position;
 
-/** What the position stands for if it is of the same history as the mirror's `file`. */
-export const withIdleDomainsAt = (mirror: Log, { timeline }: LogFile, position: GtidState): GtidState =>
-  completeIn(
-    historiesOf(mirror).find((history) => history.some(({ number }) => number === timeline.number)),
-    position,
-  );
+/** What the position stands for if it was read at that point of the mirror. */
+export const withIdleDomainsAt = (mirror: Log, { file, gtids }: Mark, position: GtidState): GtidState => {
+  const history = historiesOf(mirror).find((each) => each.some(({ number }) => number === file.timeline.number));
+  return completeIn(history, position, gtids);
+};
+
+const LACKS_DOMAIN =
+  "the position lacks a GTID domain that the log has after a break in its history: " +
+  "it is from before the break, or what it needs has been purged; use a later backup";
 
 /**
  * A MariaDB standby's binlog lacks the domains that have been idle since it was seeded, and so does the position in a
@@ -72,15 +86,17 @@ export const withIdleDomains = Effect.fnUntraced(function* (
   position: GtidState,
   served: Log = mirror,
 ): Effect.fn.Return<GtidState, LogError> {
-  const readings = historiesOf(mirror).map((history) => ({
-    firstFile: history[0]?.continuity.record.breaks?.[0] ?? 0,
-    whole: completeIn(history, position),
-  }));
-  const newest = readings[0]?.whole ?? position;
-  if (readings.every(({ whole }) => whole.position() === newest.position())) return newest;
-  for (const { firstFile, whole } of readings) {
+  const readings = historiesOf(mirror).map((history) => ({ history, whole: completeIn(history, position) }));
+  if (readings.every(({ whole }) => whole.position() === position.position())) return position;
+  let nextBreak = Number.POSITIVE_INFINITY;
+  for (const { history, whole } of readings) {
+    const firstFile = history[0]?.continuity.record.breaks?.[0] ?? 0;
     const found = yield* served.seek((gtids) => MARIADB.hasPassed(whole, gtids));
-    if (found !== undefined && found.file.number >= firstFile) return whole;
+    if (found !== undefined && found.file.number >= nextBreak) {
+      return yield* new LogError({ reason: "position", message: LACKS_DOMAIN });
+    }
+    if (found !== undefined && found.file.number >= firstFile) return completeIn(history, position, found.gtids);
+    nextBreak = firstFile;
   }
-  return newest;
+  return readings[0]?.whole ?? position;
 });

@@ -14,8 +14,8 @@ export const checkNotAtBreak = Effect.fnUntraced(function* (
   for (const { number } of mirror.files().filter(followsBreak)) {
     const file = mirror.file(number - 1);
     if (file === undefined) continue;
-    const { gtids } = yield* mirror.markAt({ file, offset: yield* mirror.size(file) });
-    const whole = withIdleDomainsAt(mirror, file, position);
-    if (gtids.position() === whole.position()) return yield* historyBreaks(file.name);
+    const end = yield* mirror.markAt({ file, offset: yield* mirror.size(file) });
+    const whole = withIdleDomainsAt(mirror, end, position);
+    if (end.gtids.position() === whole.position()) return yield* historyBreaks(file.name);
   }
 });
