@@ -1,10 +1,11 @@
 /** A position of a promoted standby lacks a domain that it never logged. Nothing that takes one may send those rows. */
 
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import {
   binrelay,
+  CHECKOUT,
   caughtUp,
   describeEach,
   eventually,
@@ -200,21 +201,26 @@ describeEach(["mariadb-10.11"], "the idle domains of a takeover", (kind) => {
     await expectEachRowOnce(replica, dump, third, [[third], [lower], [feeding, SHOP]]);
   });
 
+  const mirrored = async (relay, source) => {
+    const end = await source.position();
+    await eventually(async () => expect((await relay.status()).mirror.end).toMatchObject(end));
+  };
+
   /** A standby takes over and is dumped. */
-  async function takeOver() {
+  async function takeOver(config = WITH_FEED_AND_ADMINS, first = "") {
     const [primary, standby, replica] = await startAll([], UNLOGGED, []);
-    const relay = await startRelay({ source: [primary, standby], config: WITH_FEED_AND_ADMINS });
+    const relay = await startRelay({ source: [primary, standby], config });
     await replicateFrom(standby, primary);
-    await primary.sql(`${inDomain1(3)} ${insertOrders(20)}`);
+    await primary.sql(`${first} ${inDomain1(3)} ${insertOrders(20)}`);
     await expectOrders([standby], await orders(primary));
-    await relay.caughtUp(primary);
+    await mirrored(relay, primary);
     await primary.kill();
     await standby.sql(`${PROMOTE}; ${insertOrders(5)}`);
     const dump = await dumpOf(standby);
     await standby.sql(insertOrders(2));
     await expectEachRowOnce(replica, dump, standby, [[standby]]);
     await replica.sql("STOP SLAVE");
-    await relay.caughtUp(standby);
+    await mirrored(relay, standby);
     return { standby, replica, relay, dump };
   }
 
@@ -229,10 +235,10 @@ describeEach(["mariadb-10.11"], "the idle domains of a takeover", (kind) => {
 
   async function deleteDomain1({ standby, relay }) {
     await standby.sql(`${inDomain1(1)} FLUSH BINARY LOGS; ${insertOrders(1)}`);
-    await relay.caughtUp(standby);
+    await mirrored(relay, standby);
     await purge(standby, standby);
     await standby.sql(`FLUSH BINARY LOGS DELETE_DOMAIN_ID = (1); ${insertOrders(2)}`);
-    await relay.caughtUp(standby);
+    await mirrored(relay, standby);
   }
 
   /** After a takeover and `before`, `change` makes the relay refuse the new source, and the operator accepts it. */
@@ -309,5 +315,44 @@ describeEach(["mariadb-10.11"], "the idle domains of a takeover", (kind) => {
     await seed(replica, atBreak, relay, "GTID");
     expect(await fatalError(replica)).toEqual(BREAKS);
     expect(await orders(replica)).toEqual(atBreak.notes);
+  });
+
+  test.for(["the takeover", "their deletion"])("are not sent again by a feed that is behind %s", async (behind) => {
+    const flag = join(tempDir(), "held");
+    writeFileSync(flag, "");
+    const plugins = [{ [join(CHECKOUT, "test/feeds/troubled.js")]: { way: "fail", while: flag } }];
+    const trouble = "CREATE TABLE shop.trouble (id INT); INSERT INTO shop.trouble VALUES (1);";
+    const config = { ...WITH_FEED_AND_ADMINS, feeds: { shop: { plugins } } };
+    const { standby, replica, relay } = await takeOver(config, behind === "the takeover" ? trouble : "");
+    if (behind === "their deletion") {
+      await standby.sql(trouble);
+      await deleteDomain1({ standby, relay });
+    }
+    const dump = await dumpOf(standby);
+    await standby.sql(insertOrders(2));
+    await mirrored(relay, standby);
+    await expectEachRowOnce(replica, dump, standby, [[standby]]);
+    await seed(replica, dump, relay, "GTID", SHOP);
+    await relay.waitForLog(`replica ${replica.serverId} `);
+    rmSync(flag);
+    await expectOrders([replica], await orders(standby));
+  });
+
+  test("count for a dump from before the promotion, though another domain followed it", async () => {
+    const [primary, standby, replica] = await startAll([], ["--read-only"], []);
+    const relay = await startRelay({ source: [primary, standby] });
+    await replicateFrom(standby, primary);
+    await primary.sql(`${inDomain1(3)} ${insertOrders(5)}`);
+    await caughtUp(standby, primary);
+    await standby.sql("STOP SLAVE; RESET MASTER; START SLAVE");
+    await primary.sql(insertOrders(15));
+    await expectOrders([standby], await orders(primary));
+    const dump = { ...(await dumpOf(standby)), gtids: await standby.value("SELECT @@gtid_binlog_pos") };
+    await primary.sql(`SET gtid_domain_id = 2; ${insertOrders(2)}`);
+    await Promise.all([expectOrders([standby], await orders(primary)), relay.caughtUp(primary)]);
+    await primary.kill();
+    await standby.sql(`${PROMOTE}; ${insertOrders(5)}`);
+    await relay.caughtUp(standby);
+    await expectEachRowOnce(replica, dump, standby, [[standby], [relay]]);
   });
 });

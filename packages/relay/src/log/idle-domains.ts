@@ -2,6 +2,7 @@
 
 import { flavourOf, type Gtid, type GtidState } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
+import { droppedStates } from "./continuity.ts";
 import type { Takeover } from "./continuity-record.ts";
 import { type Log, LogError, type Mark, type Timeline } from "./log.ts";
 
@@ -34,24 +35,17 @@ export const learntTakeovers = (mirror: Log): ReadonlyArray<Takeover> =>
 /** The mirror's own and the learnt ones since the last break, oldest first. */
 export const allTakeovers = (mirror: Log): ReadonlyArray<Takeover> => takeoversIn(historiesOf(mirror)[0]);
 
-/** `state` is the log's at the position, if that is known. */
-const completeFor = (position: GtidState, takeover: Takeover, state?: GtidState): GtidState => {
+const completeFor = (position: GtidState, takeover: Takeover, isDeleted: (gtid: Gtid) => boolean): GtidState => {
   const inherited = MARIADB.parseGtids(takeover.inherited);
   const idle = new Set(takeover.idle);
   const latest = new Map(inherited.lastOfEach().map((gtid) => [gtid.stream, gtid]));
-  const lastIn = ({ stream }: Gtid): bigint => latest.get(stream)?.sequence ?? 0n;
-  const own = position.lastOfEach();
-  // After RESET MASTER it numbers from 1 again.
-  const isLater = (gtid: Gtid): boolean => gtid.sequence > lastIn(gtid) || !inherited.contains(gtid);
-  const isFromItsBinlog = own.some(
-    (gtid) => isLater(gtid) || (gtid.sequence === lastIn(gtid) && !idle.has(gtid.stream)),
-  );
+  const isFromItsBinlog = position.lastOfEach().some((gtid) => {
+    const last = latest.get(gtid.stream)?.sequence ?? 0n;
+    // After RESET MASTER it numbers from 1 again.
+    return gtid.sequence > last || !inherited.contains(gtid) || (gtid.sequence === last && !idle.has(gtid.stream));
+  });
   if (!isFromItsBinlog) return position;
-
-  // A domain that has since been deleted may number from 1 again, and those transactions are needed.
-  const isPast = own.every((gtid) => isLater(gtid) || gtid.sequence === lastIn(gtid));
-  const isDeleted = (gtid: Gtid): boolean => isPast && state?.contains(gtid) === false;
-  const named = new Set(own.map(({ stream }) => stream));
+  const named = new Set(position.lastOfEach().map(({ stream }) => stream));
   const completed = position.clone();
   for (const gtid of latest.values()) {
     if (idle.has(gtid.stream) && !named.has(gtid.stream) && !isDeleted(gtid)) completed.add(gtid);
@@ -59,15 +53,19 @@ const completeFor = (position: GtidState, takeover: Takeover, state?: GtidState)
   return completed;
 };
 
-const completeIn = (history: History | undefined, position: GtidState, state?: GtidState): GtidState =>
-  position.flavour === "mariadb"
-    ? takeoversIn(history).reduceRight((completed, takeover) => completeFor(completed, takeover, state), position)
-    : position;
+/** `state` is the log's at the position, if that is known. A domain that was deleted by then may number from 1 again. */
+const completeIn = (history: History, position: GtidState, state?: GtidState): GtidState => {
+  if (position.flavour !== "mariadb") return position;
+  // The state alone cannot tell: a log that is behind also lacks the domain.
+  const isDeleted = (gtid: Gtid): boolean =>
+    state?.contains(gtid) === false && droppedStates(history).some((lost) => MARIADB.parseGtids(lost).contains(gtid));
+  return takeoversIn(history).reduceRight((whole, takeover) => completeFor(whole, takeover, isDeleted), position);
+};
 
 /** What the position stands for if it was read at that point of the mirror. */
 export const withIdleDomainsAt = (mirror: Log, { file, gtids }: Mark, position: GtidState): GtidState => {
   const history = historiesOf(mirror).find((each) => each.some(({ number }) => number === file.timeline.number));
-  return completeIn(history, position, gtids);
+  return completeIn(history ?? [], position, gtids);
 };
 
 const LACKS_DOMAIN =

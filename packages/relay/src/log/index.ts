@@ -1,6 +1,14 @@
 export { adoptHistory, isMirrorEmpty } from "./adopt.ts";
 export type { BufferPool } from "./buffers.ts";
-export { droppedStates, FILES_MISSED, fileIdOf, followsBreak, HISTORY_BREAKS, isRepeat } from "./continuity.ts";
+export {
+  droppedStates,
+  dropsGtids,
+  FILES_MISSED,
+  fileIdOf,
+  followsBreak,
+  HISTORY_BREAKS,
+  isRepeat,
+} from "./continuity.ts";
 export { ContinuityRecord, MAX_TAKEOVERS, Takeover } from "./continuity-record.ts";
 export { type DataDirectory, openDataDirectory, readProfile } from "./data-directory.ts";
 export { blockingDisk, Disk, ensureDirectory, inBackground, onDisk, writeAtomicallyInBackground } from "./disk.ts";

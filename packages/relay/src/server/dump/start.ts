@@ -2,7 +2,14 @@
 
 import { FIRST_EVENT_OFFSET, type Flavour, type GtidState, mayBeUnlogged } from "@binrelay/protocol/binlog";
 import { Effect } from "effect";
-import { type LogError, type LogReader, type Mark, type Position, withIdleDomains } from "../../log/index.ts";
+import {
+  dropsGtids,
+  type LogError,
+  type LogReader,
+  type Mark,
+  type Position,
+  withIdleDomains,
+} from "../../log/index.ts";
 import type { ConnectionError } from "../../net/index.ts";
 import type { Backend, ServedLog } from "../backend.ts";
 import type { Checks } from "./checks/index.ts";
@@ -65,6 +72,12 @@ const heldBy = ({ served, request }: StartOptions, position: GtidState): Effect.
   return Effect.andThen(checkNotAtBreak(mirror, position), withIdleDomains(mirror, position, served.log));
 };
 
+/** Whether the position may lack a domain only because that was deleted, in a file which the feed has yet to reach. */
+const isBeyondDrop = ({ origin }: ServedLog, position: GtidState, end: Mark): boolean =>
+  origin?.log.end()?.gtids.containsAll(position) === true &&
+  !end.gtids.containsAll(position) &&
+  origin.log.files().some((file) => file.number > end.file.number && dropsGtids(file));
+
 const attempt = Effect.fnUntraced(function* (
   options: StartOptions,
   final: boolean,
@@ -73,6 +86,7 @@ const attempt = Effect.fnUntraced(function* (
   const { gtids } = checks;
   const end = served.log.end();
   if (end === undefined) return undefined;
+  if (!final && gtids && request.file === "" && isBeyondDrop(served, gtids.position, end)) return undefined;
   const held = gtids && (yield* heldBy(options, gtids.position));
   const position =
     held !== undefined && request.file === ""
