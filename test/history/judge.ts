@@ -61,7 +61,7 @@ function judgeStored(stage: Stage) {
   }
 }
 
-/** Gives whether the replica holds what the source holds, and so can be left as it is. */
+/** Gives whether the replica holds what the source holds, and can be left as it is. */
 async function judgeReplica({ stage, note }: Court, replica: Replica, controls: Controls, relay: RelayOutcome) {
   const control = controls[replica.mode];
   const source = stage.shareOf(replica, await rowsOf(stage.source.server));
@@ -83,7 +83,8 @@ async function judgeReplica({ stage, note }: Court, replica: Replica, controls: 
     return false;
   }
   if (!seen.connected) throw failure(`A replica cannot connect: ${await replica.describeLink()}`);
-  if (isDeepStrictEqual(seen.rows, source)) return true;
+  // One that has been sent nothing yet may be about to stop as its control has, so it is seeded again with it.
+  if (isDeepStrictEqual(seen.rows, source)) return control.followed || !seen.at.startsWith(":");
 
   // A source that was reset can leave a direct replica wrong without an error. The relay need do no better.
   const asControl = control.error === undefined && isDeepStrictEqual(seen.rows, stage.shareOf(replica, control.rows));
